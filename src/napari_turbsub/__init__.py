@@ -1,0 +1,34 @@
+"""Turn a shimmering stack of frames into one sharp picture.
+
+The names in `__all__` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .models.paper import iris
+    from .result import Result
+    from .simulation import Simulation, simulate
+    from .viewer.session import restore_layer
+
+# Each name is imported on first use, so that importing the package loads nothing heavy.
+_HOMES = {
+    "Result": "result",
+    "Simulation": "simulation",
+    "iris": "models.paper",
+    "restore_layer": "viewer.session",
+    "simulate": "simulation",
+}
+
+__all__ = ["Result", "Simulation", "iris", "restore_layer", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

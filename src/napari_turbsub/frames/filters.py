@@ -1,0 +1,41 @@
+"""Linear filters on one frame. All return float32 and mirror the frame at its borders."""
+
+from functools import cache
+from math import ceil
+
+import cv2
+import numpy as np
+
+from . import kernels
+from .source import Array
+
+
+def grey(frame: Array) -> Array:
+    """The mean of the channels."""
+    if frame.ndim == 2:
+        return frame
+    channels = frame.shape[2]
+    if frame.dtype == np.float64 or channels > 4:
+        return frame.mean(axis=2, dtype=np.promote_types(frame.dtype, np.float32))
+    weights = np.full((1, channels), 1 / channels, np.float32)
+    return cv2.transform(frame.astype(np.float32, copy=False), weights)
+
+
+@cache
+def _gaussian(sigma: float) -> Array:
+    return cv2.getGaussianKernel(2 * ceil(3 * sigma) + 1, sigma, cv2.CV_32F)
+
+
+def smooth(frame: Array, sigma: float) -> Array:
+    """Gaussian blur. With these borders it is its own adjoint."""
+    if sigma == 0 or frame.dtype == np.float64:
+        frame = frame.astype(np.float32, copy=False)
+    if sigma == 0:
+        return frame
+    taps = _gaussian(sigma)
+    return cv2.sepFilter2D(frame, cv2.CV_32F, taps, taps, borderType=cv2.BORDER_REFLECT)
+
+
+def halve(frame: Array) -> Array:
+    """A grey frame at half size, blurred by σ 1 first. Pixel (y, x) lies at the old (2y, 2x)."""
+    return kernels.halve(kernels.frozen(frame))

@@ -1,0 +1,105 @@
+"""Compiled per-pixel loops. They release the GIL; the thread pool supplies the parallelism.
+
+Rows are summed in float32, which vectorises, and the rows' sums in float64.
+"""
+
+import numpy as np
+from numba import njit
+
+from .source import Array
+
+# Not the whole of fastmath, which would assume that NaN never occurs.
+kernel = njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+
+def frozen(array: Array) -> Array:
+    """A read-only, contiguous view, so that a kernel is compiled once for each dtype."""
+    array = np.ascontiguousarray(array)
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+@kernel
+def add_into(total: Array, values: Array) -> None:
+    for i in range(total.size):
+        total[i] += values[i]
+
+
+@kernel
+def centred_dot(frame: Array, level: np.float32, weights: Array) -> float:
+    """⟨frame − level, weights⟩."""
+    total = 0.0
+    for y in range(frame.shape[0]):
+        row, weight, partial = frame[y], weights[y], np.float32(0)
+        for x in range(row.size):
+            partial += (np.float32(row[x]) - level) * weight[x]
+        total += float(partial)
+    return total
+
+
+@kernel
+def squared_distance(frame: Array, image: Array) -> float:
+    total = 0.0
+    for y in range(frame.shape[0]):
+        row, other, partial = frame[y], image[y], np.float32(0)
+        for x in range(row.size):
+            difference = np.float32(row[x]) - other[x]
+            partial += difference * difference
+        total += float(partial)
+    return total
+
+
+def laplacian_norm(frame: Array) -> float:
+    """‖Δ frame‖₁, with the five-point Laplacian on interior pixels."""
+    return float((_byte_laplacian_norm if frame.dtype == np.uint8 else _laplacian_norm)(frame))
+
+
+@kernel
+def _byte_laplacian_norm(frame: Array) -> int:
+    """Twice as fast as in floats, as sixteen bits hold a byte's Laplacian."""
+    total = 0
+    for y in range(1, frame.shape[0] - 1):
+        above, row, below, partial = frame[y - 1], frame[y], frame[y + 1], np.int32(0)
+        for x in range(row.size - 2):
+            around = np.int16(above[x + 1]) + below[x + 1] + row[x] + row[x + 2]
+            partial = np.int32(partial + abs(np.int16(around - 4 * np.int16(row[x + 1]))))
+        total += int(partial)
+    return total
+
+
+@kernel
+def _laplacian_norm(frame: Array) -> float:
+    total = 0.0
+    for y in range(1, frame.shape[0] - 1):
+        above, row, below, partial = frame[y - 1], frame[y], frame[y + 1], np.float32(0)
+        for x in range(row.size - 2):
+            vertical = np.float32(above[x + 1]) + np.float32(below[x + 1])
+            horizontal = np.float32(row[x]) + np.float32(row[x + 2])
+            partial += abs(vertical + horizontal - np.float32(4) * np.float32(row[x + 1]))
+        total += float(partial)
+    return total
+
+
+@kernel
+def halve(frame: Array) -> Array:
+    """Every second pixel of the frame under the five-tap binomial blur, whose σ is 1."""
+    height, width = frame.shape
+    out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    line = np.empty(width + 5, np.float32)
+    inner = line[2:]
+    four, six, scale = np.float32(4), np.float32(6), np.float32(1 / 256)
+    for y in range(out.shape[0]):
+        a, b, c = frame[max(2 * y - 2, 0)], frame[max(2 * y - 1, 0)], frame[2 * y]
+        d, e = frame[min(2 * y + 1, height - 1)], frame[min(2 * y + 2, height - 1)]
+        for x in range(width):
+            near = np.float32(b[x]) + np.float32(d[x])
+            inner[x] = np.float32(a[x]) + np.float32(e[x]) + four * near + six * np.float32(c[x])
+        line[0] = line[1] = line[2]
+        line[width + 2] = line[width + 3] = line[width + 1]
+        row = out[y]
+        for x in range(row.size):
+            near = line[2 * x + 1] + line[2 * x + 3]
+            row[x] = scale * (line[2 * x] + line[2 * x + 4] + four * near + six * line[2 * x + 2])
+    return out

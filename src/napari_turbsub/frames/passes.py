@@ -1,0 +1,111 @@
+"""Running jobs on a thread pool or a dask cluster, in order and with bounded memory."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import cv2
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+Progress = Callable[[str, int, int], object]
+
+_MOST_THREADS = 16  # each holds a few frames, and memory bandwidth runs out before cores do
+
+
+def report(progress: Progress | None, stage: str, done: int, total: int) -> None:
+    if progress is not None:
+        progress(stage, done, total)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or TURBSUB_THREADS."""
+    asked = os.environ.get("TURBSUB_THREADS", "")
+    if asked.isdigit() and int(asked):
+        return int(asked)
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, _MOST_THREADS)
+
+
+def pool() -> ThreadPoolExecutor:
+    return _pool(os.getpid(), thread_count())
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Keyed by process, as a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="turbsub")
+
+
+def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    """`map` on the pool. Never call it from inside a pass: the pool would wait for itself."""
+    return list(pool().map(function, *arguments))
+
+
+def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """Yield the results of lazily submitted futures, keeping `ahead` of them under way."""
+    waiting: deque[Any] = deque()
+    try:
+        for future in futures:
+            waiting.append(future)
+            if len(waiting) >= ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def cluster_client() -> Any:
+    """The current `dask.distributed` client, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+class _LibraryThreads:
+    """Process-wide thread settings, lowered by the first run in and put back by the last out."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._controller: Any = None
+
+    def lower(self) -> None:
+        with self._lock:
+            self._runs += 1
+            if self._runs == 1:
+                self._controller = self._controller or ThreadpoolController()
+                self._blas = self._controller.limit(limits=1, user_api="blas")
+                self._opencv = cv2.getNumThreads()
+                cv2.setNumThreads(1)
+
+    def put_back(self) -> None:
+        with self._lock:
+            self._runs -= 1
+            if self._runs == 0:
+                self._blas.restore_original_limits()
+                cv2.setNumThreads(self._opencv)
+
+
+_library_threads = _LibraryThreads()
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Keep BLAS and OpenCV on one thread each, so that our pool alone fills the cores."""
+    _library_threads.lower()
+    try:
+        yield
+    finally:
+        _library_threads.put_back()

@@ -1,0 +1,162 @@
+"""`Frames`: a lazy sequence of frames, and the passes that evaluate it block by block."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+
+from . import kernels
+from .passes import Progress, cluster_client, in_order, own_threads, pool, report, thread_count
+from .source import Array, Source
+
+Step = tuple[Callable[..., Any], tuple[Array, ...]]
+Fold = Callable[[Iterator[Any]], Any]
+
+# Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
+# smaller ones mean less memory and a quicker Cancel.
+_BLOCK_PIXELS = 2**24
+_EXACT_INTEGER_SUMS = 2**16  # this many 16-bit frames cannot overflow 32 bits
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Some frames of a source, each put through `steps`. Nothing is read until a pass runs."""
+
+    source: Source
+    indices: Array
+    progress: Progress | None = None
+    steps: tuple[Step, ...] = ()
+    effort: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        stack: Any,
+        time_axis: int = 0,
+        channel_axis: int | None = None,
+        progress: Progress | None = None,
+    ) -> "Frames":
+        source = Source.of(stack, time_axis, channel_axis)
+        return cls(source, np.arange(len(source)), progress)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def take(self, positions: Any) -> "Frames":
+        steps = tuple(
+            (step, tuple(column[positions] for column in columns)) for step, columns in self.steps
+        )
+        return replace(self, indices=self.indices[positions], steps=steps)
+
+    def spread(self, most: int) -> Array:
+        """The positions of at most `most` frames, evenly spaced."""
+        return np.linspace(0, len(self) - 1, min(most, len(self))).round().astype(np.intp)
+
+    def then(self, step: Callable[..., Any], *columns: Array, effort: float = 0) -> "Frames":
+        """Add `step(frame, *values)`, with one value from each column for each frame.
+
+        A step must not change its frame. `effort` is its rough cost, in plain passes.
+        """
+        return replace(self, steps=(*self.steps, (step, columns)), effort=self.effort + effort)
+
+    def collect(self, stage: str) -> list[Any]:
+        """The last step's value for every frame."""
+        return [value for block in self._pass(stage, list) for value in block]
+
+    def total(self, stage: str) -> list[Array]:
+        """The float64 sums over the frames of the last step's array, or of each in its tuple."""
+        blocks = self._pass(stage, _sums)
+        totals = [part.astype(np.float64) for part in next(blocks)]
+        for block in blocks:
+            for total, part in zip(totals, block):
+                total += part
+        return totals
+
+    def mean(self, stage: str) -> Array:
+        (total,) = self.total(stage)
+        total /= len(self)
+        return total
+
+    def combine(self, stage: str, function: Callable[[list[Any]], Any]) -> Any:
+        """`function` of all the frames' values. On a cluster only its result comes back."""
+        client = self._client()
+        if client is None:
+            return function(self.collect(stage))
+        report(self.progress, stage, 0, len(self))
+        blocks = [self.take(block)._submit(list, client) for block in self._blocks(2)]
+        result = client.submit(partial(_combined, function), blocks, pure=False).result()
+        report(self.progress, stage, len(self), len(self))
+        return result
+
+    def _client(self) -> Any:
+        return cluster_client() if self.source.is_dask else None
+
+    def _pass(self, stage: str, fold: Fold) -> Iterator[Any]:
+        client = self._client()
+        workers = max(sum(client.nthreads().values()), 1) if client else thread_count()
+        blocks = self._blocks(workers)
+        report(self.progress, stage, 0, len(self))
+        futures = (self.take(block)._submit(fold, client) for block in blocks)
+        for block, result in zip(blocks, in_order(futures, ahead=2 * workers)):
+            report(self.progress, stage, block.stop, len(self))
+            yield result
+
+    def _blocks(self, workers: int) -> list[slice]:
+        """Even runs of frames, the same number for each worker, that split no storage chunk."""
+        work = len(self) * prod(self.source.size) * self.source.channels * self.effort
+        count = workers * ceil(work / (workers * _BLOCK_PIXELS))
+        count = max(count, ceil(len(self) / _EXACT_INTEGER_SUMS * 2))
+        chunks = self.source.chunk_of(self.indices)
+        allowed = np.append(np.flatnonzero(np.diff(chunks)) + 1, len(self))
+        wanted = np.arange(1, count + 1) * len(self) // count
+        stops = np.unique(allowed[np.searchsorted(allowed, wanted)]).tolist()
+        return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
+
+    def _submit(self, fold: Fold, client: Any) -> Any:
+        if not self.source.is_dask:
+            return pool().submit(_fold_frames, fold, self.steps, self.source, self.indices)
+        import dask
+
+        job = partial(_fold_block, fold, self.steps, replace(self.source, array=None))
+        task = dask.delayed(job, name="turbsub", pure=False)(self.source.cut(self.indices))
+        if client is not None:
+            return client.compute(task)
+        # The pool already runs one block on each core.
+        return pool().submit(task.compute, scheduler=dask.config.get("scheduler", "synchronous"))
+
+
+def _fold_frames(fold: Fold, steps: tuple[Step, ...], source: Source, indices: Array) -> Any:
+    def values() -> Iterator[Any]:
+        for position, value in enumerate(source.read(indices)):
+            for step, columns in steps:
+                value = step(value, *(column[position] for column in columns))
+            yield value
+
+    return fold(values())
+
+
+def _fold_block(fold: Fold, steps: tuple[Step, ...], layout: Source, block: Array) -> Any:
+    source = replace(layout, array=block)
+    with own_threads():
+        return _fold_frames(fold, steps, source, np.arange(len(source)))
+
+
+def _combined(function: Callable[[list[Any]], Any], blocks: list[list[Any]]) -> Any:
+    return function([value for block in blocks for value in block])
+
+
+def _sums(values: Iterator[Any]) -> list[Array]:
+    """Sum so widely that the grouping of frames into blocks does not show in float32."""
+    totals: list[Array] = []
+    for value in values:
+        parts = value if isinstance(value, tuple) else (value,)
+        totals = totals or [
+            np.zeros(part.shape, np.uint32 if part.dtype.kind == "u" else np.float64)
+            for part in parts
+        ]
+        for total, part in zip(totals, parts):
+            kernels.add_into(total.reshape(-1), kernels.frozen(part).reshape(-1))
+    return totals

@@ -1,0 +1,1 @@
+"""The models of Lau, Lai and Lui, on one alternating solver."""

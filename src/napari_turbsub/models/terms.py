@@ -1,0 +1,105 @@
+"""IRIS's terms, squared distance and plain mean, which the other models build on."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..frames import Array, Frames, kernels
+from ..frames.filters import smooth
+from ..frames.kernels import frozen
+
+_FLOAT32_SAFE = (1e-9, 1e9)  # contrasts whose squares float32 can sum
+
+
+class MeanTerms:
+    """Fidelity ‖G(I − F_k)‖² / data_range², with G the presmoothing, over grey frames.
+
+    With M the mean of all frames and D = I − M, it expands to
+    ‖GD‖² − 2⟨GGD, F_k − M⟩ + ‖G(F_k − M)‖². The last term is measured once, so an iteration
+    costs one inner product for each frame, and no smoothing.
+
+    Attributes
+    ----------
+    frames
+        The frames in working units, which `to_input_units` undoes.
+    unit
+        What one working unit is in the paper's 0..1.
+    sharpness
+        ‖ΔGF_k‖₁, in the paper's units.
+    quality
+        Each frame's Q before scaling; lower is better.
+    """
+
+    def __init__(
+        self,
+        frames: Frames,
+        presmooth: float,
+        data_range: float,
+        roughness: Callable[[Array], float] | None = None,
+    ) -> None:
+        mean = frames.mean("Averaging")
+        low, high = float(mean.min()), float(mean.max())
+        if not np.isfinite(high - low):
+            raise ValueError(
+                "The stack has NaN or infinite pixels. Use restore(), which repairs them."
+            )
+        self._offset, self._scale = 0.0, 1.0
+        contrast = (high - low) or abs(high) or 1.0
+        if frames.source.dtype == np.float64 or not _FLOAT32_SAFE[0] < contrast < _FLOAT32_SAFE[1]:
+            self._offset, self._scale = low, contrast
+            normalise = partial(_normalised, offset=low, scale=contrast)
+            frames, mean = frames.then(normalise, effort=2), normalise(mean)
+        self.frames = frames
+        self.presmooth = presmooth
+        self.data_range = data_range
+        self.unit = self._scale / data_range
+        self._level = np.float32((low / 2 + high / 2 - self._offset) / self._scale)
+        self._mean = mean.astype(np.float32)
+        smooth_mean = frozen(smooth(self._mean, presmooth))
+
+        measure = partial(_measure, mean=smooth_mean, sigma=presmooth, roughness=roughness)
+        measures = np.array(frames.then(measure).collect("Scoring frames"))
+        self._from_mean = measures[:, 0]
+        self.sharpness = measures[:, 1] * self.unit
+        self.quality = measures[:, 2] if roughness else -self.sharpness
+
+    def to_input_units(self, image: Array) -> Array:
+        return np.asarray(image.astype(np.float64) * self._scale + self._offset)
+
+    def start(self) -> Array:
+        return self._mean
+
+    def fidelity(self, image: Array) -> Array:
+        if image is self._mean:
+            return self._from_mean * self.unit**2
+        change = smooth(image - self._mean, self.presmooth)
+        dot = partial(_dot, level=self._level, weights=frozen(smooth(change, self.presmooth)))
+        dots = np.array(self.frames.then(dot).collect("Choosing frames")) - dot(self._mean)
+        own = _dot(change, np.float32(0), frozen(change))
+        return np.maximum(own - 2 * dots + self._from_mean, 0) * self.unit**2
+
+    def image(self, subset: Array) -> Array:
+        return self.frames.take(subset).mean("Choosing frames").astype(np.float32)
+
+    def penalty(self, image: Array) -> float:
+        return 0.0
+
+
+def _normalised(frame: Array, offset: float, scale: float) -> Array:
+    return ((frame.astype(np.float64, copy=False) - offset) / scale).astype(np.float32)
+
+
+def _measure(
+    frame: Array, mean: Array, sigma: float, roughness: Callable[[Array], float] | None
+) -> tuple[float, float, float]:
+    frame = frozen(smooth(frame, sigma) if sigma else frame)
+    return (
+        kernels.squared_distance(frame, mean),
+        kernels.laplacian_norm(frame),
+        roughness(frame) if roughness else 0.0,
+    )
+
+
+def _dot(frame: Array, level: np.float32, weights: Array) -> float:
+    return float(kernels.centred_dot(frozen(frame), level, weights))

@@ -1,0 +1,154 @@
+"""Choosing λ and τ from the data.
+
+No fixed weights suit every recording. So the model is solved for a grid of them, and the pair
+wins whose mean has the least estimated error. The trials run on inner products alone.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from ..frames import Array, in_parallel
+from ..frames.filters import halve, smooth
+from .solver import alternate, scaled, size_rewards
+from .terms import MeanTerms
+
+PAPER_DECAY = 0.1
+_PAPER_LENGTH = 100
+_TRIAL_FRAMES = 128
+_TRIAL_PIXELS = (2**15, 2**18)  # an eighth of each frame is sampled, within these bounds
+_HALVE_FROM = 2**14  # pixels in a frame; smoothed frames lose little by it
+
+# In units of the median fidelity against the temporal mean.
+_QUALITY_GRID = (0, 0.05, 0.15, 0.4, 1, 3, 10)
+_SIZE_GRID = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 7, 16, 40, 120, 500, 3000, 1e5)
+
+# The scene is a little sharper than its two best frames, and warp also errs outside the band of
+# detail. Values from 1.1 to 1.35, and from 0.1 to 0.3, do about equally well.
+_SCENE_OVER_BEST_PAIR = 1.2
+_BROADBAND_SHARE = 0.2
+_GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
+
+
+@dataclass(frozen=True)
+class Weights:
+    quality_weight: float
+    size_weight: float
+    size_decay: float
+
+
+class _GramTerms:
+    """IRIS's terms where an image is the list of frames that it averages."""
+
+    def __init__(self, gram: Array) -> None:
+        self._gram = gram
+        self._known: dict[bytes, Array] = {}
+
+    def start(self) -> Array:
+        return np.arange(len(self._gram))
+
+    def fidelity(self, image: Array) -> Array:
+        key = image.tobytes()
+        if key not in self._known:
+            with_image = self._gram[image].mean(axis=0)
+            self._known[key] = self._gram.diagonal() - 2 * with_image + with_image[image].mean()
+        return self._known[key]
+
+    def image(self, subset: Array) -> Array:
+        return subset
+
+    def penalty(self, image: Array) -> float:
+        return 0.0
+
+
+def choose_weights(
+    terms: MeanTerms,
+    quality_weight: float | None,
+    size_weight: float | None,
+    size_decay: float | None,
+) -> Weights:
+    """Fill in the weights that are None."""
+    count = len(terms.frames)
+    if size_decay is None:
+        # At the paper's ρ the reward is flat past 100 frames, too few of a long, noisy recording.
+        stretch = max(count / _PAPER_LENGTH, 1) if size_weight is None else 1
+        size_decay = PAPER_DECAY / stretch
+    if quality_weight is not None and size_weight is not None:
+        return Weights(quality_weight, size_weight, size_decay)
+
+    trial = terms.frames.spread(_TRIAL_FRAMES)
+    stands_for = count / len(trial)
+    sketch = partial(_sketch, mean=_sampled(terms.start(), terms.presmooth), sigma=terms.presmooth)
+    gram, detail = terms.frames.take(trial).then(sketch).combine("Choosing weights", _grams)
+    # The sketches hold a sample of the pixels; bring their sums to those of whole frames.
+    from_mean = terms.fidelity(terms.start())
+    trial_terms = _GramTerms(gram * from_mean[trial].sum() / (gram.trace() or 1))
+    typical = float(np.median(from_mean)) or float(from_mean.mean()) or 1.0
+    quality = scaled(terms.quality)[trial]
+
+    scene_detail = np.sqrt(_SCENE_OVER_BEST_PAIR * np.triu(detail, 1).max())
+
+    grains = terms.start().size / _GRAIN_PIXELS
+    rewards = size_rewards(len(trial), 1, size_decay * stands_for)
+
+    def kept(quality_weight: float, size_weight: float) -> Array:
+        return alternate(trial_terms, quality_weight * quality, size_weight * rewards).subset
+
+    def error(pair: tuple[float, float]) -> float:
+        """The detail that the subset lacks, plus what differs among its frames and survives."""
+        subset = kept(*pair)
+        # Below some τ the subset collapses to one frame, and sooner on all frames than in a trial.
+        if len(subset) < 2 or (stands_for > 1 and len(kept(pair[0], pair[1] / 3)) < 2):
+            return np.inf
+        shared, detail_scatter = _shared_and_scatter(detail, subset)
+        scatter = detail_scatter + _BROADBAND_SHARE * _shared_and_scatter(gram, subset)[1]
+        # Picking the best few of many frames also picks noise that happens to look like detail.
+        luck = np.sqrt(max(detail_scatter, 0) / grains * 2 * np.log(len(trial) / len(subset)))
+        lost = scene_detail - np.sqrt(max(shared, 0)) + luck
+        return float(lost**2 + scatter / (len(subset) * stands_for))
+
+    qualities = [typical * step for step in _QUALITY_GRID]
+    sizes = [typical * step for step in reversed(_SIZE_GRID)]  # ties go to the largest
+    pairs = product(
+        qualities if quality_weight is None else [quality_weight],
+        sizes if size_weight is None else [size_weight],
+    )
+    return Weights(*min(pairs, key=error), size_decay)
+
+
+def _shared_and_scatter(gram: Array, subset: Array) -> tuple[float, float]:
+    """Split the frames' mean energy. Noise adds to the diagonal alone, so it is never shared."""
+    size = len(subset)
+    own = gram.diagonal()[subset].mean()
+    shared = (gram[subset][:, subset].sum() / size - own) / (size - 1)
+    return shared, own - shared
+
+
+def _sampled(frame: Array, sigma: float) -> Array:
+    if frame.size < _HALVE_FROM:
+        return smooth(frame, sigma)
+    return halve(frame) if sigma == 1 else smooth(frame, sigma)[::2, ::2]
+
+
+def _sketch(frame: Array, mean: Array, sigma: float) -> tuple[Array, Array]:
+    """Some rows of the frame's difference from the mean, and of its band between σ 1 and 2."""
+    fine = _sampled(frame, 1)
+    scored = fine if sigma == 1 else _sampled(frame, sigma)
+    coarse = smooth(fine, 3**0.5 if fine.shape == frame.shape else 3**0.5 / 2)
+    rows = slice(0, None, ceil(fine.size / np.clip(frame.size / 8, *_TRIAL_PIXELS)))
+    return (scored[rows] - mean[rows]).ravel(), (fine[rows] - coarse[rows]).ravel()
+
+
+def _grams(sketches: list[tuple[Array, Array]]) -> list[Array]:
+    return in_parallel(_gram, zip(*sketches))
+
+
+def _gram(vectors: tuple[Array, ...], width: int = 2048) -> Array:
+    gram = np.zeros((len(vectors), len(vectors)))
+    for start in range(0, vectors[0].size, width):
+        piece = np.array([vector[start : start + width] for vector in vectors])
+        gram += piece @ piece.T
+    return gram

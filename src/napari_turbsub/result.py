@@ -1,0 +1,86 @@
+"""The one result that every entry point returns, and its record as plain JSON data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A restored image, and how it came about.
+
+    Attributes
+    ----------
+    image
+        float32, with a frame's shape and the input's units.
+    selected
+        The frames that went into it, as ascending indices into the input.
+    scores
+        For each name, one value for each input frame; NaN where a frame was not scored.
+    energy
+        The model's total energy after each iteration.
+    model
+        The name of the model that chose the frames.
+    parameters
+        The options as used. Passing them back to the same function repeats the run.
+    notes
+        Plain sentences on what was skipped, repaired or assumed.
+    """
+
+    image: NDArray[np.float32] = field(repr=False)
+    selected: NDArray[np.intp]
+    scores: Mapping[str, NDArray[np.float64]] = field(repr=False)
+    energy: NDArray[np.float64] = field(repr=False)
+    model: str
+    parameters: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
+
+
+def summary(result: Result) -> str:
+    return f"{len(result.selected)} of {len(result.scores['energy'])} frames"
+
+
+def to_record(result: Result, source: str) -> dict[str, Any]:
+    """Everything but the image, as data that strict JSON accepts."""
+    return {
+        "format": FORMAT,
+        "source": source,
+        "model": result.model,
+        "parameters": _plain(result.parameters),
+        "selected": _plain(result.selected),
+        "scores": _plain(result.scores),
+        "energy": _plain(result.energy),
+        "notes": list(result.notes),
+    }
+
+
+def from_record(record: Mapping[str, Any], image: Any) -> Result:
+    if record.get("format") != FORMAT:
+        raise ValueError(
+            f"This result has format {record.get('format')!r}, and this version of "
+            f"napari-turbsub reads format {FORMAT}. Upgrade it to see the scores."
+        )
+    return Result(
+        image=image,
+        selected=np.array(record["selected"], np.intp),
+        scores={name: np.array(values, float) for name, values in record["scores"].items()},
+        energy=np.array(record["energy"], float),
+        model=record["model"],
+        parameters=record["parameters"],
+        notes=tuple(record["notes"]),
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,50 @@
+"""Placing a result in the world exactly where its source lies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.utils.transforms import Affine
+
+
+def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) -> dict[str, Any]:
+    """Layer arguments for data on these axes of `layer`, whose index i lies at start + i·step.
+
+    `start` and `step` have one entry for each of the layer's axes.
+    """
+    own = Affine(
+        scale=layer.scale, translate=layer.translate, rotate=layer.rotate, shear=layer.shear
+    )
+    axes = list(axes)
+    kept = np.ix_(axes, axes)
+    shear = np.asarray(layer.shear)
+    if shear.ndim == 1:
+        shear, above_diagonal = np.eye(layer.ndim), shear
+        shear[np.triu_indices(layer.ndim, 1)] = above_diagonal
+    homogeneous = [*axes, layer.ndim]
+    return {
+        "scale": (np.asarray(layer.scale) * step)[axes],
+        "translate": np.asarray(own(np.zeros(layer.ndim) + start))[axes],
+        "rotate": np.asarray(layer.rotate)[kept],
+        "shear": shear[kept],
+        "affine": layer.affine.affine_matrix[np.ix_(homogeneous, homogeneous)],
+        "units": [layer.units[axis] for axis in axes],
+        "axis_labels": [layer.axis_labels[axis] for axis in axes],
+    }
+
+
+def appearance(layer: Any) -> dict[str, Any]:
+    """Layer arguments that display the same values in the same way."""
+    names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
+    return {name: getattr(layer, name) for name in names}
+
+
+def index_on(viewer: Any, layer: Any, axis: int) -> int:
+    """Where the slider stands along one of the layer's axes."""
+    return round(float(layer.world_to_data(viewer.dims.point)[axis]))
+
+
+def move_to(viewer: Any, layer: Any, axis: int, index: int) -> None:
+    position = np.array(layer.world_to_data(viewer.dims.point), float)
+    position[axis] = index
+    viewer.dims.set_point(viewer.dims.ndim - layer.ndim + axis, layer.data_to_world(position)[axis])

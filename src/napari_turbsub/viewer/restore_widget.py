@@ -1,0 +1,34 @@
+"""The "Restore stack" widget."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import ComboBox
+from superqt import QCollapsible
+
+from .dock import Dock
+from .inspector import Inspector
+from .layers import add_result, full_data, why_not_a_stack
+from .options import WeightOptions
+from .session import compute
+
+
+class RestoreWidget(Dock):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Restore", why_not_a_stack, "Open a stack of frames.")
+        self.model = ComboBox(name="model", choices=[("IRIS", "iris")])
+        self.choices.append(self.model)
+        self.weights = WeightOptions()
+        self.fold = QCollapsible("Advanced")
+        self.fold.addWidget(self.weights.form.native)
+        self.inspector = Inspector(self._viewer)
+        self.native.layout().insertWidget(2, self.fold)
+        self.native.layout().addWidget(self.inspector)
+        self.listen(self._viewer.layers.selection.events.active, self.inspector.follow_selection)
+        self.inspector.follow_selection()
+        self._layers_changed()
+
+    def _start(self) -> None:
+        layer = self.layer.value
+        work = partial(compute, full_data(layer), model=self.model.value, **self.weights.values())
+        self.task.start(work, partial(add_result, self._viewer, layer), [layer])

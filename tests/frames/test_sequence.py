@@ -1,0 +1,69 @@
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_turbsub.frames import Frames, filters, kernels, own_threads
+
+STACK = np.random.default_rng(0).integers(0, 255, (13, 9, 11), np.uint8)
+
+
+@pytest.fixture(params=["numpy", "memmap", "zarr", "dask", "list"])
+def stack(request, tmp_path):
+    np.save(tmp_path / "stack.npy", STACK)
+    return {
+        "numpy": lambda: STACK,
+        "memmap": lambda: np.load(tmp_path / "stack.npy", mmap_mode="r"),
+        "zarr": lambda: zarr.array(STACK, chunks=(4, 5, 5)),
+        "dask": lambda: da.from_array(STACK, chunks=(3, 5, 11)),
+        "list": lambda: list(STACK),
+    }[request.param]()
+
+
+def test_passes_agree_with_numpy(stack):
+    chosen = [1, 2, 7, 8, 12]
+    frames = Frames.of(stack).then(np.multiply, np.arange(13.0)).take(chosen)
+    expected = (STACK * np.arange(13.0)[:, None, None])[chosen]
+    np.testing.assert_array_equal(frames.collect("reading"), expected)
+    np.testing.assert_allclose(frames.mean("mean"), expected.mean(axis=0))
+    assert frames.then(np.max).combine("max", max) == expected.max()
+
+
+def test_a_lazy_stack_is_never_read_whole():
+    reads = []
+
+    class Lazy:
+        shape, dtype = STACK.shape, STACK.dtype
+
+        def __getitem__(self, key):
+            reads.append(len(STACK[key]))
+            return STACK[key]
+
+    np.testing.assert_allclose(Frames.of(Lazy()).mean("mean"), STACK.mean(axis=0))
+    assert reads == [1] * len(STACK)
+
+
+def test_library_threads_are_put_back():
+    import cv2
+
+    before = cv2.getNumThreads()
+    with own_threads():
+        with own_threads():
+            pass
+        assert cv2.getNumThreads() == 1
+    assert cv2.getNumThreads() == before
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(3, 40), st.integers(3, 70), st.sampled_from(["u1", "u2", "f4"]))
+def test_kernels_agree_with_scipy(height, width, dtype):
+    frame = np.random.default_rng(width).integers(0, 256, (height, width)).astype(dtype)
+    exact = frame.astype(float)
+    laplacian = np.abs(ndimage.laplace(exact)[1:-1, 1:-1]).sum()
+    assert kernels.laplacian_norm(kernels.frozen(frame)) == pytest.approx(laplacian)
+    binomial = np.array([1, 4, 6, 4, 1]) / 16
+    blurred = ndimage.convolve(exact, np.outer(binomial, binomial), mode="nearest")
+    np.testing.assert_allclose(filters.halve(frame), blurred[::2, ::2], rtol=1e-5)
