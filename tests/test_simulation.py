@@ -3,7 +3,7 @@ import pytest
 from helpers import picture
 
 import napari_turbsub as ts
-from napari_turbsub.simulation import warp_field
+from napari_turbsub.simulation.recipes import warp_field
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .models.paper import iris
+    from .models.general import solve
+    from .models.paper import iris, liris, tviris
     from .result import Result
     from .simulation import Simulation, simulate
     from .viewer.session import restore_layer
@@ -17,11 +18,14 @@ _HOMES = {
     "Result": "result",
     "Simulation": "simulation",
     "iris": "models.paper",
+    "liris": "models.paper",
     "restore_layer": "viewer.session",
     "simulate": "simulation",
+    "solve": "models.general",
+    "tviris": "models.paper",
 }
 
-__all__ = ["Result", "Simulation", "iris", "restore_layer", "simulate"]
+__all__ = ["Result", "Simulation", "iris", "liris", "restore_layer", "simulate", "solve", "tviris"]
 
 
 def __getattr__(name: str) -> Any:

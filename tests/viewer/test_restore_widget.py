@@ -76,3 +76,16 @@ def test_the_list_follows_the_layers_and_says_why_it_is_empty(viewer, widget):
     assert widget.layer.value is second
     viewer.layers.remove(second)
     assert widget.layer.choices == (first,)
+
+
+def test_only_the_chosen_models_options_show(viewer, widget, press):
+    viewer.add_image(recording().frames, name="road")
+    widget.fold.expand(animate=False)
+    tv = widget.weights.form.tv
+    assert tv.native.isHidden() or tv.native.parent().isHidden()
+    widget.model.value = "tviris"
+    assert not tv.native.isHidden()
+    assert not tv.native.parent().isHidden()
+    tv.value = "anisotropic"
+    press(widget)
+    assert viewer.layers["road restored"].metadata["turbsub"]["parameters"]["tv"] == "anisotropic"

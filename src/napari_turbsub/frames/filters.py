@@ -39,3 +39,9 @@ def smooth(frame: Array, sigma: float) -> Array:
 def halve(frame: Array) -> Array:
     """A grey frame at half size, blurred by σ 1 first. Pixel (y, x) lies at the old (2y, 2x)."""
     return kernels.halve(kernels.frozen(frame))
+
+
+def noise_level(image: Array) -> float:
+    """σ of white noise, from the median of the finest diagonal detail, which edges hardly move."""
+    mixed = np.diff(np.diff(grey(image).astype(np.float64), 2, axis=0), 2, axis=1)
+    return float(np.median(np.abs(mixed))) / (6 * 0.6745) if mixed.size else 0.0

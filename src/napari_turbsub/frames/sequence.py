@@ -66,6 +66,15 @@ class Frames:
         """The last step's value for every frame."""
         return [value for block in self._pass(stage, list) for value in block]
 
+    def load(self, stage: str) -> Array:
+        """These frames in memory, as float32. The caller sees to it that they fit."""
+        return np.array(self.collect(stage), np.float32)
+
+    def holding(self, stack: Array) -> "Frames":
+        """Frames of an array made from these ones, reporting to the same callback."""
+        source = Source(stack, 0, 3 if stack.ndim == 4 else None)
+        return Frames(source, np.arange(len(stack)), self.progress)
+
     def total(self, stage: str) -> list[Array]:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
         blocks = self._pass(stage, _sums)

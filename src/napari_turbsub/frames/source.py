@@ -86,6 +86,11 @@ class Source:
         return 1 if self.channel_axis is None else int(self.array.shape[self.channel_axis])
 
     @property
+    def axes(self) -> dict[str, int | None]:
+        """The options that give this layout again."""
+        return {"time_axis": self.time_axis, "channel_axis": self.channel_axis}
+
+    @property
     def is_dask(self) -> bool:
         return hasattr(self.array, "__dask_graph__")
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from ..checks import number
 from ..frames import Array, Frames
-from .solver import Solution, Terms, alternate, scaled, size_rewards
+from .solver import Solution, alternate, frame_scores, scaled, size_rewards
 from .terms import MeanTerms
 from .weights import choose_weights
 
@@ -49,36 +49,39 @@ class Iris:
     def fit(self, frames: Frames) -> Fit:
         """Choose among grey frames."""
         terms = MeanTerms(frames, self.presmooth, self._range(frames))
-        model = self._weighted(terms)
-        solution = model._solve(terms, terms.quality)
-        return model._found(solution, terms, terms.to_input_units(solution.image))
+        return self._weighted(terms)._fitted(terms)
 
     def image(self, frames: Frames) -> Array:
         """The image step, on the chosen frames with all their channels."""
-        return frames.mean("Averaging")
+        return self.finish(self.cleaned(frames).mean("Averaging"), frames)
+
+    def cleaned(self, frames: Frames) -> Frames:
+        """The part of the image step that comes before averaging."""
+        return frames
+
+    def finish(self, mean: Array, frames: Frames) -> Array:
+        """The part of the image step that comes after it."""
+        return mean
+
+    def capacity(self, frames: Frames) -> int:
+        """How many of these frames the image step can take."""
+        return len(frames)
 
     def _range(self, frames: Frames) -> float:
         return self.data_range or frames.source.full_scale
 
-    def _weighted(self, terms: MeanTerms) -> Self:
-        weights = choose_weights(terms, self.quality_weight, self.size_weight, self.size_decay)
+    def _weighted(self, terms: MeanTerms, fixed_fidelity: Array | None = None) -> Self:
+        given = (self.quality_weight, self.size_weight, self.size_decay)
+        weights = choose_weights(terms, *given, fixed_fidelity)
         return replace(self, **asdict(weights), data_range=terms.data_range)
 
-    def _solve(self, terms: Terms, quality: Array) -> Solution:
-        assert self.size_weight is not None
-        assert self.size_decay is not None
-        rewards = size_rewards(len(quality), self.size_weight, self.size_decay)
-        return alternate(terms, self._quality_costs(quality), rewards)
+    def _solve(self, terms: MeanTerms) -> Solution:
+        rewards = size_rewards(len(terms.frames), self.size_weight or 0, self.size_decay or 0)
+        return alternate(terms, (self.quality_weight or 0) * scaled(terms.quality), rewards)
 
-    def _quality_costs(self, quality: Array) -> Array:
-        assert self.quality_weight is not None
-        return self.quality_weight * scaled(quality)
-
-    def _found(self, solution: Solution, terms: MeanTerms, grey_image: Array | None) -> Fit:
-        scores = {
-            "sharpness": terms.sharpness,
-            "quality": scaled(terms.quality),
-            "fidelity": solution.fidelity,
-            "energy": solution.fidelity + self._quality_costs(terms.quality),
-        }
-        return Fit(self, solution.subset, scores, solution.energy, grey_image)
+    def _fitted(self, terms: MeanTerms) -> Fit:
+        solution = self._solve(terms)
+        weight = self.quality_weight or 0
+        scores = frame_scores(terms.sharpness, terms.quality, solution.fidelity, weight)
+        image = terms.to_input_units(solution.image)
+        return Fit(self, solution.subset, scores, solution.energy, image)

@@ -8,8 +8,10 @@ from ..frames import Frames, Progress, own_threads
 from ..frames.filters import grey
 from ..result import Result
 from .iris import Iris
+from .liris import Liris
+from .tviris import Tviris
 
-MODELS: dict[str, type[Iris]] = {"iris": Iris}
+MODELS: dict[str, type[Iris]] = {model.name: model for model in (Iris, Liris, Tviris)}
 
 
 def iris(
@@ -58,6 +60,58 @@ def iris(
     return run(model, Frames.of(stack, time_axis, channel_axis, progress))
 
 
+def liris(
+    stack: Any,
+    quality_weight: float | None = None,
+    size_weight: float | None = None,
+    size_decay: float | None = None,
+    presmooth: float = 1.0,
+    data_range: float | None = None,
+    progress: Progress | None = None,
+    *,
+    time_axis: int = 0,
+    channel_axis: int | None = None,
+) -> Result:
+    """IRIS on the frames' low-rank part, for severe turbulence. The options are those of `iris`.
+
+    The fidelity is ‖I − L_k‖², with L from robust PCA of all the frames. The image is the mean of
+    the low-rank part of the chosen frames alone. Past 200 frames or 1 GiB of working memory, it
+    works on a shortlist from IRIS and says so in `notes`.
+    """
+    model = Liris(quality_weight, size_weight, size_decay, presmooth, data_range)
+    return run(model, Frames.of(stack, time_axis, channel_axis, progress))
+
+
+def tviris(
+    stack: Any,
+    quality_weight: float | None = None,
+    size_weight: float | None = None,
+    size_decay: float | None = None,
+    presmooth: float = 1.0,
+    data_range: float | None = None,
+    progress: Progress | None = None,
+    *,
+    tv_weight: float | None = None,
+    tv: str = "isotropic",
+    time_axis: int = 0,
+    channel_axis: int | None = None,
+) -> Result:
+    """IRIS for noisy frames. It takes the options of `iris`, and two more.
+
+    Q_k is 0 for the frame with the least total variation, and the energy gains μ·TV(I), so that
+    the image is the TV-denoised mean of the chosen frames.
+
+    Parameters
+    ----------
+    tv_weight
+        μ. Raise it to smooth more. None sets it from the noise left in the chosen frames' mean.
+    tv
+        "isotropic", or "anisotropic", which favours horizontal and vertical edges.
+    """
+    model = Tviris(quality_weight, size_weight, size_decay, presmooth, data_range, tv_weight, tv)
+    return run(model, Frames.of(stack, time_axis, channel_axis, progress))
+
+
 @own_threads()
 def run(model: Iris, frames: Frames) -> Result:
     source = frames.source
@@ -65,13 +119,12 @@ def run(model: Iris, frames: Frames) -> Result:
     image = fit.grey_image
     if image is None or source.channels > 1:
         image = fit.model.image(frames.take(fit.subset))
-    axes = {"time_axis": source.time_axis, "channel_axis": source.channel_axis}
     return Result(
         image=source.as_frame(image),
         selected=fit.subset,
         scores=fit.scores,
         energy=np.array(fit.energy),
         model=model.name,
-        parameters=fit.model.parameters | axes,
+        parameters=fit.model.parameters | source.axes,
         notes=fit.notes,
     )

@@ -91,3 +91,14 @@ def scaled(values: Array) -> Array:
     if span <= 1e-6 * np.abs(values).max():
         return np.zeros(len(values))
     return np.asarray((values - values.min()) / span)
+
+
+def frame_scores(
+    sharpness: Array, quality: Array, fidelity: Array, quality_weight: float
+) -> dict[str, Array]:
+    return {
+        "sharpness": sharpness,
+        "quality": scaled(quality),
+        "fidelity": fidelity,
+        "energy": fidelity + quality_weight * scaled(quality),
+    }

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..frames import Array, in_parallel
 from ..frames.filters import halve, smooth
-from .solver import alternate, scaled, size_rewards
+from .solver import alternate, best_subset, scaled, size_rewards
 from .terms import MeanTerms
 
 PAPER_DECAY = 0.1
@@ -69,8 +69,12 @@ def choose_weights(
     quality_weight: float | None,
     size_weight: float | None,
     size_decay: float | None,
+    fixed_fidelity: Array | None = None,
 ) -> Weights:
-    """Fill in the weights that are None."""
+    """Fill in the weights that are None.
+
+    A model whose steps are too dear to try gives its `fixed_fidelity`, taken near the answer.
+    """
     count = len(terms.frames)
     if size_decay is None:
         # At the paper's ρ the reward is flat past 100 frames, too few of a long, noisy recording.
@@ -83,10 +87,13 @@ def choose_weights(
     stands_for = count / len(trial)
     sketch = partial(_sketch, mean=_sampled(terms.start(), terms.presmooth), sigma=terms.presmooth)
     gram, detail = terms.frames.take(trial).then(sketch).combine("Choosing weights", _grams)
+    if fixed_fidelity is None:
+        spread = terms.fidelity(terms.start())
+    else:
+        spread = fixed_fidelity - fixed_fidelity.min()
     # The sketches hold a sample of the pixels; bring their sums to those of whole frames.
-    from_mean = terms.fidelity(terms.start())
-    trial_terms = _GramTerms(gram * from_mean[trial].sum() / (gram.trace() or 1))
-    typical = float(np.median(from_mean)) or float(from_mean.mean()) or 1.0
+    trial_terms = _GramTerms(gram * spread[trial].sum() / (gram.trace() or 1))
+    typical = float(np.median(spread)) or float(spread.mean()) or 1.0
     quality = scaled(terms.quality)[trial]
 
     scene_detail = np.sqrt(_SCENE_OVER_BEST_PAIR * np.triu(detail, 1).max())
@@ -95,6 +102,8 @@ def choose_weights(
     rewards = size_rewards(len(trial), 1, size_decay * stands_for)
 
     def kept(quality_weight: float, size_weight: float) -> Array:
+        if fixed_fidelity is not None:
+            return best_subset(spread[trial] + quality_weight * quality, size_weight * rewards)
         return alternate(trial_terms, quality_weight * quality, size_weight * rewards).subset
 
     def error(pair: tuple[float, float]) -> float:

@@ -12,9 +12,11 @@ from .task import TaskBar
 
 
 class _LayerBox(ComboBox):
+    value: Any
+
     def reset_choices(self, *_: Any) -> None:
         """Keep the chosen layer through a rename, which magicgui takes for another choice."""
-        chosen = self.value
+        chosen: Any = self.value
         with self.changed.blocked():
             super().reset_choices()
             if chosen in self.choices:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from napari.utils.transforms import Affine
+from scipy.linalg import block_diag
 
 
 def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) -> dict[str, Any]:
@@ -37,6 +38,15 @@ def appearance(layer: Any) -> dict[str, Any]:
     """Layer arguments that display the same values in the same way."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
     return {name: getattr(layer, name) for name in names}
+
+
+def with_frames_axis(place: dict[str, Any]) -> dict[str, Any]:
+    """The same placement, behind a new leading axis of frames."""
+    first = {"scale": 1, "translate": 0, "units": "pixel", "axis_labels": "frame"}
+    return {
+        name: [first[name], *value] if name in first else block_diag(1, value)
+        for name, value in place.items()
+    }
 
 
 def index_on(viewer: Any, layer: Any, axis: int) -> int:

@@ -36,6 +36,12 @@ def why_not_a_stack(layer: Any) -> str | None:
     return None
 
 
+def why_not_a_picture(layer: Any) -> str | None:
+    if not isinstance(layer, Image):
+        return "is not an image layer"
+    return None if layer.ndim == 2 else "is a stack"
+
+
 def as_dask(array: Any, time_axis: int) -> Any:
     if isinstance(array, da.Array):
         return array

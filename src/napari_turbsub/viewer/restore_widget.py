@@ -3,22 +3,21 @@
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import ComboBox
 from superqt import QCollapsible
 
 from .dock import Dock
 from .inspector import Inspector
 from .layers import add_result, full_data, why_not_a_stack
-from .options import WeightOptions
+from .options import WeightOptions, model_choice
 from .session import compute
 
 
 class RestoreWidget(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Restore", why_not_a_stack, "Open a stack of frames.")
-        self.model = ComboBox(name="model", choices=[("IRIS", "iris")])
+        self.model = model_choice()
         self.choices.append(self.model)
-        self.weights = WeightOptions()
+        self.weights = WeightOptions(self.model)
         self.fold = QCollapsible("Advanced")
         self.fold.addWidget(self.weights.form.native)
         self.inspector = Inspector(self._viewer)
@@ -30,5 +29,5 @@ class RestoreWidget(Dock):
 
     def _start(self) -> None:
         layer = self.layer.value
-        work = partial(compute, full_data(layer), model=self.model.value, **self.weights.values())
+        work = partial(compute, full_data(layer), **self.weights.values())
         self.task.start(work, partial(add_result, self._viewer, layer), [layer])

@@ -1,0 +1,83 @@
+"""LIRIS: IRIS on the frames' low-rank part, for severe turbulence."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import ClassVar
+
+import numpy as np
+
+from ..frames import Array, Frames
+from .iris import Fit, Iris
+from .rpca import BYTES_PER_VALUE, low_rank
+from .terms import MeanTerms
+
+MEMORY_BUDGET = 2**30
+MOST_FRAMES = 200  # the time for each frame grows with their number
+
+
+class _LowRankTerms(MeanTerms):
+    """Fidelity against the low-rank part of all frames; the image from that of the subset."""
+
+    def __init__(self, recorded: MeanTerms, first_subset: Array | None) -> None:
+        frames = recorded.frames
+        self._stack = frames.load("Reading frames")
+        if recorded.presmooth:
+            # Unlike IRIS, robust PCA notices an offset, and the selection should not.
+            self._stack -= recorded.start().min()
+        parts = frames.holding(low_rank(self._stack, frames.progress))
+        super().__init__(parts, recorded.presmooth, 1 / recorded.unit)
+        self.sharpness, self.quality = recorded.sharpness, recorded.quality
+        self._start = super().start() if first_subset is None else self.image(first_subset)
+
+    def start(self) -> Array:
+        return self._start
+
+    def image(self, subset: Array) -> Array:
+        return np.asarray(low_rank(self._stack[subset], self.frames.progress).mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Liris(Iris):
+    name: ClassVar[str] = "liris"
+
+    def capacity(self, frames: Frames) -> int:
+        values = prod(frames.source.size) * frames.source.channels
+        return min(MEMORY_BUDGET // (BYTES_PER_VALUE * values), MOST_FRAMES)
+
+    def fit(self, frames: Frames) -> Fit:
+        capacity = self.capacity(frames)
+        if len(frames) <= capacity:
+            return self._fit_all(frames)
+        budget = f"LIRIS's budget of {MOST_FRAMES} frames and {MEMORY_BUDGET / 2**30:g} GiB"
+        if capacity < 2:
+            return replace(super().fit(frames), notes=(f"Two frames exceed {budget}: used IRIS.",))
+        first = Iris(presmooth=self.presmooth, data_range=self.data_range).fit(frames)
+        shortlist = np.sort(np.argsort(first.scores["energy"], kind="stable")[:capacity])
+        fit = self._fit_all(frames.take(shortlist))
+        scores = {name: np.full(len(frames), np.nan) for name in fit.scores}
+        for name, values in fit.scores.items():
+            scores[name][shortlist] = values
+        scores["sharpness"] = first.scores["sharpness"]
+        note = f"The stack exceeds {budget}, so it used a shortlist of {capacity} frames from IRIS."
+        return replace(fit, subset=shortlist[fit.subset], scores=scores, notes=(note,))
+
+    def _fit_all(self, frames: Frames) -> Fit:
+        recorded = MeanTerms(frames, self.presmooth, self._range(frames))
+        # The low-rank parts of the mild frames lie farthest from the paper's starting image, and
+        # from there it settles on severe ones. IRIS's subset starts it in the right valley.
+        first = Iris()._weighted(recorded)._solve(recorded).subset if self.presmooth else None
+        terms = _LowRankTerms(recorded, first)
+        model = self._weighted(recorded, terms.fidelity(terms.start()))
+        return replace(model._fitted(terms), grey_image=None)
+
+    def cleaned(self, frames: Frames) -> Frames:
+        if not 2 <= len(frames) <= self.capacity(frames):
+            return frames
+        stack = frames.load("Reading frames")
+        mean = stack.mean(axis=0)
+        # An offset larger than the contrast would take up the decomposition's precision.
+        offset = mean.min() if abs(mean.min()) > np.ptp(mean) else 0
+        stack -= offset
+        stack = low_rank(stack, frames.progress)
+        stack += offset
+        return frames.holding(stack)
