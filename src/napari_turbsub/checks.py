@@ -5,6 +5,9 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 def number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A finite number that is at least, or above, zero."""
@@ -30,3 +33,18 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def whole_numbers(name: str, values: Any, count: int) -> list[int]:
+    if not isinstance(values, Collection) or len(values) != count:
+        raise ValueError(f"{name} must be {count} whole numbers, not {values!r}.")
+    return [whole_number(f"Each of {name}", value, 0) for value in values]
+
+
+def picture(image: Any) -> NDArray[Any]:
+    array = np.asarray(image)
+    if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))):
+        raise ValueError(f"Expected one grey or colour picture, not shape {array.shape}.")
+    if array.dtype.kind not in "buif" or not array.size or not np.isfinite(array).all():
+        raise ValueError("The picture must hold real numbers, with no NaN or infinite pixels.")
+    return array

@@ -30,6 +30,11 @@ class Result:
         The options as used. Passing them back to the same function repeats the run.
     notes
         Plain sentences on what was skipped, repaired or assumed.
+    spoiled
+        The frames that screening left out, each with its reason.
+    parts
+        Where there are several planes or windows, the result of each: a plane's windows in turn.
+        A part counts its frames from its window's start.
     """
 
     image: NDArray[np.float32] = field(repr=False)
@@ -39,6 +44,8 @@ class Result:
     model: str
     parameters: Mapping[str, Any]
     notes: tuple[str, ...] = ()
+    spoiled: Mapping[int, str] = field(default_factory=dict)
+    parts: tuple["Result", ...] = field(default=(), repr=False)
 
 
 def summary(result: Result) -> str:
@@ -56,6 +63,8 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
         "scores": _plain(result.scores),
         "energy": _plain(result.energy),
         "notes": list(result.notes),
+        "spoiled": _plain(result.spoiled),
+        "parts": [to_record(part, source) for part in result.parts],
     }
 
 
@@ -73,6 +82,8 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         model=record["model"],
         parameters=record["parameters"],
         notes=tuple(record["notes"]),
+        spoiled={int(frame): why for frame, why in record["spoiled"].items()},
+        parts=tuple(from_record(part, None) for part in record["parts"]),
     )
 
 

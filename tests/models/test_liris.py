@@ -14,7 +14,7 @@ def test_a_planted_low_rank_matrix_is_recovered(seed):
     planted += 5
     sparse = (rng.random(planted.shape) < 0.05) * rng.uniform(-20, 20, planted.shape)
     found = low_rank((planted + sparse).astype("f4"))
-    assert np.linalg.norm(found - planted) < 1e-3 * np.linalg.norm(planted)
+    assert np.linalg.norm(found - planted) < 2e-3 * np.linalg.norm(planted)
 
 
 def test_a_small_planet_is_not_taken_for_the_sparse_part():

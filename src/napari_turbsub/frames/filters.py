@@ -1,5 +1,6 @@
-"""Linear filters on one frame. All return float32 and mirror the frame at its borders."""
+"""Filters on one frame."""
 
+from collections.abc import Callable
 from functools import cache
 from math import ceil
 
@@ -10,10 +11,12 @@ from . import kernels
 from .source import Array
 
 
-def grey(frame: Array) -> Array:
-    """The mean of the channels."""
+def grey(frame: Array, channel: int | None = None) -> Array:
+    """One channel, or the mean of them all. A grey frame comes back as it is."""
     if frame.ndim == 2:
         return frame
+    if channel is not None:
+        return np.ascontiguousarray(frame[..., channel])
     channels = frame.shape[2]
     if frame.dtype == np.float64 or channels > 4:
         return frame.mean(axis=2, dtype=np.promote_types(frame.dtype, np.float32))
@@ -27,7 +30,7 @@ def _gaussian(sigma: float) -> Array:
 
 
 def smooth(frame: Array, sigma: float) -> Array:
-    """Gaussian blur. With these borders it is its own adjoint."""
+    """Gaussian blur, to float32. With mirrored borders it is its own adjoint."""
     if sigma == 0 or frame.dtype == np.float64:
         frame = frame.astype(np.float32, copy=False)
     if sigma == 0:
@@ -45,3 +48,24 @@ def noise_level(image: Array) -> float:
     """σ of white noise, from the median of the finest diagonal detail, which edges hardly move."""
     mixed = np.diff(np.diff(grey(image).astype(np.float64), 2, axis=0), 2, axis=1)
     return float(np.median(np.abs(mixed))) / (6 * 0.6745) if mixed.size else 0.0
+
+
+def high_pass(image: Array, width: int) -> Array:
+    return np.asarray(image - cv2.blur(image, (width, width), borderType=cv2.BORDER_REFLECT))
+
+
+def translated(image: Array, shift: Array, cubic: bool = False) -> Array:
+    """image(x + shift), with shift as (y, x), continuing the edge pixels beyond the borders."""
+    if not shift.any():
+        return image
+    matrix = np.array([[1, 0, shift[1]], [0, 1, shift[0]]], float)
+    flags = (cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
+    size, border = image.shape[1::-1], cv2.BORDER_REPLICATE
+    return by_channel(lambda part: cv2.warpAffine(part, matrix, size, None, flags, border), image)
+
+
+def by_channel(function: Callable[[Array], Array], image: Array) -> Array:
+    """Apply one of OpenCV's warps, which take four channels at most."""
+    if image.ndim == 2 or image.shape[2] <= 4:
+        return function(image)
+    return np.dstack([function(grey(image, channel)) for channel in range(image.shape[2])])

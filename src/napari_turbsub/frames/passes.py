@@ -33,6 +33,10 @@ def thread_count() -> int:
     return min(allowed or 1, _MOST_THREADS)
 
 
+def worker_count(client: Any) -> int:
+    return max(sum(client.nthreads().values()), 1) if client else thread_count()
+
+
 def pool() -> ThreadPoolExecutor:
     return _pool(os.getpid(), thread_count())
 

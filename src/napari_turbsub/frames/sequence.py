@@ -1,6 +1,6 @@
 """`Frames`: a lazy sequence of frames, and the passes that evaluate it block by block."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, prod
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from . import kernels
-from .passes import Progress, cluster_client, in_order, own_threads, pool, report, thread_count
+from .passes import Progress, cluster_client, in_order, own_threads, pool, report, worker_count
 from .source import Array, Source
 
 Step = tuple[Callable[..., Any], tuple[Array, ...]]
-Fold = Callable[[Iterator[Any]], Any]
+Fold = Callable[[Any], Any]
 
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
@@ -64,7 +64,7 @@ class Frames:
 
     def collect(self, stage: str) -> list[Any]:
         """The last step's value for every frame."""
-        return [value for block in self._pass(stage, list) for value in block]
+        return _chained(self._pass(stage, list))
 
     def load(self, stage: str) -> Array:
         """These frames in memory, as float32. The caller sees to it that they fit."""
@@ -75,14 +75,19 @@ class Frames:
         source = Source(stack, 0, 3 if stack.ndim == 4 else None)
         return Frames(source, np.arange(len(stack)), self.progress)
 
+    def lazy(self) -> Any:
+        """The last step's float32 frames as a dask array, each computed when it is asked for."""
+        import dask.array as da
+
+        shape = (len(self), *self.source.frame_shape)
+        view = _OnDemand(replace(self, progress=None), shape)
+        return da.from_array(view, (1, *shape[1:]), name=False, meta=np.empty(0, np.float32))
+
     def total(self, stage: str) -> list[Array]:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
-        blocks = self._pass(stage, _sums)
-        totals = [part.astype(np.float64) for part in next(blocks)]
-        for block in blocks:
-            for total, part in zip(totals, block):
-                total += part
-        return totals
+        if client := self._client():
+            return list(self._on_cluster(client, stage, _sums, _added, list))
+        return _added(self._pass(stage, _sums))
 
     def mean(self, stage: str) -> Array:
         (total,) = self.total(stage)
@@ -91,12 +96,26 @@ class Frames:
 
     def combine(self, stage: str, function: Callable[[list[Any]], Any]) -> Any:
         """`function` of all the frames' values. On a cluster only its result comes back."""
-        client = self._client()
-        if client is None:
-            return function(self.collect(stage))
+        if client := self._client():
+            return self._on_cluster(client, stage, list, _chained, function)
+        return function(self.collect(stage))
+
+    def _on_cluster(self, client: Any, stage: str, fold: Fold, merge: Fold, finish: Fold) -> Any:
+        """Merge the blocks' results on the workers, so that only one comes back."""
         report(self.progress, stage, 0, len(self))
-        blocks = [self.take(block)._submit(list, client) for block in self._blocks(2)]
-        result = client.submit(partial(_combined, function), blocks, pure=False).result()
+        workers = worker_count(client)
+        rounds: list[tuple[Any, int]] = []
+        blocks = self._blocks(workers)
+        for start in range(0, len(blocks), 2 * workers):
+            batch = blocks[start : start + 2 * workers]
+            futures = [self.take(block)._submit(fold, client) for block in batch]
+            merged = [future for future, _ in rounds[-1:]] + futures
+            rounds.append((client.submit(merge, merged, pure=False), batch[-1].stop))
+            if len(rounds) > 1:  # one round ahead keeps the workers busy
+                future, done = rounds.pop(0)
+                client.submit(bool, future, pure=False).result()
+                report(self.progress, stage, done, len(self))
+        result = client.submit(finish, rounds[0][0], pure=False).result()
         report(self.progress, stage, len(self), len(self))
         return result
 
@@ -105,7 +124,7 @@ class Frames:
 
     def _pass(self, stage: str, fold: Fold) -> Iterator[Any]:
         client = self._client()
-        workers = max(sum(client.nthreads().values()), 1) if client else thread_count()
+        workers = worker_count(client)
         blocks = self._blocks(workers)
         report(self.progress, stage, 0, len(self))
         futures = (self.take(block)._submit(fold, client) for block in blocks)
@@ -129,8 +148,11 @@ class Frames:
             return pool().submit(_fold_frames, fold, self.steps, self.source, self.indices)
         import dask
 
-        job = partial(_fold_block, fold, self.steps, replace(self.source, array=None))
-        task = dask.delayed(job, name="turbsub", pure=False)(self.source.cut(self.indices))
+        block = self.source.array[self.source.key(self.indices)]
+        job = partial(
+            _fold_block, fold, self.steps, replace(self.source, array=None, region=None, plane=())
+        )
+        task = dask.delayed(job, name="turbsub", pure=False)(block)
         if client is not None:
             return client.compute(task)
         # The pool already runs one block on each core.
@@ -153,8 +175,17 @@ def _fold_block(fold: Fold, steps: tuple[Step, ...], layout: Source, block: Arra
         return _fold_frames(fold, steps, source, np.arange(len(source)))
 
 
-def _combined(function: Callable[[list[Any]], Any], blocks: list[list[Any]]) -> Any:
-    return function([value for block in blocks for value in block])
+def _chained(blocks: Iterable[list[Any]]) -> list[Any]:
+    return [value for block in blocks for value in block]
+
+
+def _added(blocks: Iterable[list[Array]]) -> list[Array]:
+    blocks = iter(blocks)
+    totals = [part.astype(np.float64) for part in next(blocks)]
+    for block in blocks:
+        for total, part in zip(totals, block):
+            total += part
+    return totals
 
 
 def _sums(values: Iterator[Any]) -> list[Array]:
@@ -169,3 +200,22 @@ def _sums(values: Iterator[Any]) -> list[Array]:
         for total, part in zip(totals, parts):
             kernels.add_into(total.reshape(-1), kernels.frozen(part).reshape(-1))
     return totals
+
+
+@dataclass(frozen=True)
+class _OnDemand:
+    frames: Frames
+    shape: tuple[int, ...]
+    dtype = np.dtype(np.float32)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+        wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))
+        block = np.array(
+            _fold_frames(list, wanted.steps, wanted.source, wanted.indices), np.float32
+        )
+        block = block.reshape(-1, *self.shape[1:])
+        return block[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])]

@@ -1,7 +1,7 @@
 """Reading frames out of NumPy, memory-mapped, zarr, dask and other sliceable arrays."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -22,10 +22,23 @@ class Source:
     array: Any
     time_axis: int
     channel_axis: int | None
+    region: tuple[int, int, int, int] | None = None  # top, left, bottom, right
+    plane: tuple[int, ...] = ()  # the index on each of `plane_axes`
 
     @classmethod
     def of(cls, stack: Any, time_axis: int = 0, channel_axis: int | None = None) -> "Source":
-        """Check that `stack` is a stack of frames, without reading any of them."""
+        """Check that `stack` is a stack of 2D frames, without reading any of them."""
+        source = cls.with_planes(stack, time_axis, channel_axis)
+        if source.plane_axes:
+            raise ValueError(
+                f"Shape {tuple(source.array.shape)} is not a stack of 2D frames. Name a "
+                "channel_axis, or use restore(), which restores each plane on its own."
+            )
+        return source
+
+    @classmethod
+    def with_planes(cls, stack: Any, time_axis: int, channel_axis: int | None) -> "Source":
+        """The same check, allowing further axes."""
         array = _as_sliceable(stack)
         shape = tuple(array.shape)
         if np.dtype(array.dtype).kind not in "buif":
@@ -36,6 +49,8 @@ class Source:
                 "Give at least two frames, as (frames, height, width)."
             )
         time_axis = _axis("time_axis", time_axis, shape)
+        if channel_axis is None:
+            channel_axis = getattr(array, "channel_axis", None)  # an opened file knows its own
         if channel_axis is not None:
             channel_axis = _axis("channel_axis", channel_axis, shape)
         elif len(shape) > 3 and shape[-1] in (3, 4) and time_axis != len(shape) - 1:
@@ -48,11 +63,8 @@ class Source:
 
     def _check_sizes(self) -> None:
         shape = tuple(self.array.shape)
-        if len(self._space_axes) != 2:
-            raise ValueError(
-                f"Shape {shape} is not a stack of 2D frames. Expected (frames, height, width) or "
-                "(frames, height, width, 3); name other layouts with time_axis and channel_axis."
-            )
+        if len(self.space_axes) < 2:
+            raise ValueError(f"Shape {shape} has no two axes left for a frame's rows and columns.")
         if len(self) < 2:
             found = "only one frame" if len(self) else "no frames"
             raise ValueError(f"The stack has {found}; at least two frames are needed.")
@@ -71,14 +83,41 @@ class Source:
         return int(self.array.shape[self.time_axis])
 
     @property
-    def _space_axes(self) -> list[int]:
+    def _unnamed_axes(self) -> list[int]:
         named = (self.time_axis, self.channel_axis)
         return [axis for axis in range(len(self.array.shape)) if axis not in named]
 
     @property
+    def space_axes(self) -> list[int]:
+        return self._unnamed_axes[-2:]
+
+    @property
+    def plane_axes(self) -> list[int]:
+        return self._unnamed_axes[:-2]
+
+    @property
+    def _channel_axes(self) -> list[int]:
+        return [] if self.channel_axis is None else [self.channel_axis]
+
+    def planes(self) -> list["Source"]:
+        counts = [self.array.shape[axis] for axis in self.plane_axes]
+        return [replace(self, plane=plane) for plane in np.ndindex(*counts)]
+
+    def cropped(self, top: int, left: int, bottom: int, right: int) -> "Source":
+        height, width = self.size
+        if bottom > height or right > width or min(bottom - top, right - left) < SMALLEST_SIDE:
+            raise ValueError(
+                f"region (top, left, bottom, right) = {top, left, bottom, right} must lie within "
+                f"the {height}×{width} frames, and be at least {SMALLEST_SIDE} pixels on a side."
+            )
+        return replace(self, region=(top, left, bottom, right))
+
+    @property
     def size(self) -> tuple[int, int]:
         """A frame's height and width."""
-        height, width = (int(self.array.shape[axis]) for axis in self._space_axes)
+        if self.region is not None:
+            return self.region[2] - self.region[0], self.region[3] - self.region[1]
+        height, width = (int(self.array.shape[axis]) for axis in self.space_axes)
         return height, width
 
     @property
@@ -118,9 +157,16 @@ class Source:
             return np.searchsorted(np.cumsum(along_time), indices, side="right")
         return indices // along_time
 
-    def cut(self, times: Any) -> Any:
-        """Index the array along time. Lazy for dask."""
-        return self.array[(slice(None),) * self.time_axis + (times,)]
+    def key(self, times: Any) -> tuple[Any, ...]:
+        """The index that cuts out these times, and this plane and region, keeping every axis."""
+        key: list[Any] = [slice(None)] * len(self.array.shape)
+        key[self.time_axis] = times
+        for axis, index in zip(self.plane_axes, self.plane):
+            key[axis] = slice(index, index + 1)
+        if self.region is not None:
+            for side, axis in enumerate(self.space_axes):
+                key[axis] = slice(*self.region[side::2])
+        return tuple(key)
 
     def read(self, indices: Array) -> Iterator[Array]:
         """Yield these frames, holding one chunk at most."""
@@ -130,22 +176,44 @@ class Source:
         for _, pairs in groupby(zip(chunks.tolist(), indices.tolist()), key=itemgetter(0)):
             wanted = [index for _, index in pairs]
             first = min(wanted)
-            block = self._arranged(np.asarray(self.cut(slice(first, max(wanted) + 1))))
+            block = self._arranged(np.asarray(self.array[self.key(slice(first, max(wanted) + 1))]))
             block.flags.writeable = False
             for index in wanted:
                 yield np.ascontiguousarray(block[index - first], dtype)
 
     def _arranged(self, block: Array) -> Array:
-        channel = [] if self.channel_axis is None else [self.channel_axis]
-        block = block.transpose(self.time_axis, *self._space_axes, *channel)
-        return block[..., 0] if channel and self.channels == 1 else block
+        block = block.transpose(
+            *self.plane_axes, self.time_axis, *self.space_axes, *self._channel_axes
+        )
+        block = block[(0,) * len(self.plane_axes)]
+        return block[..., 0] if self._channel_axes and self.channels == 1 else block
+
+    def laid_out(self, planes: Any) -> Any:
+        """Give (planes, times, H, W[, channels]) the array's own axes."""
+        order = [*self.plane_axes, self.time_axis, *self.space_axes, *self._channel_axes]
+        counts = [self.array.shape[axis] for axis in self.plane_axes]
+        shape = (*counts, *planes.shape[1:4], *[self.channels] * len(self._channel_axes))
+        return planes.reshape(shape).transpose(np.argsort(order).tolist())
+
+    @property
+    def _channel_place(self) -> int:
+        return sum(axis < (self.channel_axis or 0) for axis in self.space_axes)
 
     def as_frame(self, image: Array) -> Array:
         """Give a (H, W[, channels]) image the axis order of one of the array's own frames."""
         if self.channel_axis is not None:
-            place = self.channel_axis - (self.channel_axis > self.time_axis)
-            image = np.moveaxis(np.atleast_3d(image), -1, place)
+            image = np.moveaxis(np.atleast_3d(image), -1, self._channel_place)
         return np.ascontiguousarray(image, np.float32)
+
+    def from_frame(self, image: Array) -> Array:
+        """Undo `as_frame`."""
+        if self.channel_axis is not None:
+            image = np.moveaxis(image, self._channel_place, -1)
+        return np.ascontiguousarray(image.reshape(self.frame_shape))
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return self.size if self.channels == 1 else (*self.size, self.channels)
 
 
 def _as_sliceable(stack: Any) -> Any:

@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from ..checks import number
 from ..frames import Array, Frames
 from .solver import Solution, alternate, frame_scores, scaled, size_rewards
@@ -21,10 +23,22 @@ class Fit:
     grey_image: Array | None = None  # the image step's answer, where the solver already has it
     notes: tuple[str, ...] = ()
 
+    def best(self, count: int) -> Array:
+        """The frames of lowest energy."""
+        return np.sort(np.argsort(self.scores["energy"], kind="stable")[:count])
+
+    def scores_among(self, places: Array, count: int) -> dict[str, Array]:
+        """The scores, where the fitted frames are at these places among `count`; NaN elsewhere."""
+        scores = {name: np.full(count, np.nan) for name in self.scores}
+        for name, values in self.scores.items():
+            scores[name][places] = values
+        return scores
+
 
 @dataclass(frozen=True)
 class Iris:
     name: ClassVar[str] = "iris"
+    cleans: ClassVar[bool] = False  # whether `cleaned` does anything
 
     quality_weight: float | None = None
     size_weight: float | None = None
@@ -45,6 +59,10 @@ class Iris:
     @property
     def parameters(self) -> dict[str, Any]:
         return asdict(self)
+
+    def in_units(self, scale: float) -> Self:
+        """The same model, for frames that have been divided by `scale`."""
+        return replace(self, data_range=(self.data_range or 1) / scale)
 
     def fit(self, frames: Frames) -> Fit:
         """Choose among grey frames."""
@@ -83,5 +101,5 @@ class Iris:
         solution = self._solve(terms)
         weight = self.quality_weight or 0
         scores = frame_scores(terms.sharpness, terms.quality, solution.fidelity, weight)
-        image = terms.to_input_units(solution.image)
+        image = terms.units.to_input(solution.image)
         return Fit(self, solution.subset, scores, solution.energy, image)

@@ -39,6 +39,7 @@ class _LowRankTerms(MeanTerms):
 @dataclass(frozen=True)
 class Liris(Iris):
     name: ClassVar[str] = "liris"
+    cleans: ClassVar[bool] = True
 
     def capacity(self, frames: Frames) -> int:
         values = prod(frames.source.size) * frames.source.channels
@@ -52,11 +53,9 @@ class Liris(Iris):
         if capacity < 2:
             return replace(super().fit(frames), notes=(f"Two frames exceed {budget}: used IRIS.",))
         first = Iris(presmooth=self.presmooth, data_range=self.data_range).fit(frames)
-        shortlist = np.sort(np.argsort(first.scores["energy"], kind="stable")[:capacity])
+        shortlist = first.best(capacity)
         fit = self._fit_all(frames.take(shortlist))
-        scores = {name: np.full(len(frames), np.nan) for name in fit.scores}
-        for name, values in fit.scores.items():
-            scores[name][shortlist] = values
+        scores = fit.scores_among(shortlist, len(frames))
         scores["sharpness"] = first.scores["sharpness"]
         note = f"The stack exceeds {budget}, so it used a shortlist of {capacity} frames from IRIS."
         return replace(fit, subset=shortlist[fit.subset], scores=scores, notes=(note,))

@@ -8,8 +8,7 @@ import numpy as np
 from ..frames import Array, Frames, kernels
 from ..frames.filters import smooth
 from ..frames.kernels import frozen
-
-_FLOAT32_SAFE = (1e-9, 1e9)  # contrasts whose squares float32 can sum
+from ..frames.units import Units
 
 
 class MeanTerms:
@@ -22,7 +21,7 @@ class MeanTerms:
     Attributes
     ----------
     frames
-        The frames in working units, which `to_input_units` undoes.
+        The frames in working units, which `units` undoes.
     unit
         What one working unit is in the paper's 0..1.
     sharpness
@@ -44,17 +43,14 @@ class MeanTerms:
             raise ValueError(
                 "The stack has NaN or infinite pixels. Use restore(), which repairs them."
             )
-        self._offset, self._scale = 0.0, 1.0
-        contrast = (high - low) or abs(high) or 1.0
-        if frames.source.dtype == np.float64 or not _FLOAT32_SAFE[0] < contrast < _FLOAT32_SAFE[1]:
-            self._offset, self._scale = low, contrast
-            normalise = partial(_normalised, offset=low, scale=contrast)
-            frames, mean = frames.then(normalise, effort=2), normalise(mean)
+        self.units = Units.for_range(low, high)
+        if self.units != Units() or frames.source.dtype == np.float64:
+            frames, mean = frames.then(self.units.to_working, effort=2), self.units.to_working(mean)
         self.frames = frames
         self.presmooth = presmooth
         self.data_range = data_range
-        self.unit = self._scale / data_range
-        self._level = np.float32((low / 2 + high / 2 - self._offset) / self._scale)
+        self.unit = self.units.scale / data_range
+        self._level = np.float32((low / 2 + high / 2 - self.units.offset) / self.units.scale)
         self._mean = mean.astype(np.float32)
         smooth_mean = frozen(smooth(self._mean, presmooth))
 
@@ -63,9 +59,6 @@ class MeanTerms:
         self._from_mean = measures[:, 0]
         self.sharpness = measures[:, 1] * self.unit
         self.quality = measures[:, 2] if roughness else -self.sharpness
-
-    def to_input_units(self, image: Array) -> Array:
-        return np.asarray(image.astype(np.float64) * self._scale + self._offset)
 
     def start(self) -> Array:
         return self._mean
@@ -84,10 +77,6 @@ class MeanTerms:
 
     def penalty(self, image: Array) -> float:
         return 0.0
-
-
-def _normalised(frame: Array, offset: float, scale: float) -> Array:
-    return ((frame.astype(np.float64, copy=False) - offset) / scale).astype(np.float32)
 
 
 def _measure(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skimage.util import img_as_float32
 
-from ..checks import one_of, whole_number
+from ..checks import one_of, picture, whole_number
 from ..frames import Array, Progress, report
 from .recipes import RECIPES
 
@@ -62,19 +62,12 @@ def simulate(
     plan = RECIPES[recipe]
     count = plan.frames if n_frames is None else whole_number("n_frames", n_frames, 2)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    scene = _picture(plan.scene(rng) if image is None else image)
+    scene = np.array(
+        img_as_float32(picture(plan.scene(rng) if image is None else image)), order="C"
+    )
     truth, strength, made = plan.record(scene, count, rng)
-    frames = np.empty((count, *scene.shape), plan.dtype)
+    frames: Array = np.empty((count, *scene.shape), plan.dtype)
     for index, frame in enumerate(made):
         report(progress, "Simulating", index, count)
         frames[index] = frame
     return Simulation(frames, truth, strength)
-
-
-def _picture(image: Any) -> Array:
-    picture = np.asarray(image)
-    if not (picture.ndim == 2 or (picture.ndim == 3 and picture.shape[2] in (3, 4))):
-        raise ValueError(f"Expected one grey or colour picture, not shape {picture.shape}.")
-    if picture.dtype.kind not in "buif" or not picture.size or not np.isfinite(picture).all():
-        raise ValueError("The picture must hold finite, real numbers.")
-    return np.array(img_as_float32(picture), order="C")

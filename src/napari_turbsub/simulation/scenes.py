@@ -20,7 +20,7 @@ def planet(rng: Generator) -> Array:
     radius = np.hypot(x, y / 0.94)
     latitude = y + 0.02 * _texture(rng, 4)
     bands = 0.08 * np.sin(11 * latitude) + 0.05 * np.sin(27 * latitude + 1)
-    storm = 0.22 * np.exp(-(((x - 0.3) / 0.13) ** 2 + ((y - 0.33) / 0.07) ** 2) ** 2)
+    storm = 0.22 * np.exp(-((((x - 0.3) / 0.13) ** 2 + ((y - 0.33) / 0.07) ** 2) ** 2))
     surface = 0.78 + bands - storm + 0.04 * _texture(rng, (1, 2.5))
     return np.asarray(gaussian_filter(surface * np.clip(1 - radius**2, 0, 1) ** 0.25, 0.6))
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from superqt import QCollapsible
 
+from ..restoration import restore
 from .dock import Dock
 from .inspector import Inspector
 from .layers import add_result, full_data, why_not_a_stack
 from .options import WeightOptions, model_choice
-from .session import compute
 
 
 class RestoreWidget(Dock):
@@ -29,5 +29,9 @@ class RestoreWidget(Dock):
 
     def _start(self) -> None:
         layer = self.layer.value
-        work = partial(compute, full_data(layer), **self.weights.values())
-        self.task.start(work, partial(add_result, self._viewer, layer), [layer])
+        work = partial(restore, full_data(layer), **self.weights.values())
+        self.task.start(
+            lambda progress: work(progress=progress),
+            partial(add_result, self._viewer, layer),
+            [layer],
+        )

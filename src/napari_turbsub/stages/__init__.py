@@ -1,0 +1,1 @@
+"""The stages around the models: screen, stabilise, register, fuse, sharpen."""

@@ -1,0 +1,67 @@
+"""Bringing one recorded frame onto the restored picture, with a single interpolation."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..frames import Array
+from ..frames.filters import grey, smooth, translated
+from .flow import Flow, enlarged, warp
+from .reference import UNSEEN, coverage
+from .register import still_half
+from .repair import Repair
+from .stabilize import level
+
+
+@dataclass(frozen=True)
+class Align:
+    """A step that repairs, levels, shifts and, given a flow, registers a frame."""
+
+    repair: Repair
+    flow: Flow | None = None
+
+    def levelled(self, frame: Array, gain: float, offset: float) -> Array:
+        frame, guide = frame.astype(np.float32), self.repair.guide_channel
+        if guide is None or frame.ndim == 2:
+            return level(frame, gain, offset)
+        # The other channels bleach at their own rates, so they are averaged as recorded.
+        frame[..., guide] = level(frame[..., guide], gain, offset)
+        return frame
+
+    def limits(self, recorded: Array, gain: float, offset: float) -> tuple[float, float, float]:
+        """The least value of a frame as recorded, and its least and greatest once levelled."""
+        frame = self.repair(recorded)
+        low, high = float(frame.min()), float(frame.max())
+        return low, min(low, (low - offset) / gain), max(high, (high - offset) / gain)
+
+    def in_input_units(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
+        limits = self.limits(recorded, gain, offset)
+        return self.finished(self(recorded, shift, gain, offset), [limits]).astype(np.float32)
+
+    def finished(self, image: Array, limits: list[tuple[float, float, float]]) -> Array:
+        """Back in the input's units, without the overshoot that interpolation adds."""
+        recorded, lows, highs = self.repair.units.to_input(np.array(limits)).T
+        low = max(lows.min(), 0) if recorded.min() >= 0 else lows.min()
+        return np.asarray(self.repair.units.to_input(image).clip(low, highs.max()))
+
+    def __call__(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
+        frame = self.levelled(self.repair(recorded), gain, offset)
+        if self.flow is None:
+            return translated(frame, shift, cubic=True)
+        half = self.flow(still_half(grey(frame, self.repair.guide_channel), shift))
+        half *= 2
+        half[..., 0] += shift[1]
+        half[..., 1] += shift[0]
+        return warp(frame, enlarged(half, frame.shape))
+
+
+def seen(recorded: Array, shift: Array) -> Array:
+    """How far each pixel of the aligned frame rests on what was recorded, up to 1."""
+    weight = coverage(recorded.shape, shift)
+    if recorded.dtype.kind == "f" and not (finite := np.isfinite(recorded)).all():
+        known = np.asarray(finite.reshape(*weight.shape, -1).all(axis=2), np.float32)
+        if shift.any():
+            known = np.minimum(known, smooth(cv2.erode(known, None), 1) ** 2 + np.float32(0.01))
+        weight = np.maximum(weight * translated(known, shift), UNSEEN)
+    return weight

@@ -1,0 +1,87 @@
+"""One picture from the aligned frames, favouring those that are locally sharp and in register."""
+
+from functools import partial
+
+import numpy as np
+
+from ..frames import Array, Frames
+from ..frames.filters import grey, halve, noise_level, smooth
+from ..models.iris import Iris
+from .align import Align, seen
+from .flow import enlarged
+from .reference import Reference, detail
+from .stabilize import Motion
+
+_WINDOW = 2  # at quarter size
+_SHARPNESS_POWER = 14
+_MISFIT_POWER = 2
+
+
+class Luck:
+    """A frame's weight at each pixel, from how much of the reference's detail it shows there.
+
+    Detail is projected on the reference rather than squared, so that noise earns no weight.
+    """
+
+    def __init__(self, reference: Reference, guide_channel: int | None) -> None:
+        self._guide_channel = guide_channel
+        self._detail = detail(reference.picture)
+        energy = _local(self._detail**2)
+        # Where the scene is flat or drowned in noise this prevails, and all frames count alike.
+        self._floor = np.float32(0.05 * energy.mean() + 5 * reference.noise + 1e-30)
+        self._energy = energy + self._floor
+        self._faint_noise = 0.1 * float(reference.picture.std()) or 1.0
+
+    def quietness(self, recorded: Array, gain: float) -> np.float32:
+        """The inverse of a frame's noise variance, taken before interpolation smooths it."""
+        middle = recorded[
+            tuple(slice(max(side // 2 - 64, 0), side // 2 + 64) for side in recorded.shape[:2])
+        ]
+        noise = noise_level(grey(middle, self._guide_channel)) / gain
+        return np.float32(1 / (1 + (noise / self._faint_noise) ** 2))
+
+    def __call__(self, frame: Array) -> Array:
+        half = halve(grey(frame, self._guide_channel))
+        own = detail(half)
+        shown = (_local(own * self._detail) + self._floor) / self._energy
+        misfit = 1 + _local((own - self._detail) ** 2) / self._energy
+        weight = (
+            np.clip(shown, 0.25, 3) ** _SHARPNESS_POWER / np.minimum(misfit, 1e3) ** _MISFIT_POWER
+        )
+        return enlarged(enlarged(weight, half.shape), frame.shape)
+
+
+def _local(half: Array) -> Array:
+    return smooth(halve(half), _WINDOW)
+
+
+def fuse(frames: Frames, motion: Motion, align: Align, luck: Luck | None, model: Iris) -> Array:
+    """The weighted mean of the aligned frames, within the model's own image step."""
+    covered = frames.then(partial(_covered, align=align, luck=luck), *motion.columns, effort=10)
+    if model.cleans and len(frames) <= model.capacity(frames):
+        aligned, coverage = map(np.array, zip(*covered.collect("Registering")))
+        covered = model.cleaned(frames.holding(aligned)).then(_paired, coverage)
+    total, weight = covered.then(partial(_weighted, luck=luck)).total("Fusing")
+    mean = total / (weight if total.ndim == 2 else weight[..., None])
+    limits = frames.then(align.limits, motion.gain, motion.offset).collect("Fusing")
+    return align.finished(model.finish(mean, frames), limits)
+
+
+def _covered(
+    frame: Array, shift: Array, gain: float, offset: float, align: Align, luck: Luck | None
+) -> tuple[Array, Array]:
+    weight = seen(frame, shift)
+    if luck is not None:
+        weight *= luck.quietness(align.repair(frame), gain)
+    return align(frame, shift, gain, offset), weight
+
+
+def _paired(frame: Array, coverage: Array) -> tuple[Array, Array]:
+    return frame, coverage
+
+
+def _weighted(covered: tuple[Array, Array], luck: Luck | None) -> tuple[Array, Array]:
+    frame, weight = covered
+    if luck is not None:
+        weight = weight * luck(frame)
+    return frame * (weight if frame.ndim == 2 else weight[..., None]), weight

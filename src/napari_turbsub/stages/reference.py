@@ -1,0 +1,52 @@
+"""The half-size picture that frames are registered to and weighed against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..frames import Array
+from ..frames.filters import smooth
+
+_FEATHER = 8  # pixels over which a frame fades out at its edge, so that the edge leaves no seam
+UNSEEN = np.float32(1e-14)  # not 0: where no frame sees the scene, their continued edges serve
+
+
+@dataclass(frozen=True)
+class Reference:
+    picture: Array
+    noise: float = 0.0  # the variance that one frame's noise has in the band of `detail`
+    clarity: float = np.inf  # the scene's detail over that noise, where the scene has most
+
+    @classmethod
+    def from_sums(cls, total: Array, energy: Array, weight: Array, count: int) -> "Reference":
+        """From the sums of `summands` over frames in register."""
+        picture = (total / weight).astype(np.float32)
+        shown = detail(picture) ** 2
+        scatter = smooth(energy / weight - shown, 4) * (count / max(count - 1, 1))
+        # Warp scatters the frames only where there is detail; noise does so everywhere.
+        noise = float(np.percentile(scatter[::2, ::2], 25))
+        if noise <= 0:
+            return cls(picture)
+        scene = float(np.percentile(smooth(shown, 4)[::2, ::2], 95)) - noise / count
+        return cls(picture, noise, max(scene / noise, 0))
+
+
+def detail(half: Array) -> Array:
+    """The band between σ 1 and 2 of the full-size frame."""
+    return np.asarray(half - smooth(half, 0.87))
+
+
+def summands(half: Array, shift: Array) -> tuple[Array, Array, Array]:
+    weight = coverage(half.shape, shift / 2)
+    return half * weight, detail(half) ** 2 * weight, weight
+
+
+def coverage(size: tuple[int, ...], shift: Array) -> Array:
+    """1 where a frame with this shift shows the scene, fading to nearly 0 where it does not."""
+    fades = []
+    for side, by in zip(size, shift):
+        place = np.arange(side) + by
+        # A frame fades only at the edges that it has moved away from.
+        inside = (side - 1 - place if by > 0 else place) + 1
+        fades.append(np.clip(inside / np.clip(2 * abs(by), 1, _FEATHER), 0, 1).astype(np.float32))
+    return np.asarray(np.maximum(np.outer(*fades), UNSEEN))

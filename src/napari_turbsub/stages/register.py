@@ -1,0 +1,136 @@
+"""Finding the scene's own geometry, as a reference at half size that frames are registered to."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ..frames import Array, Frames
+from ..frames.filters import halve, high_pass, smooth, translated
+from .flow import Flow, inverse, warp
+from .reference import Reference, summands
+
+_PROBE_FRAMES = 12
+_PROBE_SIDE = 192
+_ROUGH_FRAMES = 24
+# (stiffness, blur). A supple flow would squeeze sharp letters to fit a blurred reference, so the
+# first passes are stiff, and blur the frames as well.
+_ROUGH_PASSES = ((5, 1), (4, 0.7), (3, 0.5), (2, 0), (1.5, 0))
+
+
+def halved(frames: Frames, shift: Array) -> Frames:
+    """Grey frames at half size, held still."""
+    return frames.then(still_half, shift, effort=1)
+
+
+def still_half(frame: Array, shift: Array) -> Array:
+    return translated(halve(frame), shift / 2)
+
+
+@dataclass(frozen=True)
+class _Warp:
+    """How some frames lie against a reference, in squared pixels weighted by its gradient."""
+
+    mean: float  # of their mean flow
+    spread: float  # of their flows about it
+    unexplained: float  # the share of their mismatch that the flows leave
+
+
+def lacks_calm_subset(halves: Frames, subset: Array, sharpness: Array) -> bool:
+    """Whether the whole recording serves better than the subset, as it does through water."""
+    calm = halves.take(subset)
+    calm = calm.take(calm.spread(_PROBE_FRAMES))
+    picture = calm.mean("Measuring the warp").astype(np.float32)
+    window = _most_detailed(picture)
+    flow = Flow(Reference(np.ascontiguousarray(picture[window])), steps=1)
+    overall = _measure_warp(halves.take(halves.spread(_PROBE_FRAMES)), flow, window)
+    warp_pixels = np.sqrt(overall.spread)
+    # Flow can fit noise too, but then it explains little.
+    if warp_pixels < 1.5 or overall.unexplained > 0.68:
+        return False
+    # Registering undoes warp but not blur, so a subset that is clearly sharper is worth keeping.
+    sharper = np.mean(sharpness[subset]) / np.nanmean(sharpness)
+    if abs(sharper - 1) > 0.025 * warp_pixels:
+        return False
+    # Neighbouring frames share their warp, so a few can agree on a geometry that is wrong.
+    misplaced = overall.mean - overall.spread / (min(_PROBE_FRAMES, len(halves)) - 1)
+    allowed = 0.16 if len(subset) >= 5 else 0.04
+    agree = _measure_warp(calm, flow, window).spread < 0.2 * overall.spread
+    return not (agree and misplaced < allowed * overall.spread)
+
+
+def _most_detailed(picture: Array) -> tuple[slice, ...]:
+    height, width = (min(side, _PROBE_SIDE) for side in picture.shape)
+    detail = cv2.boxFilter(
+        np.abs(high_pass(picture, 9)),
+        -1,
+        (width, height),
+        anchor=(0, 0),
+        borderType=cv2.BORDER_CONSTANT,
+    )[: picture.shape[0] - height + 1, : picture.shape[1] - width + 1]
+    top, left = np.unravel_index(detail.argmax(), detail.shape)
+    return slice(top, top + height), slice(left, left + width)
+
+
+def _measure_warp(halves: Frames, flow: Flow, window: tuple[slice, ...]) -> _Warp:
+    weight = smooth(np.sum(np.square(np.gradient(smooth(flow.picture, 1))), axis=0), 2)
+    weight = weight[..., None] * (4 / (weight.sum() + 1e-30))
+    probe = partial(_probe, flow=flow, window=window, weight=weight)
+    flows, (size, before, after) = halves.then(probe, effort=10).total("Measuring the warp")
+    mean = float(np.sum(weight * (flows / len(halves)) ** 2))
+    return _Warp(mean, max(size / len(halves) - mean, 0), after / (before + 1e-30))
+
+
+def _probe(
+    half: Array, flow: Flow, window: tuple[slice, ...], weight: Array
+) -> tuple[Array, Array]:
+    half = np.ascontiguousarray(half[window])
+    found = flow(half)
+    before, after = (
+        np.sum(high_pass(one - flow.picture, 9) ** 2) for one in (half, warp(half, found))
+    )
+    return found, np.array([np.sum(weight * found**2), before, after], float)
+
+
+def calm_reference(halves: Frames, shift: Array) -> Reference:
+    """Calm frames scatter about the true geometry, so their mean has it."""
+    total, energy, weight = halves.then(summands, shift, effort=2).total("Registering")
+    return Reference.from_sums(total, energy, weight, len(halves))
+
+
+def restless_reference(halves: Frames, shift: Array) -> Reference:
+    """Sharpen the mean by registering to it, each time taking the mean warp out.
+
+    A sample of the frames makes it sharp. All of them then fix its geometry, under a Hann window,
+    because waves swing to and fro and a plain mean keeps the half swings at both ends.
+    """
+    reference = calm_reference(halves, shift)
+    sample = halves.spread(_ROUGH_FRAMES)
+    for stiffness, blur in _ROUGH_PASSES:
+        flow = Flow(Reference(reference.picture), steps=0, stiffness=stiffness)
+        reference = _improved(flow, halves.take(sample), shift[sample], np.ones(len(sample)), blur)
+    return _improved(
+        Flow(Reference(reference.picture), steps=0),
+        halves,
+        shift,
+        np.hanning(len(halves) + 2)[1:-1],
+        0,
+    )
+
+
+def _improved(flow: Flow, halves: Frames, shift: Array, weights: Array, blur: float) -> Reference:
+    step = partial(_registered, flow=flow, blur=blur)
+    sums = halves.then(step, shift, weights / weights.sum(), effort=30).total("Registering")
+    total, energy, weight, back = sums
+    reference = Reference.from_sums(total, energy, weight, len(halves))
+    return replace(reference, picture=warp(reference.picture, back.astype(np.float32)))
+
+
+def _registered(
+    half: Array, shift: Array, weight: float, flow: Flow, blur: float
+) -> tuple[Array, ...]:
+    found = flow(smooth(half, blur))
+    # It is the ray into each camera pixel that is bent by 0 on average: the inverse flow there.
+    back = translated(inverse(found), -shift / 2) * np.float32(weight)
+    return *summands(warp(half, found), shift), back

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from helpers import picture, psnr, recording
+from scipy import ndimage
+from skimage import data
+
+import napari_turbsub as ts
+from napari_turbsub.frames.filters import halve
+from napari_turbsub.simulation.recipes import warp_field
+from napari_turbsub.stages.flow import Flow, inverse, warp
+from napari_turbsub.stages.reference import Reference
+
+Y, X = np.indices((96, 96))
+
+
+def shifts_of(result):
+    return np.column_stack([result.scores["shift_y"], result.scores["shift_x"]])
+
+
+def test_flow_recovers_a_known_warp():
+    scene = ndimage.gaussian_filter(data.gravel()[:192, :192].astype("f4"), 1)
+    y, x = np.indices(scene.shape)
+    known = np.dstack([4 * np.sin(y / 25), 3 * np.cos(x / 20)])
+    reference = ndimage.map_coordinates(
+        scene, [y + known[..., 1], x + known[..., 0]], mode="nearest"
+    )
+    found = Flow(Reference(halve(reference)))(halve(scene))
+    assert np.abs(2 * found - known[::2, ::2])[8:-8, 8:-8].mean() < 0.15
+    assert np.abs(found + warp(inverse(found), found))[8:-8, 8:-8].max() < 0.1
+
+
+@pytest.mark.parametrize("size", [100, 300])
+def test_drift_is_followed_with_no_rim_or_seam(size):
+    rng = np.random.default_rng(0)
+    world = ndimage.gaussian_filter(data.camera() / 255, 1)
+    shifts = np.linspace(-1, 1, 21)[:, None] * [14, -22] + rng.normal(0, 0.7, (21, 2))
+    shifts -= np.median(shifts, axis=0)
+    view = np.s_[90 : 90 + size, 160 : 160 + size]
+    stack = np.array([ndimage.shift(world, shift)[view] for shift in shifts])
+    result = ts.restore(stack + rng.normal(0, 0.01, stack.shape))
+    np.testing.assert_allclose(shifts_of(result), shifts, atol=0.2)
+    assert psnr(world[view], result.image, border=0) > 42
+    assert np.abs(result.image - world[view])[2:-2, 2:-2].max() < 0.06
+
+
+def test_a_small_planet_that_leaves_the_frame():
+    rng = np.random.default_rng(0)
+    y, x = np.indices((160, 240))
+    places = np.linspace(60, 262, 40)
+
+    def planet(at):
+        disc = (np.hypot(y - 80, x - at) < 14) * (0.8 + 0.2 * np.sin(y / 1.5))
+        return ndimage.gaussian_filter(disc, 1)
+
+    stack = np.array([planet(at) for at in places]) + rng.normal(0, 0.01, (40, 160, 240))
+    result = ts.restore(stack)
+    assert set(np.flatnonzero(places > 231)) <= set(result.spoiled)
+    assert "cut off" in result.spoiled.values()
+    assert (places[list(result.spoiled)] > 215).all()
+    centre = ndimage.center_of_mass(result.image > 0.3)[1]
+    assert np.abs(result.image - planet(centre)).max() < 0.2
+
+
+def warped(scene, strength, rng):
+    field = strength * warp_field(scene.shape, rng)
+    return ndimage.map_coordinates(scene, [Y + field[..., 1], X + field[..., 0]], mode="reflect")
+
+
+def test_without_a_calm_subset_the_whole_recording_is_used():
+    scene, stack = ndimage.gaussian_filter(picture(), 0.7), []
+    for frame in range(60):  # neighbours share their warp, as under waves
+        same_wave = np.random.default_rng(frame // 3)
+        stack.append(warped(scene, 1.2 + 0.02 * (frame % 3), same_wave))
+    result = ts.restore(stack)
+    assert len(result.selected) == 60
+    assert any("No calm subset" in note for note in result.notes)
+    assert psnr(scene, result.image) > psnr(scene, ts.iris(stack).image) + 4
+
+
+def test_noise_alone_is_not_taken_for_waves_and_costs_nothing():
+    stack = picture() + np.random.default_rng(0).normal(0, 0.5, (30, 96, 96))
+    result = ts.restore(stack)
+    assert result.parameters["whole_recording"] is False
+    assert psnr(picture(), result.image) > psnr(picture(), stack.mean(axis=0)) - 0.3
+
+
+def test_calm_frames_that_are_no_sharper_still_count_as_calm():
+    rng = np.random.default_rng(0)
+    stack = [warped(picture(), strength, rng) for strength in recording().strength]
+    assert (recording().strength[ts.restore(stack).selected] < 1).all()
+
+
+def test_fusion_takes_each_half_from_the_frames_that_are_sharp_there():
+    rng = np.random.default_rng(0)
+    scene = ndimage.gaussian_filter(data.gravel()[:96, :96] / 255, 0.7)
+    blurred = ndimage.gaussian_filter(scene, 2)
+    stack = np.array([np.where((X < 48) == k % 2, scene, blurred) for k in range(12)])
+    stack += rng.normal(0, 0.003, stack.shape)
+    result = ts.restore(stack, keep=12)
+    assert psnr(scene, result.image) > psnr(scene, stack.mean(axis=0)) + 6
