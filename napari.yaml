@@ -1,26 +1,60 @@
 name: napari-turbsub
 display_name: Turbsub
-categories: ["Image Processing", "Transformations"]
+categories: ["Image Processing", "IO", "Transformations"]
 contributions:
   commands:
     - id: napari-turbsub.restore
       title: Restore stack
       python_name: napari_turbsub.viewer.restore_widget:RestoreWidget
+    - id: napari-turbsub.sharpen
+      title: Sharpen
+      python_name: napari_turbsub.viewer.sharpen_widget:SharpenWidget
+    - id: napari-turbsub.compare
+      title: Compare methods
+      python_name: napari_turbsub.viewer.compare_widget:CompareWidget
     - id: napari-turbsub.simulate
       title: Simulate turbulence
       python_name: napari_turbsub.viewer.simulate_widget:SimulateWidget
+    - id: napari-turbsub.read
+      title: Open a recording
+      python_name: napari_turbsub.viewer.reader:get_reader
     - id: napari-turbsub.long_range
       title: Long range through hot air
       python_name: napari_turbsub.viewer.samples:long_range
+    - id: napari-turbsub.planet
+      title: Drifting planet
+      python_name: napari_turbsub.viewer.samples:planet
+    - id: napari-turbsub.fluorescence
+      title: Fluorescence time-lapse
+      python_name: napari_turbsub.viewer.samples:fluorescence
   widgets:
     - command: napari-turbsub.restore
       display_name: Restore stack
+    - command: napari-turbsub.sharpen
+      display_name: Sharpen
+    - command: napari-turbsub.compare
+      display_name: Compare methods
     - command: napari-turbsub.simulate
       display_name: Simulate turbulence
+  readers:
+    - command: napari-turbsub.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.ser", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.m4v", "*.webm",
+        "*.fits", "*.fit", "*.fts", "*.fz", "*.tif", "*.tiff", "*.btf", "*.npy", "*.zarr",
+      ]
   sample_data:
     - command: napari-turbsub.long_range
       key: long_range
       display_name: Long range through hot air
+    - command: napari-turbsub.planet
+      key: planet
+      display_name: Drifting planet
+    - command: napari-turbsub.fluorescence
+      key: fluorescence
+      display_name: Fluorescence time-lapse
   menus:
     napari/layers/register:
       - command: napari-turbsub.restore
+    napari/layers/filter:
+      - command: napari-turbsub.sharpen

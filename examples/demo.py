@@ -6,13 +6,12 @@ import imageio.v3 as iio
 import napari
 import numpy as np
 from napari.components import ViewerModel
-from skimage import data
 
 import napari_turbsub as ts
 from napari_turbsub.viewer.display import has_display
 
 viewer = napari.Viewer() if has_display() else ViewerModel()
-source = viewer.add_image(ts.simulate(data.camera()[60:380, 140:460]).frames, name="hot air")
+source = viewer.add_image(ts.simulate().frames, name="hot air")
 restored, subsampled = ts.restore_layer(viewer, source)
 
 if has_display():

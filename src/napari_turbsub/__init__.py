@@ -1,12 +1,15 @@
 """Turn a shimmering stack of frames into one sharp picture.
 
-The names in `__all__` are the public interface; every submodule is private.
+The names in `__all__` are the public interface; every other submodule is private.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import baselines
+    from .io.opening import open_stack
+    from .io.saving import load, save
     from .models.general import solve
     from .models.paper import iris, liris, tviris
     from .restoration import aligned_frames, restore, steer
@@ -22,8 +25,11 @@ _HOMES = {
     "aligned_frames": "restoration",
     "iris": "models.paper",
     "liris": "models.paper",
+    "load": "io.saving",
+    "open_stack": "io.opening",
     "restore": "restoration",
     "restore_layer": "viewer.session",
+    "save": "io.saving",
     "sharpen": "stages.sharpen",
     "simulate": "simulation",
     "solve": "models.general",
@@ -35,10 +41,14 @@ __all__ = [
     "Result",
     "Simulation",
     "aligned_frames",
+    "baselines",
     "iris",
     "liris",
+    "load",
+    "open_stack",
     "restore",
     "restore_layer",
+    "save",
     "sharpen",
     "simulate",
     "solve",
@@ -48,6 +58,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "baselines":
+        return import_module(".baselines", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

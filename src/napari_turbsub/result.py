@@ -49,7 +49,15 @@ class Result:
 
 
 def summary(result: Result) -> str:
-    return f"{len(result.selected)} of {len(result.scores['energy'])} frames"
+    """Such as "15 of 100 frames"."""
+    frames = f"{len(result.selected)} of {len(result.scores['energy'])} frames"
+    return f"{frames} in {len(result.parts)} parts" if result.parts else frames
+
+
+def is_colour(result: Result) -> bool:
+    """Whether the image's last axis is red, green and blue."""
+    stack_ndim = result.image.ndim + (not result.parameters.get("window"))
+    return result.parameters["channel_axis"] == stack_ndim - 1 and result.image.shape[-1] in (3, 4)
 
 
 def to_record(result: Result, source: str) -> dict[str, Any]:

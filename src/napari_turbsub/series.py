@@ -109,14 +109,15 @@ class Series:
             return replace(joined, parameters={**joined.parameters, **self.parameters})
         return replace(
             joined,
-            image=self._stacked([part.image for part in parts], asked["stabilize"]),
+            image=self.stacked([part.image for part in parts], asked["stabilize"]),
             parameters=asked | self.parameters,
             notes=self._notes(parts),
             spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
             parts=tuple(parts),
         )
 
-    def _stacked(self, images: list[Array], stabilize: bool) -> Array:
+    def stacked(self, images: list[Array], stabilize: bool = False) -> Array:
+        """One frame-shaped image for each run, on the stack's own axes."""
         source, count = self.source, len(self.windows)
         frames = [source.from_frame(image) for image in images]
         planes = [frames[start : start + count] for start in range(0, len(frames), count)]

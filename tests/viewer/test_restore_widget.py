@@ -81,11 +81,11 @@ def test_the_list_follows_the_layers_and_says_why_it_is_empty(viewer, widget):
 def test_only_the_chosen_models_options_show(viewer, widget, press):
     viewer.add_image(recording().frames, name="road")
     widget.fold.expand(animate=False)
+    widget.tabs.setCurrentWidget(widget.weights.form.native)
     tv = widget.weights.form.tv
-    assert tv.native.isHidden() or tv.native.parent().isHidden()
+    assert not tv.visible
     widget.model.value = "tviris"
-    assert not tv.native.isHidden()
-    assert not tv.native.parent().isHidden()
+    assert tv.visible
     tv.value = "anisotropic"
     press(widget)
     assert viewer.layers["road restored"].metadata["turbsub"]["parameters"]["tv"] == "anisotropic"

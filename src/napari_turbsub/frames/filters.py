@@ -50,6 +50,12 @@ def noise_level(image: Array) -> float:
     return float(np.median(np.abs(mixed))) / (6 * 0.6745) if mixed.size else 0.0
 
 
+def laplacian_eigenvalues(size: tuple[int, ...]) -> Array:
+    """Of −Δ with mirrored borders, which the cosine transform makes diagonal."""
+    down, across = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in size[:2])
+    return np.asarray(down[:, None] + across)
+
+
 def high_pass(image: Array, width: int) -> Array:
     return np.asarray(image - cv2.blur(image, (width, width), borderType=cv2.BORDER_REFLECT))
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ..frames import Array, Progress, report
+from ..frames.filters import laplacian_eigenvalues
 
 TV_KINDS = ("isotropic", "anisotropic")
 _TOLERANCE = 1e-4  # of the change that the denoising makes
@@ -33,8 +34,7 @@ def denoise(image: Array, weight: float, kind: str, progress: Progress | None = 
     noisy, weight = ((image - level) / span).astype(np.float32), weight / span
     # Quickest where the shrinking threshold is a third of a typical gradient.
     gamma = float(np.clip(1.5 * weight / np.abs(_gradient(noisy)).mean(), 0.2, 200))
-    down, across = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in noisy.shape)
-    inverse = (1 / (1 + gamma * (down[:, None] + across))).astype(np.float32)
+    inverse = (1 / (1 + gamma * laplacian_eigenvalues(noisy.shape))).astype(np.float32)
 
     clean, split = noisy, _gradient(noisy)
     multiplier = np.zeros_like(split)

@@ -61,8 +61,9 @@ def fuse(frames: Frames, motion: Motion, align: Align, luck: Luck | None, model:
     if model.cleans and len(frames) <= model.capacity(frames):
         aligned, coverage = map(np.array, zip(*covered.collect("Registering")))
         covered = model.cleaned(frames.holding(aligned)).then(_paired, coverage)
-    total, weight = covered.then(partial(_weighted, luck=luck)).total("Fusing")
-    mean = total / (weight if total.ndim == 2 else weight[..., None])
+    if luck is not None:
+        covered = covered.then(partial(_by_luck, luck=luck))
+    mean = weighted_mean(covered, "Fusing")
     limits = frames.then(align.limits, motion.gain, motion.offset).collect("Fusing")
     return align.finished(model.finish(mean, frames), limits)
 
@@ -80,8 +81,17 @@ def _paired(frame: Array, coverage: Array) -> tuple[Array, Array]:
     return frame, coverage
 
 
-def _weighted(covered: tuple[Array, Array], luck: Luck | None) -> tuple[Array, Array]:
+def _by_luck(covered: tuple[Array, Array], luck: Luck) -> tuple[Array, Array]:
     frame, weight = covered
-    if luck is not None:
-        weight = weight * luck(frame)
+    return frame, weight * luck(frame)
+
+
+def weighted_mean(pairs: Frames, stage: str) -> Array:
+    """Of (frame, weight for each pixel) pairs."""
+    total, weight = pairs.then(_weighted).total(stage)
+    return np.asarray(total / (weight if total.ndim == 2 else weight[..., None]))
+
+
+def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    frame, weight = pair
     return frame * (weight if frame.ndim == 2 else weight[..., None]), weight

@@ -49,9 +49,10 @@ def lacks_calm_subset(halves: Frames, subset: Array, sharpness: Array) -> bool:
     # Flow can fit noise too, but then it explains little.
     if warp_pixels < 1.5 or overall.unexplained > 0.68:
         return False
-    # Registering undoes warp but not blur, so a subset that is clearly sharper is worth keeping.
-    sharper = np.mean(sharpness[subset]) / np.nanmean(sharpness)
-    if abs(sharper - 1) > 0.025 * warp_pixels:
+    # Registering undoes warp but not blur, so where frames differ in sharpness, choosing pays.
+    sharpest = np.sort(sharpness[np.isfinite(sharpness)])[-max(len(sharpness) // 4, 1) :]
+    sharper = np.array([np.mean(sharpness[subset]), sharpest.mean()]) / np.nanmean(sharpness)
+    if np.abs(sharper - 1).max() > 0.025 * warp_pixels:
         return False
     # Neighbouring frames share their warp, so a few can agree on a geometry that is wrong.
     misplaced = overall.mean - overall.spread / (min(_PROBE_FRAMES, len(halves)) - 1)

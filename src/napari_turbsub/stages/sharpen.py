@@ -1,5 +1,6 @@
 """Wiener deconvolution of a Gaussian blur, which it can estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import fft, ndimage, optimize
 from ..checks import number, picture
 from ..frames import Array
 from ..frames.filters import grey
+from ..result import Result, is_colour
 
 _RINGS = 48  # between zero frequency and the highest along an axis
 _LEAST_DAMPING = 4e-3  # no frequency is raised more than 8 times
@@ -37,6 +39,16 @@ def sharpen(
     """
     sharpener = Sharpener(image)
     return sharpener(sharpener.estimated_blur() if sigma is None else sigma, amount, damping)
+
+
+def sharpened(result: Result, sigma: float | None) -> Result:
+    """The result with each of its pictures sharpened by the blur of the first, and a note."""
+    pictures = result.image.reshape(-1, *result.image.shape[-2 - is_colour(result) :])
+    sigma = Sharpener(pictures[0]).estimated_blur() if sigma is None else sigma
+    image = np.reshape([sharpen(one, sigma) for one in pictures], result.image.shape)
+    return replace(
+        result, image=image, notes=(*result.notes, f"Sharpened a blur of {sigma:g} pixels.")
+    )
 
 
 class Sharpener:

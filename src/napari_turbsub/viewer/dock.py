@@ -7,7 +7,7 @@ from magicgui.widgets import ComboBox, Container
 from qtpy.QtCore import QEvent, QObject
 
 from .controls import form, keep_narrow, text_label
-from .layers import unwrapped
+from .stacks import unwrapped
 from .task import TaskBar
 
 

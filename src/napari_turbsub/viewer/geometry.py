@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
+from napari.experimental import link_layers
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
+
+_hidden_by_grid: dict[int, WeakSet[Any]] = {}  # by viewer
 
 
 def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) -> dict[str, Any]:
@@ -58,3 +62,30 @@ def move_to(viewer: Any, layer: Any, axis: int, index: int) -> None:
     position = np.array(layer.world_to_data(viewer.dims.point), float)
     position[axis] = index
     viewer.dims.set_point(viewer.dims.ndim - layer.ndim + axis, layer.data_to_world(position)[axis])
+
+
+def side_by_side(viewer: Any, rows: Sequence[Sequence[Any]]) -> None:
+    """Show only these layers, named, in a grid. Each row's layers share one contrast."""
+    shown = [layer for layers in rows for layer in layers]
+    hidden = _hidden_by_grid.setdefault(id(viewer), WeakSet())
+    for layer in viewer.layers:
+        if layer.visible and layer not in shown:
+            hidden.add(layer)
+        layer.visible = layer.name_overlay.visible = layer in shown
+    for first, *others in rows:
+        for layer in others:
+            layer.contrast_limits, layer.gamma = first.contrast_limits, first.gamma
+        if others:
+            link_layers([first, *others], ("contrast_limits", "gamma"))
+    viewer.canvas.grid.enabled = True
+    viewer.reset_view()
+
+
+def leave_grid(viewer: Any) -> None:
+    """Undo `side_by_side`."""
+    hidden = _hidden_by_grid.pop(id(viewer), None)
+    if hidden is not None:
+        for layer in viewer.layers:
+            layer.visible, layer.name_overlay.visible = layer.visible or layer in hidden, False
+        viewer.canvas.grid.enabled = False
+        viewer.reset_view()

@@ -1,12 +1,14 @@
 """The Restore widget's options, which stay folded away until asked for."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, FloatSpinBox
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, Select, SpinBox
 from qtpy.QtCore import Qt
 
 from ..models.tv import TV_KINDS
 from .controls import form, number_in, optional_number
+from .stacks import full_data, is_channel_of, likely_axes
 
 _WHEN_TO_PICK = {
     "iris": "IRIS suits most recordings, and is the fastest.",
@@ -60,3 +62,127 @@ class WeightOptions:
         if self._model.value == "tviris":
             values |= {"tv_weight": number_in(self._tv_weight), "tv": self._tv.value}
         return values | {"model": self._model.value, "presmooth": self._presmooth.value}
+
+
+class StageOptions:
+    def __init__(self) -> None:
+        self.form = form(
+            CheckBox(name="stabilize", value=True, tooltip="Follow drift and jitter."),
+            CheckBox(
+                name="register",
+                value=True,
+                tooltip="Undo each frame's warp, and favour the frames that are locally sharp.",
+            ),
+            ComboBox(
+                name="whole_recording",
+                label="fuse",
+                choices=[("find out", None), ("the calm frames", False), ("all frames", True)],
+                tooltip="Through water no frame is calm, and all of them are needed.",
+            ),
+        )
+
+    def values(self) -> dict[str, Any]:
+        return {widget.name: widget.value for widget in self.form}
+
+
+class PartOptions:
+    """Which frames and pixels to use."""
+
+    def __init__(self, region: Any) -> None:
+        self._first = SpinBox(name="first", label="first frame")
+        self._last = SpinBox(name="last", label="last frame")
+        self._window = optional_number(
+            "window", "window", "Restore every run of this many frames, for a time-lapse.", "off"
+        )
+        self._step = optional_number("step", "step", "Frames between windows.", "half a window")
+        self._region = region
+        self.form = form(self._first, self._last, region, self._window, self._step)
+
+    def fit_to(self, count: int) -> None:
+        """Start afresh for a stack of this many frames."""
+        self._first.max = self._last.max = count - 1
+        self._first.value, self._last.value = 0, count - 1
+
+    def values(self) -> dict[str, Any]:
+        window = number_in(self._window)
+        return {
+            "frame_range": (self._first.value, self._last.value + 1),
+            "region": self._region.value,
+            "window": window,
+            "step": window and number_in(self._step),
+        }
+
+
+class AxisOptions:
+    """What the axes of a microscope's stack mean, and which other layers are its channels."""
+
+    def __init__(self, viewer: Any, layer: Any) -> None:
+        self._viewer, self._layer = viewer, layer
+        self.time = ComboBox(name="time_axis", label="time axis", choices=self._axes)
+        self._channel = ComboBox(
+            name="channel_axis",
+            label="channel axis",
+            choices=lambda box: [("none", None), *self._axes(box)],
+            tooltip="Channels share one selection and registration. Other axes are restored apart.",
+        )
+        self._guide = ComboBox(
+            name="guide_channel",
+            label="guide channel",
+            choices=self._guides,
+            tooltip="The channel to select and register by.",
+        )
+        self._channel.changed.connect(lambda: self._guide.reset_choices())
+        self._others = Select(
+            name="channels",
+            label="other channels",
+            choices=self._other_layers,
+            tooltip="Layers to restore with the chosen layer's selection and registration.",
+        )
+        self._others.native.setFixedHeight(52)
+        self.form = form(self.time, self._channel, self._guide, self._others)
+
+    def _axes(self, _: Any) -> list[tuple[str, int]]:
+        if (layer := self._layer.value) is None:
+            return []
+        named = zip(layer.axis_labels[:-2], full_data(layer).shape)
+        return [
+            (
+                f"{axis}: {size} long"
+                if label.lstrip("-").isdigit()
+                else f"{axis}: {label}, {size} long",
+                axis,
+            )
+            for axis, (label, size) in enumerate(named)
+        ]
+
+    def _guides(self, _: Any) -> list[tuple[str, int | None]]:
+        layer, axis = self._layer.value, self._channel.value
+        names: Sequence[Any] = ()
+        if layer is not None and layer.rgb:
+            names = ("red", "green", "blue")
+        elif layer is not None and axis is not None and axis < layer.ndim:
+            names = range(full_data(layer).shape[axis])
+        return [("mean of all", None), *((str(name), at) for at, name in enumerate(names))]
+
+    def _other_layers(self, _: Any) -> list[tuple[str, Any]]:
+        main = self._layer.value
+        layers = self._viewer.layers if main is not None else []
+        return [(other.name, other) for other in layers if is_channel_of(other, main)]
+
+    def fit_to(self, layer: Any) -> None:
+        self.form.reset_choices()
+        likely = likely_axes(layer)
+        self.time.value = likely["time_axis"]
+        self._channel.value = None if layer.rgb else likely["channel_axis"]
+        self._guide.value = None
+
+    @property
+    def channels(self) -> list[Any]:
+        return list(self._others.value)
+
+    def values(self) -> dict[str, Any]:
+        return {
+            "time_axis": self.time.value,
+            "channel_axis": self._channel.value,
+            "guide_channel": self._guide.value,
+        }

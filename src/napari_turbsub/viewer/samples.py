@@ -2,13 +2,21 @@
 
 from typing import Any
 
-from skimage import data
-
 from ..simulation import simulate
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 
 def long_range() -> list[LayerData]:
-    frames = simulate(data.camera()[60:380, 140:460], "road").frames
+    frames = simulate(recipe="road").frames
     return [(frames, {"name": "hot air", "contrast_limits": (0, 1)}, "image")]
+
+
+def planet() -> list[LayerData]:
+    return [(simulate(recipe="planet").frames, {"name": "planet"}, "image")]
+
+
+def fluorescence() -> list[LayerData]:
+    frames = simulate(recipe="fluorescence").frames
+    options = {"name": "cells", "colormap": "green", "contrast_limits": (100, 1300)}
+    return [(frames, options, "image")]

@@ -1,14 +1,47 @@
 """Restoring a layer from a script. Needs no Qt."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from ..restoration import restore
-from .layers import add_result, full_data, unwrapped, why_not_a_stack
+from ..checks import one_of
+from ..frames import Progress
+from ..restoration import aligned_frames, restore
+from .runs import Run
+from .stacks import Request, unwrapped
 
 
-def restore_layer(viewer: Any, layer: Any, **options: Any) -> tuple[Any, Any]:
-    """Restore an image layer, as the widget does, and return (restored, subsampled)."""
-    viewer, layer = unwrapped(viewer), unwrapped(layer)
-    if reason := why_not_a_stack(layer):
-        raise ValueError(f"“{layer.name}” {reason}. Choose a stack of frames.")
-    return add_result(viewer, layer, restore(full_data(layer), **options))
+def restore_layer(
+    viewer: Any,
+    layer: Any,
+    *,
+    channels: Sequence[Any] = (),
+    aligned: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Any, Any]:
+    """Restore an image layer as the widget does, but blocking. Returns (restored, subsampled).
+
+    Parameters
+    ----------
+    viewer, layer
+        A `Viewer` or `ViewerModel`, and one of its image layers.
+    channels
+        Other layers of the same recording. They follow `layer`'s selection and registration, and
+        get result layers of their own.
+    aligned
+        "stabilized" or "registered" adds those frames too, as a lazy layer.
+    progress, **options
+        As for `restore`, except that `region` can also be a Shapes layer with a rectangle.
+    """
+    one_of("aligned", aligned, (None, "stabilized", "registered"))
+    request = Request.of(unwrapped(layer), [unwrapped(other) for other in channels], options)
+    result = restore(request.stack, **request.options, progress=progress)
+    frames = None
+    if aligned:
+        registered = aligned == "registered"
+        frames = aligned_frames(request.stack, result, registered=registered, progress=progress)
+    run = Run.added(unwrapped(viewer), request.sources, result)
+    if aligned:
+        run.add(run.layers_of(aligned, run.by_source(frames), "span"))
+        run.show("restored")
+    return run.layers("restored")[0], run.layers("subsampled")[0]

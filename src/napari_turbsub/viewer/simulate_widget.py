@@ -10,7 +10,7 @@ from ..frames import Progress
 from ..simulation import Simulation, simulate
 from .dock import Dock
 from .geometry import appearance, placement, with_frames_axis
-from .layers import full_data, why_not_a_picture
+from .stacks import full_data, why_not_a_picture
 
 _RECIPES = [
     ("Road: 30 mild frames of 100", "road"),

@@ -1,0 +1,34 @@
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..frames import Array, Frames, Progress
+from ..frames.filters import grey, halve
+from ..frames.units import Units
+from ..stages.flow import Flow, enlarged, inverse, warp
+from ._common import flow_to, run
+
+_ANCHORS = 7
+
+
+def centroid(stack: Any, *, progress: Progress | None = None) -> Array:
+    """Micheli, Lou, Soatto and Bertozzi's centroid method.
+
+    A frame, moved by its mean flow to all the others, lies where the scene does on average.
+    The result is the mean of seven such frames, evenly spaced.
+    """
+    return run(_centroid, stack, progress)
+
+
+def _centroid(frames: Frames, mean: Array, units: Units) -> Array:
+    centroids = []
+    for anchor in frames.take(frames.spread(_ANCHORS)).collect("Reading frames"):
+        flows = frames.then(partial(_flow, flow=flow_to(anchor)), effort=15)
+        back = inverse(flows.mean("Finding centroids").astype(np.float32))
+        centroids.append(warp(anchor, enlarged(2 * back, anchor.shape)))
+    return np.asarray(np.mean(centroids, axis=0))
+
+
+def _flow(frame: Array, flow: Flow) -> Array:
+    return flow(halve(grey(frame)))

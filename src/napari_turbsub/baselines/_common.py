@@ -1,0 +1,48 @@
+"""What the baselines share."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ..frames import Array, Frames, Progress, own_threads
+from ..frames.filters import grey, halve
+from ..frames.units import Units
+from ..stages.flow import SMALLEST_SIDE, Flow
+from ..stages.reference import Reference
+
+
+@own_threads()
+def run(
+    method: Callable[[Frames, Array, Units], Array], stack: Any, progress: Progress | None
+) -> Array:
+    """Call `method(frames, mean, units)` on float32 frames whose mean spans 0..1."""
+    frames = Frames.of(stack, progress=progress)
+    if min(frames.source.size) < SMALLEST_SIDE:
+        raise ValueError(f"The frames must be at least {SMALLEST_SIDE} pixels on a side.")
+    mean = frames.mean("Averaging")
+    units = Units(float(mean.min()), float(np.ptp(mean)) or 1.0)
+    if not np.isfinite(units.scale):
+        raise ValueError("The stack has NaN or infinite pixels, which only restore() repairs.")
+    as_float = partial(_as_float, units=units)
+    image = method(frames.then(as_float), as_float(mean), units)
+    return frames.source.as_frame(units.to_input(image))
+
+
+def _as_float(frame: Array, units: Units) -> Array:
+    return units.to_working(frame).astype(np.float32, copy=False)
+
+
+def flow_to(picture: Array) -> Flow:
+    return Flow(Reference(halve(grey(picture))))
+
+
+def patch_mean(image: Array, side: int) -> Array:
+    return np.asarray(cv2.blur(image, (side, side), borderType=cv2.BORDER_REFLECT))
+
+
+def patch_variance(frame: Array, side: int) -> Array:
+    picture = grey(frame)
+    return np.maximum(patch_mean(picture**2, side) - patch_mean(picture, side) ** 2, 0)

@@ -1,0 +1,74 @@
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..checks import picture
+from ..frames import Array, Frames, Progress
+from ..frames.filters import grey, halve
+from ..frames.units import Units
+from ..stages.flow import Flow, enlarged, warp
+from ..stages.fuse import weighted_mean
+from ._common import flow_to, patch_mean, patch_variance, run
+
+_KNOT_SPACING = 16
+_PATCH = 9
+_SHARPEST_POWER = 24
+
+
+def ndl(stack: Any, reference: Any = None, *, progress: Progress | None = None) -> Array:
+    """Zhu and Milanfar's near-diffraction-limited fusion, without their final deconvolution.
+
+    The frames are registered by cubic B-splines to `reference`, by default their mean. Each pixel
+    is then a kernel regression over time, around the frame whose patch is sharpest there.
+    """
+    return run(partial(_ndl, reference=reference), stack, progress)
+
+
+def _ndl(frames: Frames, mean: Array, units: Units, reference: Any) -> Array:
+    if reference is not None and np.shape(reference) != mean.shape:
+        raise ValueError(
+            f"reference has shape {np.shape(reference)}, but a frame has {mean.shape}."
+        )
+    target = mean if reference is None else units.to_working(picture(reference).astype(float))
+    flow = flow_to(target)
+    down, across = map(spline_projection, flow.picture.shape)
+    registered = frames.then(partial(_registered, flow=flow, down=down, across=across), effort=15)
+
+    usual = patch_variance(target, _PATCH) + np.float32(1e-4)
+    sharpest = weighted_mean(registered.then(partial(_by_sharpness, usual=usual)), "Registering")
+    distance = partial(_distance, sharpest=sharpest.astype(np.float32))
+    sample = registered.take(frames.spread(5)).then(distance).mean("Regressing")
+    bandwidth = float(sample.mean()) + 1e-9
+    by_likeness = partial(_by_likeness, distance=distance, bandwidth=bandwidth)
+    return weighted_mean(registered.then(by_likeness), "Regressing")
+
+
+def spline_projection(side: int) -> tuple[Array, Array]:
+    """Matrices from half-size samples to least-squares B-spline coefficients, and back."""
+    spacing = _KNOT_SPACING / 2
+    knots = spacing * np.arange(-3, np.ceil(side / spacing) + 4)
+    basis = BSpline.design_matrix(np.arange(side), knots, 3).toarray()
+    return np.linalg.pinv(basis, 1e-4).astype(np.float32), basis.astype(np.float32)
+
+
+def _registered(
+    frame: Array, flow: Flow, down: tuple[Array, Array], across: tuple[Array, Array]
+) -> Array:
+    dense = np.moveaxis(flow(halve(grey(frame))), -1, 0)
+    spline = down[1] @ (down[0] @ dense @ across[0].T) @ across[1].T
+    return warp(frame, enlarged(2 * np.dstack(spline), frame.shape))
+
+
+def _by_sharpness(frame: Array, usual: Array) -> tuple[Array, Array]:
+    ratio = (patch_variance(frame, _PATCH) + 1e-4) / usual
+    return frame, ratio.clip(0.1, 20).astype(float) ** _SHARPEST_POWER
+
+
+def _distance(frame: Array, sharpest: Array) -> Array:
+    return patch_mean(grey(frame - sharpest) ** 2, _PATCH)
+
+
+def _by_likeness(frame: Array, distance: Any, bandwidth: float) -> tuple[Array, Array]:
+    return frame, np.exp(-np.minimum(distance(frame).astype(float) / bandwidth, 500))

@@ -1,0 +1,193 @@
+"""`turbsub restore`: each input in turn, or on a cluster, with no failure stopping the rest."""
+
+import inspect
+import logging
+import os
+import sys
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..checks import number
+from ..frames import Progress
+from ..io.opening import open_quietly
+from ..io.saving import IMAGE_ENDINGS, check_target, save
+from ..restoration import restore
+from ..result import Result, summary
+from ..stages.sharpen import sharpened
+
+_CONNECT_SECONDS = 10
+Outcome = tuple[Result, Any, float]  # with the stack, which pickles as its path, and the seconds
+
+
+@dataclass(frozen=True)
+class _Job:
+    recording: Path
+    image: Path
+    arguments: Namespace
+
+    @property
+    def targets(self) -> list[tuple[Path, bool]]:
+        """Each file to write, and whether it holds frames."""
+        asked, stem = self.arguments, self.image.stem
+        wanted = {
+            self.image.name: True,
+            f"{stem}_frames.{asked.save_frames}": asked.save_frames,
+            f"{stem}.csv": asked.save_scores,
+            f"{stem}.json": asked.save_record,
+        }
+        frames = f"{stem}_frames.{asked.save_frames}"
+        return [(self.image.with_name(name), name == frames) for name, on in wanted.items() if on]
+
+    def check(self) -> None:
+        for path, frames in self.targets:
+            for recording in self.arguments.inputs:
+                check_target(path, frames, self.arguments.bits, self.arguments.overwrite, recording)
+
+    def run(self, progress: Progress | None = None) -> Outcome:
+        start, asked = time.perf_counter(), self.arguments
+        stack = open_quietly(self.recording, asked.bayer, asked.byte_order)
+        known = inspect.signature(restore).parameters
+        options = {name: value for name, value in vars(asked).items() if name in known}
+        result = restore(stack, **options, progress=progress)
+        if asked.sharpen is not None:
+            result = sharpened(result, _sigma(asked.sharpen))
+        return result, stack, time.perf_counter() - start
+
+    def write(self, result: Result, stack: Any) -> None:
+        options = {"bits": self.arguments.bits, "overwrite": self.arguments.overwrite}
+        for path, frames in self.targets:
+            save(result, path, stack=stack, frames=frames, **options)
+
+
+def restore_all(arguments: Namespace) -> int:
+    _sigma(arguments.sharpen or "auto")
+    logging.getLogger("tifffile").disabled = True  # our own warnings say the same
+    jobs, failures = _jobs(arguments), 0
+    outcomes = _on_cluster(jobs, arguments.scheduler) if arguments.scheduler else _in_turn(jobs)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        for job, outcome in outcomes:
+            try:
+                result, stack, seconds = outcome()
+                job.write(result, stack)
+            except Exception as error:
+                expected = isinstance(error, ValueError | OSError)
+                _say(f"{job.recording}: failed: {error if expected else repr(error)}")
+                failures += 1
+                continue
+            for note in stack.notes:
+                _say(f"{job.recording}: warning: {note}")
+            print(
+                _printable(f"{job.recording}: {summary(result)} in {seconds:.1f} s -> {job.image}"),
+                flush=True,
+            )
+            for note in () if arguments.quiet else result.notes:
+                _say(f"  {note}")
+    if failures and len(jobs) > 1:
+        _say(f"{failures} of {len(jobs)} inputs failed.")
+    return int(failures > 0)
+
+
+def _jobs(arguments: Namespace) -> list[_Job]:
+    output, inputs = Path(arguments.output), arguments.inputs
+    names_file = (
+        output.suffix and not output.is_dir() and not arguments.output.endswith(("/", os.sep))
+    )
+    if names_file and output.suffix.lower() in IMAGE_ENDINGS and len(inputs) > 1:
+        raise ValueError(f"With several inputs, the output must be a folder, not {output.name}.")
+    if names_file and len(inputs) == 1:
+        if output.suffix.lower() not in IMAGE_ENDINGS:
+            raise ValueError(
+                f"{output.name} must end in .tif, .png or .fits, or in / for a folder."
+            )
+        output.parent.mkdir(parents=True, exist_ok=True)
+        return [_Job(inputs[0], output, arguments)]
+    output.mkdir(parents=True, exist_ok=True)
+    jobs, taken = [], set()
+    for recording in inputs:
+        stem = name = recording.resolve().name if recording.is_dir() else recording.stem
+        copy = 1
+        while name.casefold() in taken:
+            name = f"{stem}_{(copy := copy + 1)}"
+        taken.add(name.casefold())
+        jobs.append(_Job(recording, output / f"{name}_restored.{arguments.format}", arguments))
+    return jobs
+
+
+def _in_turn(jobs: list[_Job]) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
+    def run(job: _Job) -> Outcome:
+        job.check()
+        with _bar(job.arguments.quiet) as progress:
+            return job.run(progress)
+
+    return ((job, partial(run, job)) for job in jobs)
+
+
+def _on_cluster(jobs: list[_Job], address: str) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
+    """The workers read and restore; only results come back, and the files are written here."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError("--scheduler needs the cluster extra: pip install distributed") from error
+
+    def submitted(job: _Job) -> Callable[[], Outcome]:
+        try:
+            job.check()
+        except (ValueError, OSError):
+            return job.check  # type: ignore[return-value]  # raises again, in its turn
+        far = replace(job, recording=job.recording.absolute())
+        return partial(wait, client.submit(far.run, pure=False), job)
+
+    def wait(future: Any, job: _Job) -> Outcome:
+        with _bar(job.arguments.quiet) as progress:
+            progress("On the cluster", jobs.index(job), len(jobs))
+            outcome: Outcome = future.result()
+        return outcome
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No dask scheduler answers at {address}: {error}") from error
+    with client:
+        yield from zip(jobs, [submitted(job) for job in jobs])
+
+
+@contextmanager
+def _bar(quiet: bool) -> Iterator[Progress]:
+    shape = "{desc}{percentage:3.0f}%|{bar}|"
+    with tqdm(total=1, bar_format=shape, leave=False, disable=quiet or None) as bar:
+
+        def progress(stage: str, done: int, total: int) -> None:
+            bar.n = done / max(total, 1)
+            bar.set_description_str(f"{stage:<26}")
+
+        yield progress
+
+
+def _sigma(text: str) -> float | None:
+    try:
+        return None if text == "auto" else number("--sharpen", float(text))
+    except ValueError:
+        raise ValueError(
+            f"--sharpen takes a blur in pixels, not {text!r}; put it after the inputs."
+        ) from None
+
+
+def _printable(text: str) -> str:
+    """A file's name can hold anything, line breaks and terminal codes included."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _say(text: str) -> None:
+    tqdm.write(_printable(text), file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Reading recordings and saving results, with one module for each format."""

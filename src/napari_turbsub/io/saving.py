@@ -1,0 +1,218 @@
+"""Saving results, and opening them again. A file appears whole or not at all."""
+
+import csv
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import cv2
+import numpy as np
+
+from ..checks import one_of
+from ..frames import Array, Progress, Source, report
+from ..result import Result, from_record, is_colour, to_record
+from . import endings
+from .opening import MissingFileError, PathLike
+from .ser import write_ser
+from .tiff import RECORD_KEY, read_saved, write_tiff
+
+IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".fits", ".fit")
+_FRAME_ENDINGS = (".tif", ".tiff", ".ser")
+_TOP = 65535
+
+
+class ExistsError(ValueError, FileExistsError):
+    pass
+
+
+def save(
+    result: Result,
+    path: PathLike,
+    *,
+    stack: Any = None,
+    frames: bool = False,
+    bits: int | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Path:
+    """Save a part of a result, chosen by the path's ending.
+
+    Parameters
+    ----------
+    result
+        What to save from.
+    path
+        .tif, .png or .fits for the image; .csv for the scores; .json for the whole record.
+        A TIFF image holds the record too.
+    stack
+        The input. It lends its name and pixel size, and `frames` needs it.
+    frames
+        Save the selected frames, as recorded, to .tif or .ser.
+    bits
+        32 for floats in the input's units, or 16. None is 32, but 16 for PNG, which has no floats.
+    overwrite
+        Replace an existing file. The input itself is never replaced.
+    progress
+        As for `restore`.
+    """
+    path = Path(path).expanduser()
+    check_target(path, frames, bits, overwrite, getattr(stack, "path", None))
+    ending = path.suffix.lower()
+    name = getattr(stack, "name", None) or getattr(stack, "path", Path()).name
+    with _whole(path, overwrite) as draft:
+        if frames:
+            _save_frames(result, draft, ending, stack, progress)
+        elif ending == ".csv":
+            _save_scores(result, draft)
+        elif ending == ".json":
+            draft.write_text(json.dumps(to_record(result, name), allow_nan=False), encoding="utf-8")
+        else:
+            _save_image(result, draft, ending, bits, name, _pixel_size(result, stack))
+    return path
+
+
+def check_target(
+    path: Path, frames: bool, bits: int | None, overwrite: bool, recording: Path | None
+) -> None:
+    """All that can be known to go wrong before the work is done."""
+    allowed = _FRAME_ENDINGS if frames else (*IMAGE_ENDINGS, ".csv", ".json")
+    if path.suffix.lower() not in allowed:
+        raise ValueError(
+            f"Cannot save {path.name}: its ending must be one of {', '.join(allowed)}."
+        )
+    one_of("bits", bits, (None, 16, 32))
+    if bits == 32 and path.suffix.lower() == ".png":
+        raise ValueError("PNG holds no floats. Use 16 bits, or TIFF or FITS.")
+    if not path.parent.is_dir():
+        raise MissingFileError(f"The folder {path.parent} does not exist.")
+    if path.exists() and recording is not None and recording.exists():
+        is_frame = path.suffix.lower() in endings.PICTURES | endings.STACKS
+        if path.samefile(recording) or (is_frame and path.parent.samefile(recording)):
+            raise ValueError(
+                f"{path.name} is the input, or one of its frames. Choose another name."
+            )
+    if path.exists() and not overwrite:
+        raise ExistsError(f"{path} exists already. Choose another name, or ask to overwrite it.")
+
+
+@contextmanager
+def _whole(path: Path, overwrite: bool) -> Iterator[Path]:
+    draft = path.with_name(f".{uuid4().hex}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        if path.exists() and not overwrite:
+            raise ExistsError(f"{path} appeared while it was being saved, and was left as it is.")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _pixel_size(result: Result, stack: Any) -> list[tuple[float, str | None]]:
+    if not hasattr(stack, "units"):
+        return []
+    return [(stack.scale[axis], stack.units[axis]) for axis in _source(result, stack).space_axes]
+
+
+def _source(result: Result, stack: Any) -> Source:
+    parameters = result.parameters
+    source = Source.with_planes(stack, parameters["time_axis"], parameters["channel_axis"])
+    if len(source) != len(result.scores["energy"]):
+        raise ValueError("This result was made from a stack of another length.")
+    return source.cropped(*parameters["region"]) if parameters.get("region") else source
+
+
+def _save_image(
+    result: Result, draft: Path, ending: str, bits: int | None, name: str, pixel: list[Any]
+) -> None:
+    image, colour, gain, zero = np.asarray(result.image, np.float32), is_colour(result), 1.0, 0.0
+    if bits == 16 or ending == ".png":
+        gain, zero = _sixteen_bit_scale(image, result.parameters.get("data_range") or 1)
+        image = ((image.astype(float) - zero) * gain).round().clip(0, _TOP).astype(np.uint16)
+    if ending in endings.TIFF:
+        metadata = {RECORD_KEY: to_record(result, name), "gain": gain, "zero": zero}
+        write_tiff(draft, image, image.shape, image.dtype, colour, pixel, metadata)
+    elif ending in endings.FITS:
+        from .fits import write_fits
+
+        cards = {"NCOMBINE": len(result.selected), "TSGAIN": gain, "TSZERO": zero}
+        write_fits(draft, image, colour, cards)
+    elif image.ndim == 2 + colour:
+        ordered = image[..., [2, 1, 0, 3][: image.shape[2]]] if colour else image
+        draft.write_bytes(cv2.imencode(".png", ordered)[1].tobytes())
+    else:
+        raise ValueError(f"PNG holds one picture, not shape {image.shape}. Use TIFF or FITS.")
+
+
+def _sixteen_bit_scale(image: Array, data_range: float) -> tuple[float, float]:
+    """(gain, zero), for stored = (value − zero)·gain. Nothing is clipped."""
+    low, high = float(image.min()), float(image.max())
+    gain = _TOP / data_range if data_range <= 255 else 1.0
+    if low >= 0 and high * gain < _TOP + 0.5 and (high - low) * gain >= 16:
+        return gain, 0.0
+    return (_TOP / (high - low), low) if high > low else (1.0, low)
+
+
+def _save_frames(
+    result: Result, draft: Path, ending: str, stack: Any, progress: Progress | None
+) -> None:
+    if stack is None:
+        raise ValueError("Saving the frames needs the input too: pass stack=.")
+    source = _source(result, stack)
+
+    def recorded(index: int) -> Array:
+        block = np.asarray(source.array[source.key(slice(index, index + 1))])
+        return block.take(0, source.time_axis).astype(block.dtype.newbyteorder("="))
+
+    def each() -> Iterator[Array]:
+        for done, index in enumerate(result.selected.tolist()):
+            report(progress, "Saving frames", done, len(result.selected))
+            yield recorded(index)
+
+    first = recorded(0)
+    shape, colour = (len(result.selected), *first.shape), is_colour(result)
+    if ending == ".ser":
+        if first.ndim != 2 + colour:
+            raise ValueError("SER holds no planes or channels. Save the frames as TIFF.")
+        write_ser(draft, each(), shape, first.dtype)
+    else:
+        pages = (page for frame in each() for page in frame.reshape(-1, *shape[-2 - colour :]))
+        metadata = {"source_frames": result.selected.tolist()}
+        if first.ndim > 2 + colour and (names := getattr(stack, "axes", "")).startswith("T"):
+            metadata["axes"] = names
+        write_tiff(draft, pages, shape, first.dtype, colour, _pixel_size(result, stack), metadata)
+
+
+def _save_scores(result: Result, draft: Path) -> None:
+    selected = set(result.selected.tolist())
+    with draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["frame", "selected", *result.scores, "spoiled"])
+        for frame, values in enumerate(np.column_stack(list(result.scores.values())).tolist()):
+            cells = [value if np.isfinite(value) else "" for value in values]
+            writer.writerow([frame, int(frame in selected), *cells, result.spoiled.get(frame, "")])
+
+
+def load(path: PathLike) -> Result:
+    """Open a saved TIFF image or JSON record again. A record has no image: that is None."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise MissingFileError(f"{path} does not exist.")
+    try:
+        if path.suffix.lower() == ".json":
+            return from_record(json.loads(path.read_bytes()), None)
+        if path.suffix.lower() in endings.TIFF and (saved := read_saved(path)):
+            return saved_result(*saved[:2])
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError, UnicodeError) as error:
+        raise ValueError(f"{path.name} holds no whole record of a result ({error!r}).") from error
+    raise ValueError(f"{path.name} is not a TIFF image or JSON record saved by napari-turbsub.")
+
+
+def saved_result(stored: Array, metadata: dict[str, Any]) -> Result:
+    image = (stored.astype(float) / metadata["gain"] + metadata["zero"]).astype(np.float32)
+    return from_record(metadata[RECORD_KEY], image)

@@ -1,0 +1,20 @@
+"""`turbsub view`."""
+
+from pathlib import Path
+
+from ..io.opening import open_quietly
+from .display import require_window
+
+
+def view(path: Path, bayer: str | None, byte_order: str | None) -> None:
+    stack = open_quietly(path, bayer, byte_order)
+    require_window()
+    import napari
+
+    from .reader import stack_layer
+
+    viewer = napari.Viewer()
+    data, options, _ = stack_layer(stack)
+    viewer.add_image(data, **options)
+    viewer.window.add_plugin_dock_widget("napari-turbsub", "Restore stack")
+    napari.run()

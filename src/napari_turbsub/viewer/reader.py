@@ -1,0 +1,90 @@
+"""The napari reader."""
+
+import html
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pint
+
+from ..io import endings
+from ..io.opening import open_quietly
+from ..io.reader import NotAStackError
+from ..io.saving import saved_result
+from ..io.stack import Stack
+from ..io.tiff import read_saved
+from ..result import is_colour
+from .stacks import RECORD
+
+LayerData = tuple[Any, dict[str, Any], str]
+_SAMPLED_FRAMES = 3
+
+
+def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+    """Take stacks and our own saved results. Single pictures are left to napari's own reader."""
+    first = Path(path if isinstance(path, str) else path[0])
+    try:
+        layer = _saved_layer(first) if isinstance(path, str) or len(path) == 1 else None
+        layer = layer or stack_layer(open_quietly(path))
+    except NotAStackError:
+        return None
+    except ValueError as error:
+        fault = error
+
+        def refuse(_: Any) -> list[LayerData]:
+            raise fault
+
+        return refuse if first.exists() else None
+    return lambda _: [layer]
+
+
+def stack_layer(stack: Stack) -> LayerData:
+    from napari.utils.notifications import show_warning
+
+    for note in stack.notes:
+        show_warning(html.escape(note, quote=False))
+    rgb = stack.axes.endswith("S") and stack.shape[-1] in (3, 4)
+    ndim = stack.ndim - rgb
+    sample = stack[:: max(len(stack) // _SAMPLED_FRAMES, 1)]
+    options = {
+        "name": stack.path.name if stack.path.is_dir() else stack.path.stem,
+        "rgb": rgb,
+        "axis_labels": tuple(stack.axes[:ndim]),
+        "scale": stack.scale[:ndim],
+        "units": [_known(unit) for unit in stack.units[:ndim]],
+        "contrast_limits": (0, 255) if rgb and stack.dtype == np.uint8 else _limits(sample),
+    }
+    return stack, options, "image"
+
+
+def _saved_layer(path: Path) -> LayerData | None:
+    saved = read_saved(path) if path.suffix.lower() in endings.TIFF and path.is_file() else None
+    if saved is None:
+        return None
+    stored, metadata, calibration = saved
+    result = saved_result(stored, metadata)
+    rgb = is_colour(result)
+    others = result.image.ndim - rgb - 2
+    steps, units = zip(*(calibration.get(axis, (1, None)) for axis in "." * others + "YX"))
+    corner = [0] * others + (result.parameters.get("region") or [0, 0])[:2]
+    options = {
+        "name": path.stem,
+        "rgb": rgb,
+        "metadata": {RECORD: metadata[RECORD]},
+        "scale": steps,
+        "translate": np.multiply(corner, steps),
+        "units": [_known(unit) for unit in units],
+        "contrast_limits": _limits(result.image),
+    }
+    return result.image, options, "image"
+
+
+def _limits(values: Any) -> tuple[float, float]:
+    finite = values[np.isfinite(values)] if values.dtype.kind == "f" else values
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
+    return low, high if high > low else low + 1
+
+
+def _known(unit: str | None) -> str:
+    return unit if unit and unit.isalpha() and unit in pint.get_application_registry() else "pixel"

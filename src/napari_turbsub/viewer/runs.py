@@ -1,0 +1,167 @@
+"""A result in the viewer: its layers, their sources, and which of them show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from napari.layers import Image
+
+from ..result import Result, from_record, to_record
+from ..series import Series
+from .geometry import appearance, index_on, leave_grid, placement
+from .stacks import RECORD, cut, full_data, stack_of, why_not_a_stack
+
+# Ties a run's layers together within one viewer, whatever they are renamed to.
+_LINK = "turbsub_link"
+
+
+def role_of(layer: Any) -> str:
+    return str(layer.metadata.get(_LINK, {}).get("role", "restored"))
+
+
+def run_id_of(layer: Any) -> str:
+    return str(layer.metadata.get(_LINK, {}).get("run", layer.unique_id))
+
+
+@dataclass
+class Run:
+    viewer: Any
+    result: Result
+    source_ids: Sequence[str]  # the main layer first, then any other channels
+    id: str = field(default_factory=lambda: str(uuid4()))
+
+    @classmethod
+    def added(cls, viewer: Any, sources: Sequence[Any], result: Result) -> "Run":
+        """Add the restored and subsampled layers of each source: all of them, or none."""
+        run = cls(viewer, result, [str(layer.unique_id) for layer in sources])
+        key = run.series.source.key(result.selected)
+        share = len(result.selected) / len(run.series.source)
+        frames = [cut(layer, key, share) for layer in sources]
+        layers = run.layers_of("subsampled", frames, "frames") + run.picture_layers(
+            "restored", result.image
+        )
+        leave_grid(viewer)
+        run.add(layers)
+        run.show("restored")
+        return run
+
+    @classmethod
+    def of_layer(cls, viewer: Any, layer: Any) -> "Run":
+        """From a result layer's metadata. One opened from a file finds its source by name."""
+        record = layer.metadata[RECORD]
+        ids = layer.metadata.get(_LINK, {}).get("sources")
+        if ids is None:
+            names = (record["source"], PurePath(record["source"]).stem)
+            stacks = (other for other in viewer.layers if not why_not_a_stack(other))
+            ids = [str(other.unique_id) for other in stacks if other.name in names][:1]
+        run = cls(viewer, from_record(record, None), ids, run_id_of(layer))
+        if images := [np.asarray(one.data) for one in run.layers("restored")]:
+            image = images[0] if len(ids) < 2 else np.stack(images, axis=-1)
+            if _LINK in layer.metadata and run.time_axis and not run.result.parameters["window"]:
+                image = image.squeeze(run.time_axis)
+            run.result = from_record(record, image)
+        return run
+
+    @property
+    def time_axis(self) -> int:
+        return int(self.result.parameters["time_axis"])
+
+    @property
+    def open_sources(self) -> list[Any]:
+        layers = {str(layer.unique_id): layer for layer in self.viewer.layers}
+        return [layers[one] for one in self.source_ids if one in layers]
+
+    @property
+    def sources(self) -> list[Any]:
+        if not self.source_ids or len(self.open_sources) < len(self.source_ids):
+            raise ValueError("This needs the stack that the result came from, which is not open.")
+        return self.open_sources
+
+    @cached_property
+    def series(self) -> Series:
+        return Series.of(stack_of(self.sources), self.result.parameters)
+
+    def layers(self, role: str) -> list[Any]:
+        own = (layer for layer in self.viewer.layers if run_id_of(layer) == self.id)
+        return [layer for layer in own if role_of(layer) == role]
+
+    def part_on_show(self) -> tuple[Result, Result]:
+        """The part under the sliders, and the result whose scores span the frames there."""
+        result = self.result
+        if not result.parts or len(self.open_sources) < max(len(self.source_ids), 1):
+            return (result.parts or [result])[0], result
+        series, layer = self.series, self.sources[0]
+        sizes = [series.source.array.shape[axis] for axis in series.source.plane_axes]
+        place = [index_on(self.viewer, layer, axis) for axis in series.source.plane_axes]
+        first = np.mean(series.windows[0])
+        window = round(
+            (index_on(self.viewer, layer, self.time_axis) - first) / (series.step or np.inf)
+        )
+        part = result.parts[
+            np.ravel_multi_index([*place, window], [*sizes, len(series.windows)], mode="clip")
+        ]
+        return part, part if len(series.windows[0]) == len(series.source) else result
+
+    def picture_layers(self, role: str, image: Any) -> list[Any]:
+        """Layers of an array shaped like the result's image."""
+        return self.layers_of(role, self.by_source(image), "windows")
+
+    def by_source(self, array: Any) -> list[Any]:
+        count = len(self.source_ids)
+        return [array] if count == 1 else [array[..., channel] for channel in range(count)]
+
+    def layers_of(self, role: str, arrays: Sequence[Any], along: str) -> list[Any]:
+        """A layer over each source. Its time axis is of "frames", the "span" or "windows"."""
+        series, time, layers = self.series, self.time_axis, []
+        for source, data in zip(self.sources, arrays):
+            start, step, axes = np.zeros(source.ndim), np.ones(source.ndim), range(source.ndim)
+            start[series.source.space_axes] = (series.source.region or (0, 0))[:2]
+            if along == "span":
+                start[time] = series.span.start
+            elif along == "windows" and series.window:
+                start[time], step[time] = np.mean(series.windows[0]), series.step
+            elif along == "windows" and time == 0:
+                axes = axes[1:]
+            elif along == "windows":
+                # napari lines layers up by their last axes, so this one must stay. It is one step
+                # as long as the recording, and so shows at every time.
+                start[time], step[time] = (len(series.source) - 1) / 2, len(series.source)
+                data = np.expand_dims(data, time)
+            link = {"run": self.id, "role": role, "sources": list(self.source_ids)}
+            metadata = {RECORD: to_record(self.result, source.name), _LINK: link}
+            place = placement(source, axes, start, step)
+            name = f"{source.name} {role}"
+            layers.append(Image(data, name=name, metadata=metadata, **appearance(source), **place))
+        return layers
+
+    def add(self, layers: Sequence[Any]) -> None:
+        for layer in layers:
+            self.viewer.add_layer(layer)
+
+    def show(self, *roles: str) -> None:
+        """Show these of the run's layers over their sources, and no other result of those."""
+        shown = [layer for role in roles for layer in self.layers(role)]
+        for layer in self.viewer.layers:
+            sources = layer.metadata.get(_LINK, {}).get("sources", ())
+            if run_id_of(layer) == self.id or set(sources) & set(self.source_ids):
+                layer.visible = layer in shown
+        # Light adds up under additive blending, and the kept frames end before their source does.
+        alone = all(layer.blending == "additive" for layer in shown) or roles == ("subsampled",)
+        for source in self.open_sources:
+            source.visible = not (shown and alone)
+        if shown:
+            self.viewer.layers.selection.active = shown[0]
+
+
+def described(run: Run) -> dict[str, Any]:
+    """What a saved file takes from the run's source."""
+    source = run.sources[0]
+    data = full_data(source)
+    units = [str(unit) for unit in source.units]
+    return {"name": source.name, "scale": source.scale, "units": units} | {
+        name: getattr(data, name) for name in ("path", "axes") if hasattr(data, name)
+    }

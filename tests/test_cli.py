@@ -1,0 +1,96 @@
+import inspect
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import recording
+
+import napari_turbsub as ts
+from napari_turbsub.cli import batch, main
+
+STACK = (recording().frames * 255).astype("u1")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", STACK)
+    handler = signal.getsignal(signal.SIGTERM)
+    yield tmp_path
+    signal.signal(signal.SIGTERM, handler)
+
+
+def test_it_runs_with_no_display_and_loads_no_viewer():
+    code = (
+        "import sys; from napari_turbsub.cli import main;"
+        "status = main('restore a.npy -o out.tif --keep 7 --no-register'.split());"
+        "sys.exit(status or any(name in sys.modules for name in ('napari', 'qtpy')))"
+    )
+    bare = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    done = subprocess.run([sys.executable, "-c", code], env=bare, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("a.npy: 7 of 40 frames")
+    assert done.stdout.count("\n") == 1
+    expected = ts.restore(STACK, keep=7, register=False).image
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
+
+
+def test_every_option_of_restore_has_a_flag(capsys):
+    with pytest.raises(SystemExit):
+        main(["restore", "--help"])
+    shown = capsys.readouterr().out
+    names = set(inspect.signature(ts.restore).parameters) - {"stack", "progress"}
+    assert [name for name in names if f"--{name.replace('_', '-')}" not in shown] == []
+
+
+def test_a_bad_file_does_not_stop_the_batch(folder, capsys):
+    (folder / "bad.ser").write_bytes(b"nonsense")
+    tifffile.imwrite("a.tif", STACK)
+    extras = ["--save-frames", "ser", "--save-scores", "--save-record", "--format", "png"]
+    assert main(["restore", "bad.ser", "a.npy", "gone.avi", "a.tif", "-o", "out", *extras]) == 1
+    printed = capsys.readouterr()
+    assert len(printed.out.splitlines()) == 2
+    assert "bad.ser is not a SER" in printed.err
+    assert "Traceback" not in printed.err
+    assert {path.name for path in (folder / "out").iterdir()} == {
+        f"{stem}_restored{end}"
+        for stem in ("a", "a_2")
+        for end in (".png", ".csv", ".json", "_frames.ser")
+    }
+
+
+def test_an_output_is_replaced_only_when_asked(folder, capsys):
+    (folder / "out.tif").write_text("precious")
+    assert main(["restore", "a.npy", "-o", "out.tif"]) == 1
+    assert "exists already" in capsys.readouterr().err
+    assert (folder / "out.tif").read_text() == "precious"
+    options = ["--overwrite", "--window", "20", "--step", "10", "--sharpen", "0.8"]
+    assert main(["restore", "a.npy", "-o", "out.tif", *options]) == 0
+    assert ts.load("out.tif").image.shape == (3, 96, 96)
+    assert "Sharpened" in ts.load("out.tif").notes[-1]
+
+
+def test_ctrl_c_while_writing_leaves_no_file(folder, monkeypatch):
+    def interrupted(path, *_):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("napari_turbsub.io.saving.write_tiff", interrupted)
+    assert main(["restore", "a.npy", "-o", "out.tif"]) == 130
+    assert [path.name for path in folder.iterdir()] == ["a.npy"]
+
+
+def test_a_name_cannot_break_the_summary_line():
+    assert batch._printable("a\nb\x1b[2J é") == "a\\nb\\x1b[2J é"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+def test_view_without_a_display_says_so(monkeypatch, capsys):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    assert main(["view", "a.npy"]) == 1
+    assert "display" in capsys.readouterr().err

@@ -1,0 +1,175 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import recording
+from qtpy.QtCore import QPointF, Qt
+
+import napari_turbsub as ts
+from napari_turbsub.viewer.runs import Run
+
+FRAMES = recording().frames.copy()
+FRAMES[7] = 0
+LEFT = Qt.MouseButton.LeftButton
+
+
+@pytest.fixture
+def inspector(viewer, widget, press, qtbot):
+    viewer.add_image(FRAMES, name="road")
+    press(widget)
+    qtbot.wait(50)
+    return widget.inspector
+
+
+def record(viewer):
+    return viewer.layers.selection.active.metadata["turbsub"]
+
+
+def click_point(qtbot, plot, x, y):
+    place = plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(x, y)))
+    qtbot.mouseClick(plot.viewport(), LEFT, pos=place)
+
+
+@pytest.mark.parametrize("score", ["sharpness", "fidelity", "energy"])
+def test_the_plot_and_the_slider_follow_each_other(viewer, inspector, qtbot, score):
+    inspector.score.setCurrentText(score)
+    qtbot.wait(50)
+    kept, scores = record(viewer)["selected"], record(viewer)["scores"][score]
+    np.testing.assert_allclose(inspector.plot.kept.getData(), [kept, [scores[k] for k in kept]])
+    click_point(qtbot, inspector.plot, kept[2], scores[kept[2]])
+    assert viewer.dims.current_step[0] == kept[2]
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["road"]
+    assert f"Frame {kept[2]}: kept" in inspector.frame_label.value
+    viewer.dims.set_current_step(0, 7)
+    assert inspector.plot.cursor_line.value() == 7
+    assert inspector.frame_label.value == "Frame 7: spoiled, blank"
+    assert inspector.plot.spoiled.points()[0].data() == "frame 7: blank"
+
+
+def test_the_dock_follows_the_selected_result(viewer, inspector):
+    first = viewer.layers["road restored"]
+    ts.restore_layer(viewer, viewer.layers["road"], keep=3)
+    assert "3 of 40 frames" in inspector.summary.value
+    viewer.layers.selection.active = first
+    assert f"{len(record(viewer)['selected'])} of 40 frames" in inspector.summary.value
+    viewer.add_points()
+    assert not inspector.details.isVisible()
+
+
+def test_energy_view_and_table(viewer, inspector, qtbot):
+    kept, energy = record(viewer)["selected"], np.array(record(viewer)["scores"]["energy"], float)
+    counts, curve = inspector.energy.curve.getData()
+    assert counts[curve.argmin()] == inspector.energy.minimum.getData()[0][0] == len(kept)
+    table = inspector.table
+    inspector.tabs.setCurrentWidget(table)
+    names = [table.model().headerData(c, Qt.Orientation.Horizontal) for c in range(6)]
+    table.sortByColumn(names.index("energy"), Qt.SortOrder.DescendingOrder)
+    qtbot.mouseClick(
+        table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).center()
+    )
+    assert viewer.dims.current_step[0] == np.nanargmax(energy)
+    assert table.model().index(39, 1).data() == "blank"
+
+
+def test_browsing_the_kept_frames_names_their_source(viewer, inspector, widget, press):
+    press(widget, inspector.buttons["kept"])
+    viewer.dims.set_current_step(0, 2)
+    assert f"source frame {record(viewer)['selected'][2]}" in inspector.frame_label.value
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["road subsampled"]
+
+
+def test_compare_in_one_click_and_back(viewer, inspector, widget, press):
+    press(widget, inspector.buttons["compare"])
+    restored, mean, best = (layer for layer in viewer.layers if layer.visible)
+    assert viewer.canvas.grid.enabled
+    np.testing.assert_allclose(mean.data, FRAMES.mean(axis=0), atol=1e-6)
+    assert any(np.array_equal(best.data, FRAMES[k]) for k in record(viewer)["selected"])
+    restored.contrast_limits = (0.2, 0.6)
+    assert mean.contrast_limits == best.contrast_limits == [0.2, 0.6]
+    press(widget, inspector.buttons["result"])
+    assert not viewer.canvas.grid.enabled
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["road", "road restored"]
+
+
+def test_steering_after_a_rename(viewer, inspector, widget, press):
+    viewer.layers["road"].name = "lane"
+    dropped = record(viewer)["selected"][0]
+    added = int(recording().strength.argmax())
+    for frame, way in ((dropped, "exclude"), (added, "include")):
+        viewer.dims.set_current_step(0, frame)
+        press(widget, inspector.steering.force[way])
+    inspector.steering.keep.setValue(5)
+    press(widget, inspector.steering.apply)
+    expected = ts.restore(FRAMES, keep=5, include=[added], exclude=[dropped])
+    np.testing.assert_array_equal(viewer.layers["lane restored"].data, expected.image)
+    assert record(viewer)["parameters"] == expected.parameters
+    assert "forced in" in inspector.frame_label.value
+
+
+def trigger(widget, qtbot, title):
+    menu = widget.inspector.buttons["more"].menu()
+    next(action for action in menu.actions() if action.text() == title).trigger()
+    qtbot.waitUntil(lambda: not widget.task.busy, timeout=60_000)
+
+
+def test_save_and_reopen_with_the_scores(viewer, inspector, widget, qtbot, tmp_path, monkeypatch):
+    def choose(name):
+        answer = (str(tmp_path / name), "TIFF (*.tif)")
+        monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: answer)
+
+    saved, summary = record(viewer), inspector.summary.value
+    for title, name in [("image", "out"), ("selected frames", "kept.tif"), ("scores", "s.csv")]:
+        choose(name)
+        trigger(widget, qtbot, f"Save {title}…")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["kept.tif", "out.tif", "s.csv"]
+    viewer.open(tmp_path / "out.tif", plugin="napari-turbsub")
+    assert (record(viewer), inspector.summary.value) == (saved, summary)
+    trigger(widget, qtbot, "Add registered frames")
+    assert viewer.layers["road registered"].data.shape == FRAMES.shape
+
+
+def test_without_its_source_the_dock_says_so(viewer, inspector, widget, press):
+    viewer.layers.remove("road")
+    press(widget, inspector.buttons["compare"])
+    assert "not open" in widget.task.message.value
+
+
+def test_a_hyperstack_through_the_widget(viewer, widget, press):
+    planes = np.stack([FRAMES[:20], FRAMES[20:]], axis=1)
+    viewer.add_image(
+        np.stack([planes, planes / 2], axis=2), name="cells", axis_labels=tuple("tzcyx")
+    )
+    widget.part.form.last.value = 19
+    widget.axes.form.guide_channel.value = 1
+    press(widget)
+    assert viewer.layers["cells restored"].data.shape == (2, 2, 96, 96)
+    for plane, part in enumerate(record(viewer)["parts"]):
+        viewer.dims.set_current_step(1, plane)
+        assert widget.inspector.plot.kept.getData()[0].tolist() == part["selected"]
+    press(widget, widget.inspector.buttons["compare"])
+    np.testing.assert_allclose(
+        viewer.layers["cells plain mean"].data[:, 0], planes.mean(0), atol=1e-6
+    )
+
+
+def test_twenty_thousand_frames_can_be_clicked(viewer, widget, qtbot):
+    result = ts.restore(FRAMES)
+    long = replace(result, scores={name: np.tile(v, 500) for name, v in result.scores.items()})
+    source = viewer.add_image(np.broadcast_to(FRAMES[0], (20_000, 96, 96)), contrast_limits=(0, 1))
+    Run.added(viewer, [source], long)
+    qtbot.wait(50)
+    click_point(qtbot, widget.inspector.plot, 15_000, long.scores["sharpness"][15_000])
+    assert abs(viewer.dims.current_step[0] - 15_000) < 200
+    assert widget.inspector.table.model().rowCount() == 20_000
+
+
+@pytest.mark.parametrize("theme", ["dark", "light"])
+def test_it_fits_a_small_screen(viewer, inspector, widget, qtbot, theme):
+    viewer.theme = theme
+    widget.model.value = "tviris"
+    widget.fold.expand(animate=False)
+    viewer.window.resize(1366, 700)
+    qtbot.wait(100)
+    assert viewer.window.geometry()[2:] == (1366, 700)
+    assert widget.native.minimumSizeHint().width() < 400
+    assert (inspector.plot.backgroundBrush().color().lightness() > 128) == (theme == "light")
