@@ -79,3 +79,14 @@ def table(title, header, rows):
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def recording(options, name):
+    """The path of a real recording in the data folder, or None."""
+    folder = options.data and options.data / name
+    found = [*folder.glob("frames"), *folder.glob("*.avi")] if folder else []
+    return found[0] if found else None
+
+
+def cell(scores):
+    return "{:.2f} / {:.3f}".format(*scores) if scores is not None else "–"

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import napari_turbsub as ts
 
 FRAMES = np.array([np.roll(picture()[20:44, 30:62], k, axis=1) for k in range(6)])
-BYTES, TWELVE = (FRAMES * 255).astype("u1"), (FRAMES * 4095).astype("<u2")
+GRAIN = np.random.default_rng(0).integers(0, 30, FRAMES.shape)
+BYTES, TWELVE = (FRAMES * 255).astype("u1"), (FRAMES * 4000 + GRAIN).astype("<u2")
 TIMES = (638_000_000_000_000_000 + 100_000 * np.arange(6)).astype("<i8").tobytes()
 
 

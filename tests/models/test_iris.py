@@ -126,3 +126,11 @@ def test_raising_from_progress_cancels():
 def test_bad_input_names_the_cause(stack, options, cause):
     with pytest.raises(ValueError, match=cause):
         ts.iris(stack, **options)
+
+
+def test_one_outstanding_frame_of_many_does_not_become_the_whole_subset():
+    rng = np.random.default_rng(0)
+    scene, blurs = recording().truth[:48, :48], rng.uniform(1, 2, 1500)
+    blurs[1] = 0  # between the frames that the weights are tried on
+    stack = np.array([ndimage.gaussian_filter(scene, blur) for blur in blurs])
+    assert len(ts.iris(stack + rng.normal(0, 0.02, stack.shape)).selected) > 10

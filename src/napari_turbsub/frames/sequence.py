@@ -18,6 +18,7 @@ Fold = Callable[[Any], Any]
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
 _BLOCK_PIXELS = 2**24
+_MOST_CACHED_BYTES = 2**27
 _EXACT_INTEGER_SUMS = 2**16  # this many 16-bit frames cannot overflow 32 bits
 
 
@@ -68,12 +69,25 @@ class Frames:
 
     def load(self, stage: str) -> Array:
         """These frames in memory, as float32. The caller sees to it that they fit."""
-        return np.array(self.collect(stage), np.float32)
+        if self.source.is_dask:  # its blocks may be computed in another process
+            return np.array(self.collect(stage), np.float32)
+        (first,) = _fold_frames(list, self.take([0]).steps, self.source, self.indices[:1])
+        stack = np.empty((len(self), *first.shape), np.float32)
+        self.then(lambda frame, at: np.copyto(stack[at], frame), np.arange(len(self))).collect(
+            stage
+        )
+        return stack
 
     def holding(self, stack: Array) -> "Frames":
         """Frames of an array made from these ones, reporting to the same callback."""
         source = Source(stack, 0, 3 if stack.ndim == 4 else None)
         return Frames(source, np.arange(len(stack)), self.progress)
+
+    def cached(self, stage: str, frame_bytes: int) -> "Frames":
+        """The same frames, with their steps done once if the results are small and made here."""
+        if len(self) * frame_bytes > _MOST_CACHED_BYTES or self._client():
+            return self
+        return self.holding(self.load(stage))
 
     def lazy(self) -> Any:
         """The last step's float32 frames as a dask array, each computed when it is asked for."""

@@ -33,4 +33,5 @@ class Units:
         return frame.astype(np.float32) if frame.dtype == np.float64 else frame
 
     def to_input(self, image: Array) -> Array:
-        return np.asarray(image.astype(np.float64) * self.scale + self.offset)
+        image = image.astype(np.float64, copy=False)
+        return image * self.scale + self.offset if self != Units() else image

@@ -20,7 +20,7 @@ from .video_pixels import converter_for
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
 _CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
 _KEPT_BEFORE = 16  # frames on the way to the wanted one, for scrubbing backwards
-_IDLE_DECODERS = 4
+_IDLE_VALUES = 2**25
 _SAMPLED_KEYFRAMES = 5
 
 
@@ -134,6 +134,8 @@ class VideoReader(Reader):
                 f"{path.name} claims {expected} frames, but {self.count} decode. Using those."
             )
         self._cache, self._lock = FrameCache(), threading.Lock()
+        # Waiting decoders let a later pass go on from a sampled frame, but each holds some frames.
+        self._most_idle = max(min(_IDLE_VALUES // first.size, 12), thread_count())
         self._idle: list[_Decoder] = []
 
     def _drop_what_does_not_decode(self) -> None:
@@ -178,7 +180,7 @@ class VideoReader(Reader):
             if at >= wanted:
                 found = self._convert(frame) if at == wanted else None
                 with self._lock:
-                    self._idle = [*self._idle, decoder][-max(_IDLE_DECODERS, thread_count()) :]
+                    self._idle = [*self._idle, decoder][-self._most_idle :]
                 return found
             if number in self._frame_of and at > wanted - _KEPT_BEFORE and at not in self._cache:
                 pixels = self._convert(frame)

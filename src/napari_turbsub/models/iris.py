@@ -11,6 +11,8 @@ from .solver import Solution, alternate, frame_scores, scaled, size_rewards
 from .terms import MeanTerms
 from .weights import choose_weights
 
+_MOST_RAISES = 12
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -67,7 +69,8 @@ class Iris:
     def fit(self, frames: Frames) -> Fit:
         """Choose among grey frames."""
         terms = MeanTerms(frames, self.presmooth, self._range(frames))
-        return self._weighted(terms)._fitted(terms)
+        model, solution = self._tuned(terms)
+        return model._fitted(terms, solution)
 
     def image(self, frames: Frames) -> Array:
         """The image step, on the chosen frames with all their channels."""
@@ -88,17 +91,26 @@ class Iris:
     def _range(self, frames: Frames) -> float:
         return self.data_range or frames.source.full_scale
 
-    def _weighted(self, terms: MeanTerms, fixed_fidelity: Array | None = None) -> Self:
+    def _tuned(self, terms: MeanTerms, recorded: MeanTerms | None = None) -> tuple[Self, Solution]:
+        """Fill in the weights, and solve. `recorded` is for terms that are not over the frames."""
         given = (self.quality_weight, self.size_weight, self.size_decay)
-        weights = choose_weights(terms, *given, fixed_fidelity)
-        return replace(self, **asdict(weights), data_range=terms.data_range)
+        fixed_fidelity = None if recorded is None else terms.fidelity(terms.start())
+        weights, expected = choose_weights(recorded or terms, *given, fixed_fidelity)
+        model = replace(self, **asdict(weights), data_range=(recorded or terms).data_range)
+        solution = model._solve(terms)
+        # The trials saw a sample of the frames and pixels, so the subset can still collapse.
+        for _ in range(_MOST_RAISES if self.size_weight is None else 0):
+            if len(solution.subset) >= max(expected / 3, 2):
+                break
+            model = replace(model, size_weight=2 * (model.size_weight or 0))
+            solution = model._solve(terms)
+        return model, solution
 
     def _solve(self, terms: MeanTerms) -> Solution:
         rewards = size_rewards(len(terms.frames), self.size_weight or 0, self.size_decay or 0)
         return alternate(terms, (self.quality_weight or 0) * scaled(terms.quality), rewards)
 
-    def _fitted(self, terms: MeanTerms) -> Fit:
-        solution = self._solve(terms)
+    def _fitted(self, terms: MeanTerms, solution: Solution) -> Fit:
         weight = self.quality_weight or 0
         scores = frame_scores(terms.sharpness, terms.quality, solution.fidelity, weight)
         image = terms.units.to_input(solution.image)

@@ -64,10 +64,10 @@ class Liris(Iris):
         recorded = MeanTerms(frames, self.presmooth, self._range(frames))
         # The low-rank parts of the mild frames lie farthest from the paper's starting image, and
         # from there it settles on severe ones. IRIS's subset starts it in the right valley.
-        first = Iris()._weighted(recorded)._solve(recorded).subset if self.presmooth else None
+        first = Iris()._tuned(recorded)[1].subset if self.presmooth else None
         terms = _LowRankTerms(recorded, first)
-        model = self._weighted(recorded, terms.fidelity(terms.start()))
-        return replace(model._fitted(terms), grey_image=None)
+        model, solution = self._tuned(terms, recorded)
+        return replace(model._fitted(terms, solution), grey_image=None)
 
     def cleaned(self, frames: Frames) -> Frames:
         if not 2 <= len(frames) <= self.capacity(frames):

@@ -47,13 +47,12 @@ class Tviris(Iris):
 
     def fit(self, frames: Frames) -> Fit:
         terms = _TvTerms(frames, self.presmooth, self._range(frames), self.tv)
-        model = self._weighted(terms)
+        model, undenoised = self._tuned(terms)
         if model.tv_weight is None:
-            undenoised = model._solve(terms).subset
-            noise = noise_in_mean(frames.take(undenoised)) / terms.data_range
+            noise = noise_in_mean(frames.take(undenoised.subset)) / terms.data_range
             model = replace(model, tv_weight=_WEIGHT_PER_NOISE[self.tv] * noise)
         terms.tv_weight = model.tv_weight or 0.0
-        return model._fitted(terms)
+        return model._fitted(terms, model._solve(terms))
 
     def finish(self, mean: Array, frames: Frames) -> Array:
         weight = (self.tv_weight or 0.0) * self._range(frames)

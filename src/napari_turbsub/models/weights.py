@@ -5,7 +5,7 @@ wins whose mean has the least estimated error. The trials run on inner products 
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from math import ceil
 
@@ -70,8 +70,8 @@ def choose_weights(
     size_weight: float | None,
     size_decay: float | None,
     fixed_fidelity: Array | None = None,
-) -> Weights:
-    """Fill in the weights that are None.
+) -> tuple[Weights, float]:
+    """Fill in the weights that are None, and say how many frames they should keep.
 
     A model whose steps are too dear to try gives its `fixed_fidelity`, taken near the answer.
     """
@@ -81,7 +81,7 @@ def choose_weights(
         stretch = max(count / _PAPER_LENGTH, 1) if size_weight is None else 1
         size_decay = PAPER_DECAY / stretch
     if quality_weight is not None and size_weight is not None:
-        return Weights(quality_weight, size_weight, size_decay)
+        return Weights(quality_weight, size_weight, size_decay), 0
 
     trial = terms.frames.spread(_TRIAL_FRAMES)
     stands_for = count / len(trial)
@@ -106,11 +106,11 @@ def choose_weights(
             return best_subset(spread[trial] + quality_weight * quality, size_weight * rewards)
         return alternate(trial_terms, quality_weight * quality, size_weight * rewards).subset
 
-    def error(pair: tuple[float, float]) -> float:
+    @cache
+    def error(members: bytes) -> float:
         """The detail that the subset lacks, plus what differs among its frames and survives."""
-        subset = kept(*pair)
-        # Below some τ the subset collapses to one frame, and sooner on all frames than in a trial.
-        if len(subset) < 2 or (stands_for > 1 and len(kept(pair[0], pair[1] / 3)) < 2):
+        subset = np.frombuffer(members, np.intp)
+        if len(subset) < 2:
             return np.inf
         shared, detail_scatter = _shared_and_scatter(detail, subset)
         scatter = detail_scatter + _BROADBAND_SHARE * _shared_and_scatter(gram, subset)[1]
@@ -125,7 +125,11 @@ def choose_weights(
         qualities if quality_weight is None else [quality_weight],
         sizes if size_weight is None else [size_weight],
     )
-    return Weights(*min(pairs, key=error), size_decay)
+    ranked = sorted(pairs, key=lambda pair: error(kept(*pair).tobytes()))
+    # Below some τ the subset collapses to a frame or two; keep clear of that cliff.
+    safe = (pair for pair in ranked if 3 * len(kept(pair[0], 0.7 * pair[1])) > len(kept(*pair)))
+    best = next(safe, ranked[0])
+    return Weights(*best, size_decay), len(kept(*best)) * stands_for
 
 
 def _shared_and_scatter(gram: Array, subset: Array) -> tuple[float, float]:

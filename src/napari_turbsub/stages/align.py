@@ -29,21 +29,23 @@ class Align:
         frame[..., guide] = level(frame[..., guide], gain, offset)
         return frame
 
-    def limits(self, recorded: Array, gain: float, offset: float) -> tuple[float, float, float]:
-        """The least value of a frame as recorded, and its least and greatest once levelled."""
+    def limits(self, recorded: Array, gain: float, offset: float) -> Array:
+        """For each channel: its least value as recorded, and its least and greatest in any case."""
         frame = self.repair(recorded)
-        low, high = float(frame.min()), float(frame.max())
-        return low, min(low, (low - offset) / gain), max(high, (high - offset) / gain)
+        ends = np.array([frame.min(axis=0).min(axis=0), frame.max(axis=0).max(axis=0)], np.float32)
+        ends = np.concatenate([ends[None], self.levelled(ends[None], gain, offset)])
+        return np.array([ends[0, 0], ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def in_input_units(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
         limits = self.limits(recorded, gain, offset)
         return self.finished(self(recorded, shift, gain, offset), [limits]).astype(np.float32)
 
-    def finished(self, image: Array, limits: list[tuple[float, float, float]]) -> Array:
+    def finished(self, image: Array, limits: list[Array]) -> Array:
         """Back in the input's units, without the overshoot that interpolation adds."""
-        recorded, lows, highs = self.repair.units.to_input(np.array(limits)).T
-        low = max(lows.min(), 0) if recorded.min() >= 0 else lows.min()
-        return np.asarray(self.repair.units.to_input(image).clip(low, highs.max()))
+        to_input = self.repair.units.to_input
+        recorded, low, _ = to_input(np.min(limits, axis=0))
+        low = np.where(recorded >= 0, np.maximum(low, 0), low)
+        return np.asarray(to_input(image).clip(low, to_input(np.max(limits, axis=0))[2]))
 
     def __call__(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
         frame = self.levelled(self.repair(recorded), gain, offset)

@@ -1,5 +1,8 @@
 """Finding hot and dead pixels: they stand apart in most frames, more sharply than optics allow."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import cv2
 import numpy as np
 
@@ -17,7 +20,7 @@ def hot_pixels(sample: list[Array]) -> tuple[Array, Array]:
     points = blobs = np.empty((0, 2), int)
     if len(sample) >= 3 and min(size) >= 5:
         channels = range(sample[0].shape[2] if colour else 1)
-        found = in_parallel(lambda c: _find([grey(frame, c) for frame in sample], colour), channels)
+        found = [_find(in_parallel(partial(grey, channel=c), sample), colour) for c in channels]
         points, blobs = (np.unique(np.vstack(kind), axis=0) for kind in zip(*found))
     # Demosaicing has spread a blob over its neighbours, so they are replaced too, from further out.
     spread = _ring(blobs, _NEAR, size).reshape(-1, 2)
@@ -37,7 +40,8 @@ def _at(frame: Array, places: Array) -> Array:
 
 
 def _find(sample: list[Array], colour: bool) -> tuple[Array, Array]:
-    typical = _median(sample).astype(np.float32)
+    halves = zip(*(np.array_split(frame, 2) for frame in sample))
+    typical = np.vstack(in_parallel(_median, halves), dtype=np.float32)
     apart = cv2.absdiff(typical, cv2.medianBlur(typical, 3))
     usual = float(np.percentile(apart[:: max(len(apart) // 64, 1)], 75))
     floor = max(8 * usual, 0.04 * float(np.ptp(cv2.blur(typical, (5, 5)))))
@@ -70,9 +74,9 @@ def _wander(values: Array) -> Array:
     return np.asarray(np.ptp(np.percentile(values, [10, 90], axis=0), axis=0))
 
 
-def _median(frames: list[Array]) -> Array:
+def _median(sample: Sequence[Array]) -> Array:
     """By exchanges between whole frames, which vectorise where `np.median` does not."""
-    frames = list(frames)
+    frames = list(sample)
     for sweep in range(len(frames)):
         for i in range(sweep % 2, len(frames) - 1, 2):
             pair = frames[i], frames[i + 1]

@@ -49,4 +49,5 @@ def coverage(size: tuple[int, ...], shift: Array) -> Array:
         # A frame fades only at the edges that it has moved away from.
         inside = (side - 1 - place if by > 0 else place) + 1
         fades.append(np.clip(inside / np.clip(2 * abs(by), 1, _FEATHER), 0, 1).astype(np.float32))
-    return np.asarray(np.maximum(np.outer(*fades), UNSEEN))
+    weight = np.outer(*fades)
+    return np.asarray(np.maximum(weight, UNSEEN, out=weight))

@@ -46,13 +46,14 @@ def lacks_calm_subset(halves: Frames, subset: Array, sharpness: Array) -> bool:
     flow = Flow(Reference(np.ascontiguousarray(picture[window])), steps=1)
     overall = _measure_warp(halves.take(halves.spread(_PROBE_FRAMES)), flow, window)
     warp_pixels = np.sqrt(overall.spread)
-    # Flow can fit noise too, but then it explains little.
-    if warp_pixels < 1.5 or overall.unexplained > 0.68:
+    # Flow can fit noise too, but then it is short and explains little.
+    if warp_pixels < 1.5 or overall.unexplained > (0.8 if warp_pixels > 5 else 0.68):
         return False
     # Registering undoes warp but not blur, so where frames differ in sharpness, choosing pays.
-    sharpest = np.sort(sharpness[np.isfinite(sharpness)])[-max(len(sharpness) // 4, 1) :]
-    sharper = np.array([np.mean(sharpness[subset]), sharpest.mean()]) / np.nanmean(sharpness)
-    if np.abs(sharper - 1).max() > 0.025 * warp_pixels:
+    # TVIRIS does not look for sharp frames, so what the sharpest quarter would gain counts too.
+    usual, sharpest = np.nanmean(sharpness), np.nanpercentile(sharpness, 87.5)
+    gain = max(abs(np.mean(sharpness[subset]) / usual - 1), sharpest / usual - 1)
+    if gain > 0.08 + 0.008 * warp_pixels:  # warp alone varies the sharpness by less
         return False
     # Neighbouring frames share their warp, so a few can agree on a geometry that is wrong.
     misplaced = overall.mean - overall.spread / (min(_PROBE_FRAMES, len(halves)) - 1)

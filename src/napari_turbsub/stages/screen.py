@@ -1,4 +1,4 @@
-"""Finding frames that are blank, saturated or repeated, each by looking at it alone."""
+"""Finding frames that are blank, saturated, cut short or repeated, without knowing the scene."""
 
 import zlib
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ class _Look(NamedTuple):
     digest: int
     probes: Array
     seam: float
+    flat_rows: float
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Screening:
 
 def screen(frames: Frames, repair: Repair) -> Screening:
     looks = frames.then(partial(_look, repair=repair), effort=2).collect("Screening")
-    missing, blank, saturated, _, probes, seams = map(np.array, zip(*looks))
+    missing, blank, saturated, _, probes, seams, flat_rows = map(np.array, zip(*looks))
     spoiled: dict[int, str] = {}
 
     def mark(flags: Array, reason: str) -> None:
@@ -47,6 +48,7 @@ def screen(frames: Frames, repair: Repair) -> Screening:
     if not np.delete(blank, list(spoiled)).all():
         mark(blank, "blank")
         mark(saturated > np.median(np.delete(saturated, list(spoiled))) + 0.25, "saturated")
+        mark((flat_rows > np.median(flat_rows) + 0.04) & seamed(seams), "torn")
     rest = np.delete(np.arange(len(frames)), list(spoiled))
     repeated = np.zeros(len(frames), bool)
     repeated[rest] = _repeated([looks[at].digest for at in rest], probes[rest])
@@ -68,6 +70,7 @@ def _look(frame: Array, repair: Repair) -> _Look:
         digest=zlib.crc32(strips) << 32 | zlib.crc32(frame[len(frame) // 2]),
         probes=strips[:: max(len(strips) // _PROBES, 1), :: max(strips.shape[1] // 8, 1)].flatten(),
         seam=_seam(strips),
+        flat_rows=float(np.mean((strips == strips[:, :1]).all(axis=1))),
     )
 
 
@@ -93,6 +96,10 @@ def _seam(strips: Array) -> float:
         return 0.0
     nearby = np.maximum(np.minimum(steps[:-4], steps[4:]), np.minimum(steps[1:-3], steps[3:-1]))
     return float(np.max(steps[2:-2] / (nearby + 0.5 * steps.mean())))
+
+
+def seamed(seams: Array) -> Array:
+    return np.asarray(seams > max(1.6 * np.percentile(seams, 70), 2))
 
 
 def _repeated(digests: list[int], probes: Array) -> Array:

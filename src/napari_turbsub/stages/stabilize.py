@@ -9,6 +9,7 @@ import numpy as np
 
 from ..frames import Array, Frames
 from ..frames.source import SMALLEST_SIDE
+from .screen import seamed
 from .track import in_view, tracker_for
 
 View = tuple[slice, slice]
@@ -98,9 +99,8 @@ def _torn(seams: Array, band_errors: Array, alike: Array) -> Array:
     relative = errors / (usual + 0.3 * usual.mean() + 1e-30)
     worst = relative.max(axis=1).filled(0)
     stands_out = worst / (np.percentile(relative.filled(1), 30, axis=1) + 1e-3)
-    seamed = seams > max(1.6 * np.percentile(seams[alike], 70), 2)
     return np.asarray(
-        (seamed & (worst > 3) & (stands_out > 5)) | ((worst > 60) & (stands_out > 60))
+        (seamed(seams) & (worst > 3) & (stands_out > 5)) | ((worst > 60) & (stands_out > 60))
     )
 
 
@@ -129,7 +129,8 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
         picks = np.linspace(0, len(bands), 2 * ceil(share * len(bands)) + 1)[1::2]
         rows = np.concatenate([bands[int(pick)] for pick in picks])
     step = partial(_steady, rows=rows, columns=view[1])
-    return frames.then(step, motion.shift, motion.gain, motion.offset, effort=1)
+    steady = frames.then(step, *motion.columns, effort=1)
+    return steady.cached("Stabilising", frame_bytes=4 * len(rows) * len(columns))
 
 
 def _overlap(one: slice, other: slice) -> slice:

@@ -150,7 +150,7 @@ def tracker_for(frames: Frames) -> Tracker:
 
 def _reference(sample: list[Array]) -> Array:
     # Noise and a half-departed planet have little coarse contrast, and a torn frame too much.
-    contrast = [smooth(_Pyramid.of(frame).coarse, 2).std() for frame in sample]
+    contrast = in_parallel(lambda frame: smooth(_Pyramid.of(frame).coarse, 2).std(), sample)
     seed = sample[np.argsort(contrast, kind="stable")[int(0.7 * len(sample))]]
     sightings = in_parallel(Tracker(seed), sample)
     likeness = np.array([sighting.likeness for sighting in sightings])
@@ -160,17 +160,23 @@ def _reference(sample: list[Array]) -> Array:
         if likeness[k] >= min(0.8 * np.median(likeness), max(likeness))
     ]
     centre = np.median([sightings[k].shift for k in sound], axis=0).round()
-    total, count = np.zeros((2, *seed.shape), np.float32)
 
-    def aligned(k: int) -> Array:
-        moved = translated(sample[k].astype(np.float32), sightings[k].shift - centre)
-        return np.asarray((moved - sightings[k].offset) / sightings[k].gain, np.float32)
+    def summed(some: list[int]) -> Array:
+        sums = np.zeros((2, *seed.shape), np.float32)
+        for k in some:
+            shift, gain, offset = (
+                sightings[k].shift - centre,
+                sightings[k].gain,
+                sightings[k].offset,
+            )
+            view = in_view(shift, seed.shape)
+            moved = translated(sample[k].astype(np.float32), shift)[view]
+            sums[0][view] += (moved - np.float32(offset)) / np.float32(gain)
+            sums[1][view] += 1
+        return sums
 
-    for k, frame in zip(sound, in_parallel(aligned, sound)):
-        view = in_view(sightings[k].shift - centre, seed.shape)
-        total[view] += frame[view]
-        count[view] += 1
-    return np.asarray(np.where(count > 0, total / np.maximum(count, 1), aligned(sound[0])))
+    total, count = np.add(*in_parallel(summed, [sound[::2], sound[1::2]]))
+    return np.asarray(np.where(count > 0, total / np.maximum(count, 1), seed), np.float32)
 
 
 def in_view(shifts: Array, size: tuple[int, ...]) -> tuple[slice, slice]:

@@ -1,0 +1,32 @@
+"""Print the quality and speed tables: python -m benchmarks [DATA] [--pss PYTHON] ..."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from . import paper, quality, scale, speed
+
+SECTIONS = {
+    "recordings": quality.recordings,
+    "cameras": quality.cameras,
+    "sharpen": quality.sharpening,
+    "models": paper.models,
+    "rivals": paper.rivals,
+    "iris": speed.models,
+    "peers": speed.beside_peers,
+    "stages": speed.by_stage,
+    "start": speed.starting,
+    "scale": scale.long_recording,
+    "plot": scale.long_plot,
+}
+
+parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
+absolute = {"type": lambda text: Path(text).absolute()}
+parser.add_argument("data", nargs="?", help="the recordings; see docs/benchmarks.md", **absolute)
+parser.add_argument("--pss", metavar="PYTHON", help="has PlanetarySystemStacker", **absolute)
+parser.add_argument("--pyflowreg", metavar="PYTHON", help="has pyflowreg", **absolute)
+parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+options = parser.parse_args()
+if options.data and not options.data.is_dir():
+    parser.error(f"{options.data} is not a folder")
+for name in options.only:
+    SECTIONS[name](options)

@@ -1,0 +1,93 @@
+"""Long recordings."""
+
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from skimage import data
+
+import napari_turbsub as ts
+from napari_turbsub.io.ser import write_ser
+from napari_turbsub.viewer.display import has_display
+
+from .common import median_seconds, table
+
+# RssAnon leaves out the pages of mapped files. Linux only.
+RESTORE = """
+import re, sys, threading, time, napari_turbsub as ts
+peak = 0
+def watch():
+    global peak
+    while True:
+        peak = max(peak, int(re.search(r'RssAnon:\\s+(\\d+)', open('/proc/self/status').read())[1]))
+        time.sleep(0.005)
+threading.Thread(target=watch, daemon=True).start()
+ts.restore(ts.open_stack(sys.argv[1])[:8])
+start = time.perf_counter()
+result = ts.restore(ts.open_stack(sys.argv[1]))
+print(time.perf_counter() - start, peak / 1000, len(result.selected))
+"""
+
+
+def long_recording(options):
+    if sys.platform != "linux":
+        return
+    rng, rows, first = np.random.default_rng(0), [], None
+    warped = ts.simulate(data.camera(), n_frames=400).frames * 240
+
+    def frames(count):
+        for index in range(count):
+            moved = np.roll(warped[index % len(warped)], rng.integers(-3, 4, 2), (0, 1))
+            yield (moved + 12 * rng.random(moved.shape, np.float32)).astype(np.uint8)
+
+    for count in (400, 4000):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "long.ser")
+            write_ser(path, frames(count), (count, 512, 512), np.dtype(np.uint8))
+            printed = subprocess.check_output([sys.executable, "-c", RESTORE, path])
+        seconds, megabytes, kept = map(float, printed.split())
+        first = first or seconds
+        rows.append(
+            [count, int(kept), f"{seconds:.1f}", f"{seconds / first:.1f}", f"{megabytes:.0f}"]
+        )
+    table("A SER of 512×512 frames", ["Frames", "Kept", "Seconds", "Ratio", "Peak MB"], rows)
+
+
+def long_plot(options):
+    if not has_display():
+        print("\nThe plot benchmark needs a display; try xvfb-run.")
+        return
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    from napari_turbsub.viewer.runs import Run
+
+    frames = ts.simulate(data.camera()[::8, ::8]).frames
+    short, rows = ts.restore(frames), []
+    viewer = napari.Viewer()
+    inspector = viewer.window.add_plugin_dock_widget("napari-turbsub", "Restore stack")[1].inspector
+
+    def step():
+        viewer.dims.set_current_step(0, (viewer.dims.current_step[0] + 7) % 100)
+        QApplication.processEvents()
+
+    def switch():
+        inspector.score.setCurrentIndex((inspector.score.currentIndex() + 1) % 3)
+        QApplication.processEvents()
+
+    for copies in (1, 200):
+        viewer.layers.clear()
+        scores = {name: np.tile(values, copies) for name, values in short.scores.items()}
+        selected = np.flatnonzero(scores["chosen"])
+        source = viewer.add_image(np.broadcast_to(frames[0], (100 * copies, 64, 64)))
+        Run.added(viewer, [source], replace(short, scores=scores, selected=selected))
+        rows.append(
+            [100 * copies, *(f"{1000 * s:.0f}" for s in median_seconds(step, switch, repeats=9))]
+        )
+    viewer.close()
+    table(
+        "The score plot, in milliseconds", ["Frames", "Moving the slider", "Switching score"], rows
+    )
