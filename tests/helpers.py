@@ -22,7 +22,7 @@ def recording(recipe="road", n_frames=40, size=96):
 
 def psnr(truth, image, border=6):
     inner = (slice(border, -border or None),) * 2
-    return -10 * np.log10(np.mean((np.asarray(truth, float) - image)[inner] ** 2))
+    return -10 * np.log10(np.mean((np.asarray(truth, float) - image)[inner] ** 2) + 1e-30)
 
 
 def laplacian_norms(stack):

@@ -70,7 +70,7 @@ def test_without_a_calm_subset_the_whole_recording_is_used():
     scene, stack = ndimage.gaussian_filter(picture(), 0.7), []
     for frame in range(60):  # neighbours share their warp, as under waves
         same_wave = np.random.default_rng(frame // 3)
-        stack.append(warped(scene, 1.2 + 0.02 * (frame % 3), same_wave))
+        stack.append(warped(scene, 1.1 + 0.1 * (frame % 3), same_wave))
     result = ts.restore(stack)
     assert len(result.selected) == 60
     assert any("No calm subset" in note for note in result.notes)

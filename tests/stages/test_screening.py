@@ -199,3 +199,9 @@ def test_dim_data_stays_non_negative_and_keeps_its_flux():
     image = ts.restore(stack).image
     assert image.min() >= 0
     assert image.mean() == pytest.approx(stack.mean(), rel=0.03)
+
+
+def test_hot_pixels_are_found_though_the_planet_drifts_over_them():
+    simulation = ts.simulate(recipe="planet", n_frames=60)
+    sky = ndimage.maximum_filter(simulation.truth, 21) < 101
+    assert ts.restore(simulation.frames).image[sky].max() < 130

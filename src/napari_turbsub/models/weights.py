@@ -30,6 +30,7 @@ _SIZE_GRID = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 7, 16, 40, 120, 500, 3000, 1e5)
 # detail. Values from 1.1 to 1.35, and from 0.1 to 0.3, do about equally well.
 _SCENE_OVER_BEST_PAIR = 1.2
 _BROADBAND_SHARE = 0.2
+_INDEPENDENT_LAG = 3
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 
 
@@ -96,7 +97,9 @@ def choose_weights(
     typical = float(np.median(spread)) or float(spread.mean()) or 1.0
     quality = scaled(terms.quality)[trial]
 
-    scene_detail = np.sqrt(_SCENE_OVER_BEST_PAIR * np.triu(detail, 1).max())
+    # Neighbours in time can share their warp and speckle, so their agreement proves little.
+    apart = np.abs(trial[:, None] - trial) >= (_INDEPENDENT_LAG if count >= 20 else 1)
+    scene_detail = np.sqrt(_SCENE_OVER_BEST_PAIR * detail[apart].max(initial=0))
 
     grains = terms.start().size / _GRAIN_PIXELS
     rewards = size_rewards(len(trial), 1, size_decay * stands_for)
@@ -110,12 +113,13 @@ def choose_weights(
     def error(members: bytes) -> float:
         """The detail that the subset lacks, plus what differs among its frames and survives."""
         subset = np.frombuffer(members, np.intp)
-        if len(subset) < 2:
+        pairs = apart[np.ix_(subset, subset)]
+        if not pairs.any():
             return np.inf
-        shared, detail_scatter = _shared_and_scatter(detail, subset)
-        scatter = detail_scatter + _BROADBAND_SHARE * _shared_and_scatter(gram, subset)[1]
+        shared, detail_scatter = _shared_and_scatter(detail, subset, pairs)
+        scatter = detail_scatter + _BROADBAND_SHARE * _shared_and_scatter(gram, subset, pairs)[1]
         # Picking the best few of many frames also picks noise that happens to look like detail.
-        luck = np.sqrt(max(detail_scatter, 0) / grains * 2 * np.log(len(trial) / len(subset)))
+        luck = np.sqrt(detail_scatter / grains * 2 * np.log(len(trial) / len(subset)))
         lost = scene_detail - np.sqrt(max(shared, 0)) + luck
         return float(lost**2 + scatter / (len(subset) * stands_for))
 
@@ -132,12 +136,11 @@ def choose_weights(
     return Weights(*best, size_decay), len(kept(*best)) * stands_for
 
 
-def _shared_and_scatter(gram: Array, subset: Array) -> tuple[float, float]:
+def _shared_and_scatter(gram: Array, subset: Array, pairs: Array) -> tuple[float, float]:
     """Split the frames' mean energy. Noise adds to the diagonal alone, so it is never shared."""
-    size = len(subset)
-    own = gram.diagonal()[subset].mean()
-    shared = (gram[subset][:, subset].sum() / size - own) / (size - 1)
-    return shared, own - shared
+    block = gram[np.ix_(subset, subset)]
+    shared = block[pairs].mean()
+    return shared, max(block.diagonal().mean() - shared, 0)
 
 
 def _sampled(frame: Array, sigma: float) -> Array:

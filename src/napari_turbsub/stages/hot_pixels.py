@@ -60,9 +60,10 @@ def _find(sample: list[Array], colour: bool) -> tuple[Array, Array]:
     unrest = np.maximum(near[-2], far[-2]) - np.minimum(near[0], far[0])
 
     own, theirs = (np.array([_at(frame, where) for frame in sample]) for where in (places, ring))
-    steady = np.sort(sign * (own - np.median(theirs, axis=1)), axis=0)[1] > 0.7 * excess
     # A star or a glint shimmers with the scene; a stuck pixel holds still as its neighbours vary.
     stuck = _wander(own) < 0.04 * np.median(_wander(theirs), axis=0)
+    least = np.sort(sign * (own - np.median(theirs, axis=1)), axis=0)[1]
+    steady = least > np.where(stuck, 0.1, 0.7) * excess
     clipped = (around == centre).sum(axis=0) > 1
     hot = (excess > floor) & steady & ~clipped & (excess > np.where(stuck, 0.7, 7) * unrest)
     hot &= hot.sum() <= _MOST_SHARE * typical.size

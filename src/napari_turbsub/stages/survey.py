@@ -66,8 +66,7 @@ class Survey:
         if motion.flickers:
             span = f"{motion.gain.min():.0%} to {motion.gain.max():.0%}"
             notes.append(f"Levelled the brightness, which changed; contrast ran from {span}.")
-        if motion.shift.any():
-            farthest = np.hypot(*motion.shift.T).max()
+        if (farthest := np.hypot(*motion.shift.T).max()) >= 0.05:
             notes.append(f"Stabilised shifts of up to {farthest:.1f} pixels.")
         return notes
 
