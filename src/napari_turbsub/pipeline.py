@@ -25,7 +25,7 @@ def score(frames: Frames, repair: Repair, plan: Plan) -> Scored:
     whole = plan.whole_recording if plan.register else False
     if whole is None:
         halves = register.halved(levelled(guides, motion), motion.shift)
-        whole = register.lacks_calm_subset(halves, fit.subset, fit.scores["sharpness"])
+        whole = register.lacks_calm_subset(halves, fit.subset, fit.scores["fidelity"])
     chosen = fit.best(max(fit.model.capacity(guides), 2)) if whole else fit.subset
     plan = replace(plan, model=replace(fit.model, data_range=plan.model.data_range))
     return Scored.of(replace(plan, whole_recording=whole), survey, fit, chosen)

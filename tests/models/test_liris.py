@@ -44,7 +44,7 @@ def test_colour_with_a_dark_offset():
 @pytest.mark.parametrize(("frames", "said"), [(16, "shortlist of 16"), (1, "used IRIS")])
 def test_past_its_budget_it_says_so(monkeypatch, frames, said):
     simulation = recording()
-    monkeypatch.setattr(liris, "MEMORY_BUDGET", 16 * 96 * 96 * frames)
+    monkeypatch.setattr(liris, "MEMORY_BUDGET", liris.BYTES_PER_VALUE * 96 * 96 * frames)
     result = ts.liris(simulation.frames)
     assert said in result.notes[0]
     assert np.all(simulation.strength[result.selected] < 1)

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..frames import Array, Frames
 from .iris import Fit, Iris
-from .rpca import BYTES_PER_VALUE, low_rank
+from .rpca import low_rank
 from .terms import MeanTerms
 
 MEMORY_BUDGET = 2**30
+BYTES_PER_VALUE = 28  # up to seven float32 copies: robust PCA holds five, and fusing two more
 MOST_FRAMES = 200  # the time for each frame grows with their number
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from ..frames import Array, Progress, in_parallel, report
 from ..frames.kernels import kernel
 
-BYTES_PER_VALUE = 16  # the input, and three working copies, in float32
 _TILE_VALUES = 2**16
 _TILES_PER_JOB = 8
 _GROWTH = 1.5

@@ -28,8 +28,8 @@ _SIZE_GRID = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 7, 16, 40, 120, 500, 3000, 1e5)
 
 # The scene is a little sharper than its two best frames, and warp also errs outside the band of
 # detail. Values from 1.1 to 1.35, and from 0.1 to 0.3, do about equally well.
-_SCENE_OVER_BEST_PAIR = 1.2
-_BROADBAND_SHARE = 0.2
+_SCENE_OVER_BEST_PAIR = 1.15
+_BROADBAND_SHARE = 0.3
 _INDEPENDENT_LAG = 3
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 

@@ -13,6 +13,8 @@ from .reference import Reference, summands
 
 _PROBE_FRAMES = 12
 _PROBE_SIDE = 192
+_MOST_FROM_WARP = 0.1  # of `blur_change`: about 0.02 under water, and 0.2 through hot air
+_MOST_MISPLACED = 0.25  # of the squared warp
 _ROUGH_FRAMES = 24
 # (stiffness, blur). A supple flow would squeeze sharp letters to fit a blurred reference, so the
 # first passes are stiff, and blur the frames as well.
@@ -35,31 +37,30 @@ class _Warp:
     mean: float  # of their mean flow
     spread: float  # of their flows about it
     unexplained: float  # the share of their mismatch that the flows leave
+    blur_change: float  # how much the amplitude of their detail varies, relative to its mean
 
 
-def lacks_calm_subset(halves: Frames, subset: Array, sharpness: Array) -> bool:
+def lacks_calm_subset(halves: Frames, subset: Array, fidelity: Array) -> bool:
     """Whether the whole recording serves better than the subset, as it does through water."""
     calm = halves.take(subset)
     calm = calm.take(calm.spread(_PROBE_FRAMES))
     picture = calm.mean("Measuring the warp").astype(np.float32)
-    window = _most_detailed(picture)
-    flow = Flow(Reference(np.ascontiguousarray(picture[window])), steps=1)
-    overall = _measure_warp(halves.take(halves.spread(_PROBE_FRAMES)), flow, window)
+    overall = _measure_warp(halves.take(halves.spread(_PROBE_FRAMES)), picture)
     warp_pixels = np.sqrt(overall.spread)
     # Flow can fit noise too, but then it is short and explains little.
     if warp_pixels < 1.5 or overall.unexplained > (0.8 if warp_pixels > 5 else 0.68):
         return False
-    # Registering undoes warp but not blur, so where frames differ in sharpness, choosing pays.
-    # TVIRIS does not look for sharp frames, so what the sharpest quarter would gain counts too.
-    usual, sharpest = np.nanmean(sharpness), np.nanpercentile(sharpness, 87.5)
-    gain = max(abs(np.mean(sharpness[subset]) / usual - 1), sharpest / usual - 1)
-    if gain > 0.08 + 0.008 * warp_pixels:  # warp alone varies the sharpness by less
+    # Registering undoes warp but not blur, so where the blur changes, choosing pays.
+    if overall.blur_change > _MOST_FROM_WARP:
         return False
-    # Neighbouring frames share their warp, so a few can agree on a geometry that is wrong.
+    # Frames from one spell, or one wave apart, can agree on a geometry that is wrong.
     misplaced = overall.mean - overall.spread / (min(_PROBE_FRAMES, len(halves)) - 1)
-    allowed = 0.16 if len(subset) >= 5 else 0.04
-    agree = _measure_warp(calm, flow, window).spread < 0.2 * overall.spread
-    return not (agree and misplaced < allowed * overall.spread)
+    if misplaced > _MOST_MISPLACED * overall.spread:
+        return True
+    # The fidelity is misled by noise, and the flow by a repeating pattern; one of them will do.
+    if fidelity[subset].mean() < 0.4 * np.nanmedian(fidelity):
+        return False
+    return _measure_warp(calm, picture).spread > 0.25 * overall.spread
 
 
 def _most_detailed(picture: Array) -> tuple[slice, ...]:
@@ -75,13 +76,17 @@ def _most_detailed(picture: Array) -> tuple[slice, ...]:
     return slice(top, top + height), slice(left, left + width)
 
 
-def _measure_warp(halves: Frames, flow: Flow, window: tuple[slice, ...]) -> _Warp:
+def _measure_warp(halves: Frames, picture: Array) -> _Warp:
+    window = _most_detailed(picture)
+    flow = Flow(Reference(np.ascontiguousarray(picture[window])), steps=1)
     weight = smooth(np.sum(np.square(np.gradient(smooth(flow.picture, 1))), axis=0), 2)
     weight = weight[..., None] * (4 / (weight.sum() + 1e-30))
     probe = partial(_probe, flow=flow, window=window, weight=weight)
-    flows, (size, before, after) = halves.then(probe, effort=10).total("Measuring the warp")
+    flows, sums = halves.then(probe, effort=10).total("Measuring the warp")
+    size, before, after, detail, detail_squared = sums / len(halves)
     mean = float(np.sum(weight * (flows / len(halves)) ** 2))
-    return _Warp(mean, max(size / len(halves) - mean, 0), after / (before + 1e-30))
+    blur_change = np.sqrt(max(detail_squared / (detail**2 + 1e-30) - 1, 0))
+    return _Warp(mean, max(size - mean, 0), after / (before + 1e-30), blur_change)
 
 
 def _probe(
@@ -92,7 +97,8 @@ def _probe(
     before, after = (
         np.sum(high_pass(one - flow.picture, 9) ** 2) for one in (half, warp(half, found))
     )
-    return found, np.array([np.sum(weight * found**2), before, after], float)
+    detail = float(np.std(smooth(half, 0.87) - smooth(half, 1.8)))  # above most of the noise
+    return found, np.array([np.sum(weight * found**2), before, after, detail, detail**2], float)
 
 
 def calm_reference(halves: Frames, shift: Array) -> Reference:

@@ -42,7 +42,7 @@ def _start(
 
 
 def _with_image(run: Run) -> Result:
-    if len(run.layers("restored")) < max(len(run.source_ids), 1):
+    if run.result.image is None or not run.layers("restored"):
         raise ValueError("This needs the restored layer, which has been removed.")
     return run.result
 

@@ -1,6 +1,7 @@
 """The napari reader."""
 
 import html
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -40,10 +41,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
 
 
 def stack_layer(stack: Stack) -> LayerData:
-    from napari.utils.notifications import show_warning
-
     for note in stack.notes:
-        show_warning(html.escape(note, quote=False))
+        warnings.warn(html.escape(note, quote=False), stacklevel=2)  # napari shows it in a label
     rgb = stack.axes.endswith("S") and stack.shape[-1] in (3, 4)
     ndim = stack.ndim - rgb
     sample = stack[:: max(len(stack) // _SAMPLED_FRAMES, 1)]

@@ -27,6 +27,10 @@ def run_id_of(layer: Any) -> str:
     return str(layer.metadata.get(_LINK, {}).get("run", layer.unique_id))
 
 
+def _channel_of(layer: Any) -> int:
+    return int(layer.metadata.get(_LINK, {}).get("channel", 0))
+
+
 @dataclass
 class Run:
     viewer: Any
@@ -59,7 +63,8 @@ class Run:
             stacks = (other for other in viewer.layers if not why_not_a_stack(other))
             ids = [str(other.unique_id) for other in stacks if other.name in names][:1]
         run = cls(viewer, from_record(record, None), ids, run_id_of(layer))
-        if images := [np.asarray(one.data) for one in run.layers("restored")]:
+        images = [np.asarray(one.data) for one in run.layers("restored")]
+        if len(images) == max(len(ids), 1):
             image = images[0] if len(ids) < 2 else np.stack(images, axis=-1)
             if _LINK in layer.metadata and run.time_axis and not run.result.parameters["window"]:
                 image = image.squeeze(run.time_axis)
@@ -87,7 +92,7 @@ class Run:
 
     def layers(self, role: str) -> list[Any]:
         own = (layer for layer in self.viewer.layers if run_id_of(layer) == self.id)
-        return [layer for layer in own if role_of(layer) == role]
+        return sorted((layer for layer in own if role_of(layer) == role), key=_channel_of)
 
     def part_on_show(self) -> tuple[Result, Result]:
         """The part under the sliders, and the result whose scores span the frames there."""
@@ -117,7 +122,7 @@ class Run:
     def layers_of(self, role: str, arrays: Sequence[Any], along: str) -> list[Any]:
         """A layer over each source. Its time axis is of "frames", the "span" or "windows"."""
         series, time, layers = self.series, self.time_axis, []
-        for source, data in zip(self.sources, arrays):
+        for channel, (source, data) in enumerate(zip(self.sources, arrays)):
             start, step, axes = np.zeros(source.ndim), np.ones(source.ndim), range(source.ndim)
             start[series.source.space_axes] = (series.source.region or (0, 0))[:2]
             if along == "span":
@@ -131,7 +136,12 @@ class Run:
                 # as long as the recording, and so shows at every time.
                 start[time], step[time] = (len(series.source) - 1) / 2, len(series.source)
                 data = np.expand_dims(data, time)
-            link = {"run": self.id, "role": role, "sources": list(self.source_ids)}
+            link = {
+                "run": self.id,
+                "role": role,
+                "channel": channel,
+                "sources": list(self.source_ids),
+            }
             metadata = {RECORD: to_record(self.result, source.name), _LINK: link}
             place = placement(source, axes, start, step)
             name = f"{source.name} {role}"

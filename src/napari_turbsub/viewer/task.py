@@ -92,6 +92,7 @@ class TaskBar(Container):
         `needs` are the layers whose removal cancels it.
         """
         if self.busy:
+            self.say("Wait for the run under way, or cancel it.")
             return
         job = self._job = _Job(work)
         self._then, self._needs = then, needs
@@ -143,6 +144,7 @@ class TaskBar(Container):
         try:
             if job.error is not None:
                 raise job.error
+            self.say("")
             then(job.value)
         except Exception as error:
             self.fail(error)
