@@ -54,10 +54,13 @@ def summary(result: Result) -> str:
     return f"{frames} in {len(result.parts)} parts" if result.parts else frames
 
 
-def is_colour(result: Result) -> bool:
-    """Whether the image's last axis is red, green and blue."""
+def has_channels_last(result: Result) -> bool:
     stack_ndim = result.image.ndim + (not result.parameters.get("window"))
-    return result.parameters["channel_axis"] == stack_ndim - 1 and result.image.shape[-1] in (3, 4)
+    return bool(result.parameters["channel_axis"] == stack_ndim - 1)
+
+
+def is_colour(result: Result) -> bool:
+    return has_channels_last(result) and result.image.shape[-1] in (3, 4)
 
 
 def to_record(result: Result, source: str) -> dict[str, Any]:
@@ -77,7 +80,9 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any], image: Any) -> Result:
-    if record.get("format") != FORMAT:
+    if not isinstance(record.get("format"), int):
+        raise ValueError("This is not the record of a result: it has no format number.")
+    if record["format"] != FORMAT:
         raise ValueError(
             f"This result has format {record.get('format')!r}, and this version of "
             f"napari-turbsub reads format {FORMAT}. Upgrade it to see the scores."

@@ -96,12 +96,20 @@ def test_imagej_pixel_size(tmp_path):
     [
         lambda: [fits.PrimaryHDU(FRAMES)],
         lambda: [fits.PrimaryHDU(FRAMES[None].astype(">f4"))],
-        lambda: [fits.PrimaryHDU(), fits.ImageHDU(FRAMES, name="SCI"), fits.ImageHDU(FRAMES[0])],
+        lambda: [
+            fits.PrimaryHDU(),
+            fits.ImageHDU(FRAMES, name="SCI"),
+            fits.ImageHDU(FRAMES[0], name="PSF"),
+        ],
         lambda: [fits.PrimaryHDU(), fits.CompImageHDU(FRAMES)],
         lambda: [fits.PrimaryHDU(FRAMES[0]), *map(fits.ImageHDU, FRAMES[1:])],
+        lambda: [
+            fits.PrimaryHDU(),
+            *(fits.ImageHDU(f, name=f"F{k}") for k, f in enumerate(FRAMES)),
+        ],
         lambda: [fits.PrimaryHDU(FRAMES[:, ::-1], fits.Header({"ROWORDER": "BOTTOM-UP"}))],
     ],
-    ids=["BZERO", "big-endian", "extension", "compressed", "sequence", "bottom-up"],
+    ids=["BZERO", "big-endian", "extension", "compressed", "sequence", "named", "bottom-up"],
 )
 def test_kinds_of_fits(tmp_path, hdus):
     fits.HDUList(hdus()).writeto(tmp_path / "a.fits")
@@ -178,3 +186,30 @@ def test_a_fits_header_beyond_the_limits_is_refused(tmp_path):
     header.tofile(tmp_path / "a.fits")
     with pytest.raises(ValueError, match="limits"):
         ts.open_stack(tmp_path / "a.fits")
+
+
+def test_tiff_values_are_taken_as_they_look(tmp_path):
+    indices, palette = FRAMES.astype("u1"), RNG.integers(0, 2**16, (3, 256), "u2")
+    tifffile.imwrite(tmp_path / "a.tif", indices, photometric="palette", colormap=palette)
+    np.testing.assert_array_equal(ts.open_stack(tmp_path / "a.tif"), palette.T[indices])
+    tifffile.imwrite(tmp_path / "b.tif", indices, photometric="miniswhite")
+    np.testing.assert_array_equal(ts.open_stack(tmp_path / "b.tif"), 255 - indices)
+
+
+@pytest.mark.parametrize("blocks", [[FRAMES[None]], np.split(FRAMES, 6), np.split(FRAMES, 3)])
+def test_tiff_with_axes_of_one_or_written_in_blocks(tmp_path, blocks):
+    for block in blocks:
+        tifffile.imwrite(tmp_path / "a.tif", block, append=True)
+    np.testing.assert_array_equal(np.squeeze(ts.open_stack(tmp_path / "a.tif")), FRAMES)
+
+
+def test_damage_found_on_reading_gives_a_blank_frame_and_a_warning(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, FRAMES, compression="zlib")
+    with tifffile.TiffFile(path) as file:
+        start = file.pages[2].dataoffsets[0]
+    content = path.read_bytes()
+    path.write_bytes(content[:start] + bytes(9) + content[start + 9 :])
+    with pytest.warns(UserWarning, match="Frame 2 of a.tif is damaged"):
+        read = np.asarray(ts.open_stack(path))
+    np.testing.assert_array_equal(read, FRAMES * (np.arange(6) != 2)[:, None, None])

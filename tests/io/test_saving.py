@@ -92,3 +92,15 @@ def test_nothing_is_lost_or_left_half_written(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == before
     assert ts.load(ts.save(result(), path, overwrite=True)).model == "iris"
+
+
+def test_two_channels_keep_their_picture_axes(tmp_path):
+    stack = STACK[..., :2]
+    found = ts.restore(stack, channel_axis=-1)
+    with tifffile.TiffFile(ts.save(found, tmp_path / "a.tif")) as file:
+        assert (file.pages.first.imagelength, file.pages.first.imagewidth) == (96, 80)
+    assert fits.getdata(ts.save(found, tmp_path / "a.fits")).shape == (2, 96, 80)
+    reopened = ts.open_stack(ts.save(found, tmp_path / "b.tif", stack=stack, frames=True))
+    assert reopened.channel_axis == 3
+    with pytest.raises(ValueError, match="holds no image"):
+        ts.save(ts.load(ts.save(found, tmp_path / "a.json")), tmp_path / "c.tif")

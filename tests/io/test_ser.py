@@ -129,3 +129,10 @@ def test_an_altered_header_gives_right_frames_or_an_error(tmp_path_factory, fiel
         assert found.shape == (*TWELVE.shape, 3)
     elif found is not None:
         np.testing.assert_array_equal(found, TWELVE)
+
+
+@pytest.mark.parametrize("trailer", [b"", TIMES], ids=["bare", "timed"])
+@pytest.mark.parametrize(("frames", "bits"), [(TWELVE, 8), (BYTES, 16)])
+def test_a_depth_on_the_wrong_side_of_a_byte(opened, frames, bits, trailer):
+    with pytest.warns(UserWarning, match=f"claims {bits} bits"):
+        np.testing.assert_array_equal(opened(ser(frames, bits=bits) + trailer), frames)

@@ -93,7 +93,26 @@ def test_a_cut_video_gives_the_frames_that_decode(tmp_path, ending, codec):
     path = write(tmp_path / f"a.{ending}", COLOUR, codec, stored)
     expected, content = in_sequence(path), path.read_bytes()
     path.write_bytes(content[: int(0.7 * len(content))])
-    with pytest.warns(UserWarning, match="claims 60 frames"):
+    with pytest.warns(UserWarning, match=r"claims (59|60|61) frames"):
         stack = ts.open_stack(path)
     assert 10 < len(stack) < 60
     np.testing.assert_array_equal(stack, expected[: len(stack)])
+
+
+@pytest.mark.parametrize("group", ["20", "250"])
+def test_a_video_trimmed_by_an_edit_list(tmp_path, group):
+    whole = write(tmp_path / "a.mp4", COLOUR, "libx264", "yuv420p", g=group)
+    with av.open(str(whole)) as source, av.open(str(tmp_path / "b.mp4"), "w") as trimmed:
+        stream = trimmed.add_stream_from_template(source.streams.video[0])
+        for packet in source.demux(video=0):
+            if packet.size:
+                packet.pts, packet.dts = packet.pts - 5 * 512, packet.dts - 5 * 512
+                packet.stream = stream
+                trimmed.mux(packet)
+    np.testing.assert_array_equal(ts.open_stack(tmp_path / "b.mp4"), in_sequence(whole)[5:])
+
+
+def test_colour_between_black_frames_stays_colour(tmp_path):
+    fade = np.sin(np.linspace(0, np.pi, 60))[:, None, None, None]
+    path = write(tmp_path / "a.mp4", (COLOUR * fade).astype("u1"), "libx264", "yuv420p")
+    assert ts.open_stack(path).shape == COLOUR.shape

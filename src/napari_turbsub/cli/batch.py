@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from ..checks import number
 from ..frames import Progress
+from ..io.endings import PICTURES, STACKS
 from ..io.opening import open_quietly
 from ..io.saving import IMAGE_ENDINGS, check_target, save
 from ..restoration import restore
@@ -48,9 +49,13 @@ class _Job:
         return [(self.image.with_name(name), name == frames) for name, on in wanted.items() if on]
 
     def check(self) -> None:
+        asked = self.arguments
         for path, frames in self.targets:
-            for recording in self.arguments.inputs:
-                check_target(path, frames, self.arguments.bits, self.arguments.overwrite, recording)
+            # Where an input is a folder, any picture in it may be a frame.
+            in_input = any(one.is_dir() and one.samefile(path.parent) for one in asked.inputs)
+            if in_input and path.suffix.lower() in PICTURES | STACKS:
+                raise ValueError(f"{path.name} would lie among the frames. Choose another folder.")
+            check_target(path, frames, asked.bits, asked.overwrite, asked.inputs)
 
     def run(self, progress: Progress | None = None) -> Outcome:
         start, asked = time.perf_counter(), self.arguments

@@ -19,6 +19,8 @@ class ArrayReader(Reader):
         shape = tuple(array.shape)
         if array.dtype.kind not in "buif" or len(shape) < 2:
             raise ValueError(f"{path.name} holds {array.dtype} of shape {shape}, not pictures.")
+        if len(shape) > 3 and shape[-1] == 1 and isinstance(array, np.ndarray):
+            array, shape = array[..., 0], shape[:-1]
         colour = shape[-1] in (3, 4) and len(shape) > 2
         self._array, self.dtype = array, np.dtype(array.dtype)
         self.count, self.shape = (1, shape) if len(shape) == 2 + colour else (shape[0], shape[1:])

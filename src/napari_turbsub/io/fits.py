@@ -49,8 +49,14 @@ class FitsReader(Reader):
         main = max(images, key=lambda hdu: prod(hdu.shape))
         leading = [size for size in main.shape[:-2] if size > 1]
         # Planes of errors or masks have names; the frames of a sequence have none, or the same.
-        name = Counter(hdu.name for hdu in images).most_common(1)[0][0]
-        alike = [h for h in images if h.shape == main.shape and h.name in ("", "PRIMARY", name)]
+        names = [hdu.name.rstrip("0123456789_ ") for hdu in images]
+        usual = ("", "PRIMARY", Counter(names).most_common(1)[0][0])
+        kind = (main.shape, main.header["BITPIX"])
+        alike = [
+            hdu
+            for hdu, name in zip(images, names)
+            if (hdu.shape, hdu.header["BITPIX"]) == kind and name in usual
+        ]
         says_colour = picture or len(alike) > 1 or "RGB" in str(main.header.get("CTYPE3", ""))
         colour = main.shape[-3:-2] == (3,) and (len(leading) > 1 or says_colour)
         if len(leading) > 1 + colour:
@@ -58,7 +64,9 @@ class FitsReader(Reader):
         frame_axes = 2 + colour
         times, frame_shape = main.shape[:-frame_axes], main.shape[-frame_axes:]
         check_limits(self.path, prod(times), frame_shape)
-        hdus = [main] if prod(times) > 1 or main not in alike else alike
+        hdus = alike if main in alike else [main]
+        if others := sum(name in usual and hdu not in hdus for hdu, name in zip(images, names)):
+            self.notes.append(f"Skipped {others} HDUs of another size or type in {self.path.name}.")
         frames = []
         for hdu in hdus:
             held = prod(times)
@@ -92,8 +100,9 @@ class FitsReader(Reader):
         return frame[::-1] if self._bottom_up else frame
 
 
-def write_fits(path: Path, image: Array, colour: bool, cards: Mapping[str, Any]) -> None:
-    hdu = fits.PrimaryHDU(np.moveaxis(image, -1, -3) if colour else image)
+def write_fits(path: Path, image: Array, channels_last: bool, cards: Mapping[str, Any]) -> None:
+    hdu = fits.PrimaryHDU(np.moveaxis(image, -1, -3) if channels_last else image)
+    colour = channels_last and image.shape[-1] == 3
     hdu.header.update({"ROWORDER": "TOP-DOWN", **({"CTYPE3": "RGB"} if colour else {}), **cards})
     with path.open("wb") as file:
         hdu.writeto(file)

@@ -1,7 +1,6 @@
 """A folder of pictures, one for each frame."""
 
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,8 @@ from PIL import Image
 from ..frames.source import Array
 from .endings import FITS, PICTURES, STACKS, TIFF
 from .reader import FrameCache, NotAStackError, Reader, check_limits, some_names
+
+_LOSSY = (".jpg", ".jpeg", ".webp")
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -38,6 +39,13 @@ class FolderReader(Reader):
     def __init__(self, folder: Path, files: list[Path]) -> None:
         super().__init__(folder)
         kinds, faults = {}, {}
+        if len({path.stem for path in files}) < len(files):
+            # Some programs save a preview beside each frame.
+            endings = Counter(path.suffix.lower() for path in files)
+            best = max(endings, key=lambda ending: (endings[ending], ending not in _LOSSY))
+            if endings[best] == len({path.stem for path in files}):
+                self.notes.append(f"The frames come in several formats; using the {best} files.")
+                files = [path for path in files if path.suffix.lower() == best]
         for path in files:
             try:
                 kinds[path] = _kind(path)
@@ -47,7 +55,7 @@ class FolderReader(Reader):
             name, error_of_first = next(iter(faults.items()))
             raise ValueError(f"No picture in {folder.name} can be used. {name}: {error_of_first}")
         usual = Counter(kinds.values()).most_common(1)[0][0]
-        self._files = [path for path, kind in kinds.items() if kind == usual]
+        self.files = [path for path, kind in kinds.items() if kind == usual]
         odd = [path.name for path, kind in kinds.items() if kind != usual]
         for names, why in (
             (list(faults), "unreadable as one picture"),
@@ -55,20 +63,20 @@ class FolderReader(Reader):
         ):
             if names:
                 self.notes.append(f"Skipped ({why}): {some_names(names)}.")
-        first, self.bayer = _picture(self._files[0])
-        self.count, self.shape, self.dtype = len(self._files), first.shape, first.dtype
+        first, self.bayer = _picture(self.files[0])
+        self.count, self.shape, self.dtype = len(self.files), first.shape, first.dtype
+        self.calibration = getattr(_single(self.files[0]), "calibration", {})
         self._cache = FrameCache()
 
     def frame(self, index: int) -> Array:
         return self._cache.get(index, self._decoded)
 
     def _decoded(self, index: int) -> Array:
-        path = self._files[index]
-        try:
-            return _picture(path)[0].astype(self.dtype, casting="safe").reshape(self.shape)
-        except (ValueError, TypeError) as error:
-            warnings.warn(f"{path.name} is unreadable ({error}); it is left blank.", stacklevel=2)
-            return np.zeros(self.shape, self.dtype)
+        path = self.files[index]
+        frame = _picture(path)[0]
+        if frame.shape != self.shape or not np.can_cast(frame.dtype, self.dtype):
+            raise ValueError(f"{path.name} is not what its header says")
+        return frame.astype(self.dtype, copy=False)
 
 
 def _single(path: Path) -> Reader | None:
@@ -96,7 +104,9 @@ def _kind(path: Path) -> tuple[Any, ...]:
     with Image.open(path) as image:
         check_limits(path, 1, image.size)
         grey, deep = _is_grey(image.mode), image.mode.startswith("I") or ";16" in str(image.tile)
-        if image.format == "JPEG" and b"\xff\xd9" not in path.read_bytes()[-4096:]:
+        if (
+            image.format == "JPEG" and b"\xff\xd9" not in path.read_bytes()[-4096:]
+        ) or image.format in ("BMP", "PPM"):
             image.load()
         else:
             image.verify()

@@ -22,6 +22,11 @@ class MissingFileError(ValueError, FileNotFoundError):
     pass
 
 
+def as_path(path: PathLike) -> Path:
+    """pathlib would follow links, and refuse a name that only starts with a tilde."""
+    return Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
+
+
 def open_stack(
     path: PathLike | Sequence[PathLike], *, bayer: str | None = None, byte_order: str | None = None
 ) -> Stack:
@@ -52,7 +57,7 @@ def open_quietly(
     one_of("bayer", bayer, (None, *PATTERNS, "NONE"))
     one_of("byte_order", byte_order, (None, "little", "big"))
     given = [path] if isinstance(path, str | os.PathLike) else path
-    paths = tuple(Path(os.path.abspath(Path(one).expanduser())) for one in given)  # noqa: PTH100
+    paths = tuple(map(as_path, given))
     if not paths:
         raise ValueError("No files were given.")
     for one in paths:

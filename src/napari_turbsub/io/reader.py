@@ -32,6 +32,7 @@ class Reader:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.files = [path]
         self.notes: list[str] = []
         self.calibration: dict[str, tuple[float, str]] = {}  # axis → (step, unit)
 

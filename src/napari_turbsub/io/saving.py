@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,11 @@ import numpy as np
 
 from ..checks import one_of
 from ..frames import Array, Progress, Source, report
-from ..result import Result, from_record, is_colour, to_record
+from ..result import Result, from_record, has_channels_last, is_colour, to_record
 from . import endings
-from .opening import MissingFileError, PathLike
+from .opening import MissingFileError, PathLike, as_path
 from .ser import write_ser
-from .tiff import RECORD_KEY, read_saved, write_tiff
+from .tiff_file import RECORD_KEY, read_saved, write_tiff
 
 IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".fits", ".fit")
 _FRAME_ENDINGS = (".tif", ".tiff", ".ser")
@@ -59,8 +59,10 @@ def save(
     progress
         As for `restore`.
     """
-    path = Path(path).expanduser()
-    check_target(path, frames, bits, overwrite, getattr(stack, "path", None))
+    path = as_path(path)
+    check_target(path, frames, bits, overwrite, getattr(stack, "files", ()))
+    if result.image is None and path.suffix.lower() not in (".csv", ".json"):
+        raise ValueError("This result came from a JSON record, which holds no image.")
     ending = path.suffix.lower()
     name = getattr(stack, "name", None) or getattr(stack, "path", Path()).name
     with _whole(path, overwrite) as draft:
@@ -76,7 +78,7 @@ def save(
 
 
 def check_target(
-    path: Path, frames: bool, bits: int | None, overwrite: bool, recording: Path | None
+    path: Path, frames: bool, bits: int | None, overwrite: bool, inputs: Iterable[Path]
 ) -> None:
     """All that can be known to go wrong before the work is done."""
     allowed = _FRAME_ENDINGS if frames else (*IMAGE_ENDINGS, ".csv", ".json")
@@ -89,12 +91,10 @@ def check_target(
         raise ValueError("PNG holds no floats. Use 16 bits, or TIFF or FITS.")
     if not path.parent.is_dir():
         raise MissingFileError(f"The folder {path.parent} does not exist.")
-    if path.exists() and recording is not None and recording.exists():
-        is_frame = path.suffix.lower() in endings.PICTURES | endings.STACKS
-        if path.samefile(recording) or (is_frame and path.parent.samefile(recording)):
-            raise ValueError(
-                f"{path.name} is the input, or one of its frames. Choose another name."
-            )
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Choose a file's name.")
+    if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
+        raise ValueError(f"{path.name} is the input, or one of its frames. Choose another name.")
     if path.exists() and not overwrite:
         raise ExistsError(f"{path} exists already. Choose another name, or ask to overwrite it.")
 
@@ -136,12 +136,14 @@ def _save_image(
         image = ((image.astype(float) - zero) * gain).round().clip(0, _TOP).astype(np.uint16)
     if ending in endings.TIFF:
         metadata = {RECORD_KEY: to_record(result, name), "gain": gain, "zero": zero}
-        write_tiff(draft, image, image.shape, image.dtype, colour, pixel, metadata)
+        write_tiff(
+            draft, image, image.shape, image.dtype, has_channels_last(result), pixel, metadata
+        )
     elif ending in endings.FITS:
         from .fits import write_fits
 
         cards = {"NCOMBINE": len(result.selected), "TSGAIN": gain, "TSZERO": zero}
-        write_fits(draft, image, colour, cards)
+        write_fits(draft, image, has_channels_last(result), cards)
     elif image.ndim == 2 + colour:
         ordered = image[..., [2, 1, 0, 3][: image.shape[2]]] if colour else image
         draft.write_bytes(cv2.imencode(".png", ordered)[1].tobytes())
@@ -175,16 +177,18 @@ def _save_frames(
             yield recorded(index)
 
     first = recorded(0)
-    shape, colour = (len(result.selected), *first.shape), is_colour(result)
+    shape, colour = (len(result.selected), *first.shape), has_channels_last(result)
     if ending == ".ser":
         if first.ndim != 2 + colour:
             raise ValueError("SER holds no planes or channels. Save the frames as TIFF.")
         write_ser(draft, each(), shape, first.dtype)
     else:
         pages = (page for frame in each() for page in frame.reshape(-1, *shape[-2 - colour :]))
-        metadata = {"source_frames": result.selected.tolist()}
-        if first.ndim > 2 + colour and (names := getattr(stack, "axes", "")).startswith("T"):
-            metadata["axes"] = names
+        metadata: dict[str, Any] = {"source_frames": result.selected.tolist()}
+        if len(source.plane_axes) < 2:
+            letters = dict.fromkeys(source.plane_axes, "Z") | dict(zip(source.space_axes, "YX"))
+            others = (axis for axis in range(len(shape)) if axis != source.time_axis)
+            metadata["axes"] = "T" + "".join(letters.get(axis, "CS"[colour]) for axis in others)
         write_tiff(draft, pages, shape, first.dtype, colour, _pixel_size(result, stack), metadata)
 
 
@@ -200,7 +204,7 @@ def _save_scores(result: Result, draft: Path) -> None:
 
 def load(path: PathLike) -> Result:
     """Open a saved TIFF image or JSON record again. A record has no image: that is None."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         raise MissingFileError(f"{path} does not exist.")
     try:

@@ -46,7 +46,10 @@ class SerReader(Reader):
         self.shape = (height, width, 3) if colour in (_RGB, _BGR) else (height, width)
         check_limits(path, claimed, self.shape)
         self.bayer = _MOSAICS.get(colour)
-        depth, body = 1 + (bits > 8), content[_HEADER.size :]
+        body = content[_HEADER.size :]
+        depth = _true_depth(body, claimed, prod(self.shape), stated=1 + (bits > 8))
+        if depth != 1 + (bits > 8):
+            self.notes.append(f"{path.name} claims {bits} bits, but stores {8 * depth}.")
         self.count = self._whole_frames(body, prod(self.shape) * depth, claimed)
         stored = body[: self.count * prod(self.shape) * depth].reshape(
             self.count, height, -1, depth
@@ -62,6 +65,10 @@ class SerReader(Reader):
         timed, spare = divmod(len(body), frame_bytes + _TIME_BYTES)
         if not spare and (timed == claimed or _ends_in_times(body, timed)):
             count = timed
+        elif _ends_in_times(body[: claimed * (frame_bytes + _TIME_BYTES)], claimed) and (
+            len(body) >= claimed * (frame_bytes + _TIME_BYTES)
+        ):
+            count = claimed
         elif _ends_in_times(body, claimed):
             raise ValueError(
                 f"{self.path.name} has a damaged header: {claimed} frames of its stated size and "
@@ -82,6 +89,23 @@ class SerReader(Reader):
 
     def frame(self, index: int) -> Array:
         return np.asarray(self._frames[index])
+
+
+def _true_depth(body: Array, count: int, values: int, stated: int) -> int:
+    """The bytes in a value: the other number, if both the file's size and its content say so."""
+    other = 3 - stated
+    spare = len(body) - count * values * other
+    if count * values < 64 or not (
+        spare == 0 or (spare == count * _TIME_BYTES and _ends_in_times(body, count))
+    ):
+        return stated
+    # A cut, a stale count or a wrong width can give the same size. In words, only every second byte is smooth.
+    sample = body[count * values * other // 4 * 2 : len(body) - spare][: 2**16].astype(np.int16)
+    even, odd = (np.abs(np.diff(sample[start::2])).mean() for start in (0, 1))
+    if min(even, odd) < 0.5 * max(even, odd):
+        return 2
+    within_pairs = np.abs(np.diff(sample)[::2]).mean()
+    return 1 if 0 < within_pairs < 40 else stated
 
 
 def _ends_in_times(body: Array, count: int) -> bool:

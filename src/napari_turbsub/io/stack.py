@@ -1,5 +1,6 @@
 """The lazy array that `open_stack` returns."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from math import prod
 from typing import Any
@@ -18,8 +19,8 @@ class Stack:
     ----------
     shape, dtype, ndim, size
         As for an array.
-    path
-        The file or folder.
+    path, files
+        The file or folder, and every file that holds frames.
     axes
         A letter for each axis: T, Z, C (channels), Y, X and S (red, green and blue).
     scale, units
@@ -30,7 +31,7 @@ class Stack:
 
     def __init__(self, reader: Reader, bayer: str | None, reopen: Callable[[], "Stack"]) -> None:
         self._reader, self._bayer, self._reopen = reader, bayer, reopen
-        self.path = reader.path
+        self.path, self.files = reader.path, tuple(reader.files)
         self.notes = tuple(reader.notes)
         self.shape = (reader.count, *reader.shape, *([3] if bayer else []))
         self.ndim, self.size = len(self.shape), prod(self.shape)
@@ -82,6 +83,11 @@ class Stack:
         return block
 
     def _frame(self, index: int) -> Array:
-        frame = self._reader.frame(index)
+        try:
+            frame = self._reader.frame(index)
+        except (ValueError, RuntimeError) as error:  # the codecs raise both
+            message = f"Frame {index} of {self.path.name} is damaged, and left blank: {error}"
+            warnings.warn(message, stacklevel=2)
+            return np.zeros(self.shape[1:], self.dtype)
         frame = np.asarray(frame, frame.dtype.newbyteorder("="))
         return demosaic(frame, self._bayer) if self._bayer else frame

@@ -1,44 +1,25 @@
-"""TIFF in its many kinds, by tifffile."""
+"""Reading frames from TIFF in its many kinds, by tifffile."""
 
 import threading
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from ..frames.source import Array
 from .reader import FrameCache, Reader, check_limits, some_names
-
-RECORD_KEY = "turbsub"
-_CENTIMETRES = {
-    "nm": 1e-7,
-    "nanometer": 1e-7,
-    "µm": 1e-4,
-    "um": 1e-4,
-    "micrometer": 1e-4,
-    "mm": 0.1,
-    "millimeter": 0.1,
-}
-_UNIT_NAMES = {"micron": "µm", "microns": "µm", "um": "µm", "\\u00B5m": "µm", "sec": "s"}
-_LARGEST_CLASSIC = 2**32 - 2**26
-
-
-def _open(path: Path) -> Any:
-    try:
-        return tifffile.TiffFile(path)
-    except tifffile.TiffFileError as error:
-        raise ValueError(f"{path.name} is not a TIFF file, or is damaged ({error}).") from error
+from .tiff_file import calibration, open_tiff
 
 
 class TiffReader(Reader):
     def __init__(self, path: Path, picture: bool = False) -> None:
         super().__init__(path)
-        self._file = _open(path)
+        self._file = open_tiff(path)
         self._lock, self._cache = threading.Lock(), FrameCache()
         if not self._file.series:
             raise ValueError(f"{path.name} holds no picture; it may be cut short.")
@@ -49,10 +30,12 @@ class TiffReader(Reader):
         self.dtype = np.dtype(self._series.dtype)
         axes, shape, page = self._series.axes, self._series.shape, self._series.keyframe
         frame_ndim, imagej = len(page.shape), self._file.imagej_metadata or {}
-        if shape != page.shape:
-            if (count := len(self._file.series)) > 1:
+        count = len(self._file.series)
+        appended = count > 1 and self._file.is_shaped and len(shape) <= len(page.shape) + 1
+        if prod(shape) > prod(page.shape) and not appended:
+            if count > 1:
                 self.notes.append(f"{path.name} holds {count} series; using the first.")
-        elif imagej.get("images", 1) > 1 and page.is_contiguous and "S" not in axes:
+        elif imagej.get("images", 1) > 1 and page.is_contiguous:
             # A cut file has lost all but the first page's directory, but not the data.
             sizes = dict(zip("TZC", (imagej.get(n, 1) for n in ("frames", "slices", "channels"))))
             sizes = {axis: size for axis, size in sizes.items() if size > 1} or {
@@ -71,6 +54,21 @@ class TiffReader(Reader):
         self._arrange(axes, shape, frame_ndim)
         self._map_or_trim()
         self.calibration = calibration(self._file)
+        self._stored_dtype = self.dtype
+        self._as_seen = _interpretation(page, path) if not imagej else None
+        if self._as_seen and self.count:
+            seen = self.frame(0)
+            self.shape, self.dtype = seen.shape, seen.dtype
+            outer = self.frame_axes.removesuffix("S")
+            self.frame_axes = outer + "S" * (seen.ndim - len(outer))
+        if self._series.is_multifile:
+            self._check_siblings()
+
+    def _check_siblings(self) -> None:
+        pages = list(self._series)
+        self.files = sorted({Path(p.parent.filehandle.path) for p in pages if p is not None})
+        if missing := sum(page is None for page in pages):
+            self.notes.append(f"{missing} pages of {self.path.name} are in missing files.")
 
     def __del__(self) -> None:
         if hasattr(self, "_file"):
@@ -91,7 +89,9 @@ class TiffReader(Reader):
     def _arrange(self, axes: str, shape: tuple[int, ...], page_ndim: int) -> None:
         """Put time first. A lone axis is time whatever its label, as time-lapses often say Z."""
         outer = [place for place, axis in enumerate(axes) if axis not in "YXS"]
-        self._time = time = min(outer, key=lambda place: (axes[place] != "T", axes[place] == "C"))
+        self._time = time = min(
+            outer, key=lambda at: (shape[at] == 1, axes[at] != "T", axes[at] == "C")
+        )
         rest = [place for place in range(len(axes)) if place != time]
         order = sorted(rest, key=lambda place: "CYXS".find(axes[place]))
         self._transposition = [rest.index(place) for place in order]
@@ -137,80 +137,38 @@ class TiffReader(Reader):
 
     def frame(self, index: int) -> Array:
         if self._mapped is None:
-            return self._cache.get(index, self._decoded)
-        return np.asarray(self._mapped[(slice(None),) * self._time + (index,)]).transpose(
-            self._transposition
-        )
+            stored = self._cache.get(index, self._decoded)
+        else:
+            stored = np.asarray(self._mapped[(slice(None),) * self._time + (index,)])
+        frame = stored.transpose(self._transposition)
+        return self._as_seen(frame) if self._as_seen else frame
 
     def _decoded(self, index: int) -> Array:
-        shape = np.delete(self._stored_shape, self._time)
-        try:
-            with self._lock:
-                pages = [self._pages[int(number)] for number in self._page_numbers(index)]
-                blank = np.zeros(self._stored_shape[-self._page_ndim :], self.dtype)
-                stored = np.array([blank if page is None else page.asarray() for page in pages])
-        except (ValueError, RuntimeError, IndexError) as error:
-            raise ValueError(f"Frame {index} of {self.path.name} is damaged ({error}).") from error
-        return np.asarray(stored.reshape(shape).transpose(self._transposition))
+        blank = np.zeros(self._stored_shape[-self._page_ndim :], self._stored_dtype)
+        with self._lock:
+            pages = [self._pages[int(number)] for number in self._page_numbers(index)]
+            for page in pages:
+                if page is not None:
+                    page.parent.filehandle.open()  # tifffile closes an OME set's other files
+            stored = np.array([blank if page is None else page.asarray() for page in pages])
+            for page in pages:
+                if page is not None and page.parent is not self._file:
+                    page.parent.filehandle.close()
+        return np.asarray(stored.reshape(np.delete(self._stored_shape, self._time)))
 
 
-def calibration(file: Any) -> dict[str, tuple[float, str]]:
-    """Steps from OME's or ImageJ's metadata, or from a resolution in centimetres."""
-    steps: dict[str, tuple[Any, Any]] = {}
-    page = file.pages.first
-    resolution = dict(zip("XY", page.resolution)) if "XResolution" in page.tags else {}
-    if file.is_ome:
-        pixels = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")
-        stated = {} if pixels is None else pixels.attrib
-        for axis in "ZYX":
-            name = f"PhysicalSize{axis}"
-            steps[axis] = stated.get(name), stated.get(f"{name}Unit", "µm")
-        steps["T"] = stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s")
-    elif file.is_imagej:
-        stated = file.imagej_metadata
-        steps = {axis: (1 / dots, stated.get("unit")) for axis, dots in resolution.items() if dots}
-        steps["Z"] = stated.get("spacing"), stated.get("unit")
-        steps["T"] = stated.get("finterval"), stated.get("tunit", "s")
-    elif page.resolutionunit == tifffile.RESUNIT.CENTIMETER:
-        steps = {axis: (1e4 / dots, "µm") for axis, dots in resolution.items() if dots}
-    return {
-        axis: (float(step), _UNIT_NAMES.get(unit, unit))
-        for axis, (step, unit) in steps.items()
-        if step and unit and float(step) > 0
-    }
-
-
-def read_saved(path: Path) -> tuple[Array, dict[str, Any], dict[str, tuple[float, str]]] | None:
-    """The image, metadata and calibration of a result that we saved; None for any other TIFF."""
-    with _open(path) as file:
-        metadata = (file.shaped_metadata or [{}])[0] if file.is_shaped else {}
-        if RECORD_KEY not in metadata:
-            return None
-        return file.asarray(), metadata, calibration(file)
-
-
-def write_tiff(
-    path: Path,
-    data: Array | Iterable[Array],
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    colour: bool,
-    pixel: list[tuple[float, str | None]],
-    metadata: Mapping[str, Any],
-) -> None:
-    """`data` is an array, or its pages in turn. `pixel` is the step and unit along y and x."""
-    resolution = {}
-    if pixel and all(unit in _CENTIMETRES for _, unit in pixel):
-        dots = [1 / abs(step * _CENTIMETRES[unit or ""]) for step, unit in pixel[::-1]]
-        resolution = {"resolution": tuple(dots), "resolutionunit": "CENTIMETER"}
-    bigtiff = prod(shape) * dtype.itemsize > _LARGEST_CLASSIC
-    with tifffile.TiffWriter(path, bigtiff=bigtiff, ome=False) as file:
-        photometric = "rgb" if colour else "minisblack"
-        file.write(
-            data,
-            shape=shape,
-            dtype=dtype,
-            photometric=photometric,
-            metadata=dict(metadata),
-            **resolution,
+def _interpretation(page: Any, path: Path) -> Callable[[Array], Array] | None:
+    """What turns stored values into intensities, where they are not those already."""
+    kind = tifffile.PHOTOMETRIC
+    if page.photometric == kind.SEPARATED:
+        raise ValueError(f"{path.name} is in CMYK. Convert it to RGB or grey.")
+    if page.photometric == kind.PALETTE and page.colormap is not None:
+        colours = page.colormap.T
+        return partial(
+            np.take, colours[:, 0] if (colours == colours[:, :1]).all() else colours, axis=0
         )
+    if page.photometric == kind.MINISWHITE and page.dtype.kind == "u":
+        return partial(np.subtract, 2**page.bitspersample - 1)
+    if page.samplesperpixel == 2 and any(page.extrasamples):  # grey and alpha
+        return partial(np.take, indices=0, axis=-1)
+    return None

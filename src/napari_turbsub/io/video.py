@@ -1,7 +1,6 @@
 """Video, by PyAV. Packets are indexed on opening; frames decode from the nearest keyframe."""
 
 import threading
-import warnings
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
@@ -39,6 +38,10 @@ def _packets(container: Any, stream: Any) -> Iterator[Any]:
         yield from (packet for packet in container.demux(stream) if packet.size)
 
 
+def _sound(frames: list[Any]) -> list[tuple[int, Any]]:
+    return [(frame.pts, frame) for frame in frames if not frame.is_corrupt]
+
+
 class _Index:
     """The packets, numbered in the order of the file."""
 
@@ -48,24 +51,29 @@ class _Index:
             self.claimed = stream.frames
             check_limits(path, 0, (stream.height, stream.width))
             rows = [
-                (p.pos, p.pts, p.dts, p.is_keyframe, p.is_corrupt or p.is_discard)
+                (p.pos, p.pts, p.dts, p.is_keyframe, p.is_corrupt, p.is_discard)
                 for p in _packets(container, stream)
             ]
             untimed = stream.codec_context.has_b_frames and container.format.name == "avi"
-            duration = stream.metadata.get("DURATION", "")
-            if not self.claimed and duration.count(":") == 2 and stream.average_rate:  # Matroska
-                hours, minutes, seconds = map(float, duration.split(":"))
-                self.claimed = round((3600 * hours + 60 * minutes + seconds) * stream.average_rate)
+            duration, tick = stream.metadata.get("DURATION", ""), stream.time_base
         if not rows:
             raise ValueError(f"{path.name} holds no frames.")
-        places, shown_at, read_at, keys, unusable = zip(*rows)
+        places, shown_at, read_at, keys, corrupt, trimmed = zip(*rows)
         self._by_place = len(set(places) - {None}) == len(rows)
         self._numbers = {key: n for n, key in enumerate(places if self._by_place else shown_at)}
         self.keyframes = [0, *(n for n, key in enumerate(keys) if key and n)]
         self.times = [
             shown if shown is not None else read for shown, read in zip(shown_at, read_at)
         ]
-        self.unusable = {n for n, flag in enumerate(unusable) if flag}
+        self.unusable = set(np.flatnonzero(np.logical_or(corrupt, trimmed)).tolist())
+        if not self.claimed and duration.count(":") == 2 and None not in shown_at:
+            # Matroska states how long it is. Its frames need not be evenly spaced.
+            stated = np.dot([3600, 60, 1], [float(part) for part in duration.split(":")])
+            seconds = np.sort(shown_at) * float(tick)
+            step = np.diff(seconds).max() if len(rows) > 1 else np.inf
+            if stated > seconds[-1] + 2 * step:
+                self.claimed = round(len(rows) * stated / (seconds[-1] + step / 2))
+        self.claimed = (self.claimed or len(rows)) - sum(trimmed)
         # AVI stores no display times, so there only decoding tells the order of reordered frames.
         timed = len(set(shown_at) - {None}) == len(rows)
         trusted = timed and not untimed
@@ -96,9 +104,9 @@ class _Decoder:
                 if number is not None and number >= keyframe and not packet.is_corrupt:
                     packet.pts, packet.dts = number, None  # the decoder hands it on to the frame
                     with suppress(av.FFmpegError):
-                        yield from ((f.pts, f) for f in stream.codec_context.decode(packet))
+                        yield from _sound(stream.codec_context.decode(packet))
             with suppress(av.FFmpegError):
-                yield from ((f.pts, f) for f in stream.codec_context.decode(None))
+                yield from _sound(stream.codec_context.decode(None))
 
 
 class VideoReader(Reader):
@@ -118,6 +126,8 @@ class VideoReader(Reader):
         self._starts = sorted(
             (self._frame_of[n], n) for n in index.keyframes if n in self._frame_of
         )
+        if not self._starts or self._starts[0][0]:  # trimming has hidden the first keyframe
+            self._starts.insert(0, (0, 0))
         self.count = len(self._order)
 
         picks = self._starts[:: len(self._starts) // _SAMPLED_KEYFRAMES + 1]
@@ -128,10 +138,9 @@ class VideoReader(Reader):
         first = self._convert(sample[0])
         self.shape, self.dtype = first.shape, first.dtype
         check_limits(path, self.count, self.shape)
-        expected = index.claimed or len(index.times)
-        if expected != self.count:
+        if index.claimed != self.count:
             self.notes.append(
-                f"{path.name} claims {expected} frames, but {self.count} decode. Using those."
+                f"{path.name} claims {index.claimed} frames, but {self.count} decode. Using those."
             )
         self._cache, self._lock = FrameCache(), threading.Lock()
         # Waiting decoders let a later pass go on from a sampled frame, but each holds some frames.
@@ -141,10 +150,13 @@ class VideoReader(Reader):
     def _drop_what_does_not_decode(self) -> None:
         """A cut harms the end, so only the frames after the last keyframe are tried."""
         start = max(n for n in self._index.keyframes if n == 0 or n not in self._index.unusable)
-        decoded, self._last = set(), []
+        decoded: set[int] = set()
+        self._last = []  # a few of them, as keyframes alone may all be black
+        every = (len(self._index.times) - start) // _SAMPLED_KEYFRAMES + 1
         for number, frame in _Decoder(self.path, self._index, start).frames:
+            if len(decoded) % every == every // 2:
+                self._last.append(frame)
             decoded.add(number)
-            self._last = [frame]
         while self._order and self._order[-1] >= start and self._order[-1] not in decoded:
             self._order.pop()
 
@@ -160,9 +172,7 @@ class VideoReader(Reader):
                 _Decoder(self.path, self._index, self._starts[max(nearest - 2, 0)][1]), wanted
             )
         if found is None or found.shape != self.shape:
-            message = f"Frame {wanted} of {self.path.name} does not decode; it is left blank."
-            warnings.warn(message, stacklevel=2)
-            return np.zeros(self.shape, self.dtype)
+            raise ValueError("it does not decode")
         return found
 
     def _decoder_before(self, wanted: int, first: int, keyframe: int) -> _Decoder:

@@ -14,7 +14,7 @@ from ..io.opening import open_quietly
 from ..io.reader import NotAStackError
 from ..io.saving import saved_result
 from ..io.stack import Stack
-from ..io.tiff import read_saved
+from ..io.tiff_file import read_saved
 from ..result import is_colour
 from .stacks import RECORD
 

@@ -173,5 +173,5 @@ def described(run: Run) -> dict[str, Any]:
     data = full_data(source)
     units = [str(unit) for unit in source.units]
     return {"name": source.name, "scale": source.scale, "units": units} | {
-        name: getattr(data, name) for name in ("path", "axes") if hasattr(data, name)
+        name: getattr(data, name) for name in ("files",) if hasattr(data, name)
     }
