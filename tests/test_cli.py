@@ -19,9 +19,7 @@ STACK = (recording().frames * 255).astype("u1")
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", STACK)
-    handler = signal.getsignal(signal.SIGTERM)
-    yield tmp_path
-    signal.signal(signal.SIGTERM, handler)
+    return tmp_path
 
 
 def test_it_runs_with_no_display_and_loads_no_viewer():
@@ -68,7 +66,7 @@ def test_an_output_is_replaced_only_when_asked(folder, capsys):
     assert main(["restore", "a.npy", "-o", "out.tif"]) == 1
     assert "exists already" in capsys.readouterr().err
     assert (folder / "out.tif").read_text() == "precious"
-    options = ["--overwrite", "--window", "20", "--step", "10", "--sharpen", "0.8"]
+    options = ["--overwrite", "--window", "20", "--step", "10", "--sharpen-sigma", "0.8"]
     assert main(["restore", "a.npy", "-o", "out.tif", *options]) == 0
     assert ts.load("out.tif").image.shape == (3, 96, 96)
     assert "Sharpened" in ts.load("out.tif").notes[-1]
@@ -94,3 +92,22 @@ def test_view_without_a_display_says_so(monkeypatch, capsys):
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     assert main(["view", "a.npy"]) == 1
     assert "display" in capsys.readouterr().err
+
+
+def test_a_failed_input_leaves_none_of_its_files(folder):
+    np.save("floats.npy", recording().frames)
+    assert main(["restore", "floats.npy", "-o", "out/a.tif", "--save-frames", "ser"]) == 1
+    assert list((folder / "out").iterdir()) == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_a_real_ctrl_c_ends_a_batch_without_a_traceback(folder):
+    command = [sys.executable, "-m", "napari_turbsub", "restore", *["a.npy"] * 300, "-qo", "out"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        run.stdout.readline()
+        run.send_signal(signal.SIGINT)
+        errors = run.communicate(timeout=60)[1]
+    assert (run.returncode, errors) == (130, "turbsub: interrupted\n")
+    assert all(ts.load(path).image.shape == (96, 96) for path in (folder / "out").iterdir())

@@ -79,7 +79,6 @@ def test_a_killed_worker_changes_nothing(client, remote):
 
 def test_the_command_spreads_a_batch(cluster, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("napari_turbsub.cli.signal.signal", lambda *_: None)
     for name in "ab":
         np.save(f"{name}.npy", FRAMES)
     inputs = ["a.npy", "gone.ser", "b.npy"]

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from . import pipeline
 from .frames import Frames, Progress, own_threads
 from .plan import Plan, Scored
@@ -168,8 +166,4 @@ def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered
 def _series_of(stack: Any, result: Result) -> Series:
     if "chosen" not in result.scores:
         raise ValueError("This needs a result of restore(), not of one of the models alone.")
-    series = Series.of(stack, result.parameters)
-    fits = len(series.source) == len(result.scores["chosen"])
-    if not fits or not set(series.source.size) <= set(np.shape(result.image)):
-        raise ValueError("This result was made from a stack of another length or size.")
-    return series
+    return Series.of_result(stack, result)

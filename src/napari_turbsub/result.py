@@ -50,7 +50,8 @@ class Result:
 
 def summary(result: Result) -> str:
     """Such as "15 of 100 frames"."""
-    frames = f"{len(result.selected)} of {len(result.scores['energy'])} frames"
+    start, stop = result.parameters.get("frame_range") or (0, len(result.scores["energy"]))
+    frames = f"{len(result.selected)} of {stop - start} frames"
     return f"{frames} in {len(result.parts)} parts" if result.parts else frames
 
 

@@ -48,6 +48,16 @@ class Series:
             guide = whole_number("guide_channel", guide, 0, source.channels - 1)
         return cls(source, span, window, step, guide)
 
+    @classmethod
+    def of_result(cls, stack: Any, result: Result) -> "Series":
+        """The series that gave this result, checking that the stack fits it."""
+        unused = dict.fromkeys(("region", "frame_range", "window", "step", "guide_channel"))
+        series = cls.of(stack, unused | dict(result.parameters))
+        sized = result.image is None or set(series.source.size) <= set(result.image.shape)
+        if len(series.source) != len(result.scores["energy"]) or not sized:
+            raise ValueError("This result was made from a stack of another length or size.")
+        return series
+
     @property
     def parameters(self) -> dict[str, Any]:
         limited = len(self.span) < len(self.source)

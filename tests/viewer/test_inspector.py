@@ -53,6 +53,8 @@ def test_the_dock_follows_the_selected_result(viewer, inspector):
     viewer.layers.selection.active = first
     assert f"{len(record(viewer)['selected'])} of 40 frames" in inspector.summary.value
     viewer.add_points()
+    assert inspector.details.isVisible()
+    viewer.add_image(FRAMES[0])
     assert not inspector.details.isVisible()
 
 
@@ -173,3 +175,32 @@ def test_it_fits_a_small_screen(viewer, inspector, widget, qtbot, theme):
     assert viewer.window.geometry()[2:] == (1366, 700)
     assert widget.native.minimumSizeHint().width() < 400
     assert (inspector.plot.backgroundBrush().color().lightness() > 128) == (theme == "light")
+
+
+def test_a_reopened_result_does_not_take_another_stack_of_its_sources_name(
+    viewer, widget, tmp_path
+):
+    source = viewer.add_image(FRAMES[:, :50], name="frames")
+    np.save(tmp_path / "frames.npy", FRAMES)
+    stack = ts.open_stack(tmp_path / "frames.npy")
+    viewer.open(
+        ts.save(ts.restore(stack), tmp_path / "a.tif", stack=stack), plugin="napari-turbsub"
+    )
+    assert source not in widget.inspector.run.open_sources
+    assert "not open" in widget.inspector.frame_label.value
+
+
+def test_channel_layers_keep_their_order_and_survive_a_rename(viewer, widget, press):
+    lower, upper = viewer.add_image(np.stack([FRAMES, FRAMES]), channel_axis=0, name=["a", "b"])
+    assert widget.layer.value is upper
+    widget.axes.form.channels.value = [lower]
+    lower.name = "c"
+    press(widget)
+    assert [layer.name for layer in viewer.layers][-2:] == ["c restored", "b restored"]
+
+
+def test_a_sharpened_layer_does_not_cover_the_frames(viewer, inspector, widget, open_widget, press):
+    press(open_widget("Sharpen"))
+    assert viewer.layers[-1].name == "road restored sharpened"
+    press(widget, inspector.buttons["kept"])
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["road subsampled"]

@@ -44,3 +44,13 @@ def test_the_view_command_opens_the_stack_and_the_widget(viewer, tmp_path, monke
     assert main(["view", str(tmp_path / "a.npy")]) == 0
     (widget,) = viewer.window.dock_widgets.values()
     assert widget.layer.value is viewer.layers["a"]
+
+
+@pytest.mark.parametrize("options", [{"window": 10, "frame_range": (3, 40)}, {"time_axis": 1}])
+def test_a_saved_series_reopens_where_it_was(viewer, tmp_path, options):
+    data = np.stack([STACK, STACK]) if "time_axis" in options else STACK
+    live, _ = ts.restore_layer(viewer, viewer.add_image(data), **options)
+    path = ts.save(ts.restore(data, **options), tmp_path / "a.tif")
+    (saved,) = viewer.open(path, plugin="napari-turbsub")
+    np.testing.assert_array_equal(saved.data, live.data)
+    np.testing.assert_allclose([saved.scale, saved.translate], [live.scale, live.translate])

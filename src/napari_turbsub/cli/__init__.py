@@ -19,8 +19,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         from .batch import restore_all
 
-        # A cluster's queue ends jobs this way; it should tidy up as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         return restore_all(arguments)
     except KeyboardInterrupt:
         print("turbsub: interrupted", file=sys.stderr)
@@ -28,3 +26,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         print(f"turbsub: {error}", file=sys.stderr)
         return 1
+
+
+def command() -> None:
+    """The entry point. A cluster's queue ends jobs with SIGTERM, which tidies up as Ctrl-C does."""
+
+    def interrupt(*_: object) -> None:
+        for number in endings:  # a second one would break into the tidying
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    endings = (signal.SIGINT, signal.SIGTERM) if "restore" in sys.argv[1:2] else ()
+    for number in endings:
+        signal.signal(number, interrupt)
+    sys.exit(main())

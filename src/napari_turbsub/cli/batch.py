@@ -63,18 +63,26 @@ class _Job:
         known = inspect.signature(restore).parameters
         options = {name: value for name, value in vars(asked).items() if name in known}
         result = restore(stack, **options, progress=progress)
-        if asked.sharpen is not None:
-            result = sharpened(result, _sigma(asked.sharpen))
+        if asked.sharpen or asked.sharpen_sigma is not None:
+            result = sharpened(result, asked.sharpen_sigma)
         return result, stack, time.perf_counter() - start
 
     def write(self, result: Result, stack: Any) -> None:
         options = {"bits": self.arguments.bits, "overwrite": self.arguments.overwrite}
-        for path, frames in self.targets:
-            save(result, path, stack=stack, frames=frames, **options)
+        new = [path for path, _ in self.targets if not path.exists()]
+        written = []
+        try:
+            for path, frames in self.targets:
+                save(result, path, stack=stack, frames=frames, **options)
+                written.append(path)
+        except BaseException:  # half a set would block the next try
+            for path in set(new) & set(written):
+                path.unlink()
+            raise
 
 
 def restore_all(arguments: Namespace) -> int:
-    _sigma(arguments.sharpen or "auto")
+    number("--sharpen-sigma", arguments.sharpen_sigma or 0)
     logging.getLogger("tifffile").disabled = True  # our own warnings say the same
     jobs, failures = _jobs(arguments), 0
     outcomes = _on_cluster(jobs, arguments.scheduler) if arguments.scheduler else _in_turn(jobs)
@@ -176,15 +184,6 @@ def _bar(quiet: bool) -> Iterator[Progress]:
             bar.set_description_str(f"{stage:<26}")
 
         yield progress
-
-
-def _sigma(text: str) -> float | None:
-    try:
-        return None if text == "auto" else number("--sharpen", float(text))
-    except ValueError:
-        raise ValueError(
-            f"--sharpen takes a blur in pixels, not {text!r}; put it after the inputs."
-        ) from None
 
 
 def _printable(text: str) -> str:

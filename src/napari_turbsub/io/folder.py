@@ -104,9 +104,8 @@ def _kind(path: Path) -> tuple[Any, ...]:
     with Image.open(path) as image:
         check_limits(path, 1, image.size)
         grey, deep = _is_grey(image.mode), image.mode.startswith("I") or ";16" in str(image.tile)
-        if (
-            image.format == "JPEG" and b"\xff\xd9" not in path.read_bytes()[-4096:]
-        ) or image.format in ("BMP", "PPM"):
+        unended = image.format == "JPEG" and b"\xff\xd9" not in path.read_bytes()[-4096:]
+        if unended or image.format in ("BMP", "PPM"):  # these two have nothing to verify
             image.load()
         else:
             image.verify()

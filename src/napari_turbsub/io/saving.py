@@ -13,8 +13,9 @@ import cv2
 import numpy as np
 
 from ..checks import one_of
-from ..frames import Array, Progress, Source, report
+from ..frames import Array, Progress, report
 from ..result import Result, from_record, has_channels_last, is_colour, to_record
+from ..series import Series
 from . import endings
 from .opening import MissingFileError, PathLike, as_path
 from .ser import write_ser
@@ -73,7 +74,7 @@ def save(
         elif ending == ".json":
             draft.write_text(json.dumps(to_record(result, name), allow_nan=False), encoding="utf-8")
         else:
-            _save_image(result, draft, ending, bits, name, _pixel_size(result, stack))
+            _save_image(result, draft, ending, bits, name, stack)
     return path
 
 
@@ -116,19 +117,12 @@ def _whole(path: Path, overwrite: bool) -> Iterator[Path]:
 def _pixel_size(result: Result, stack: Any) -> list[tuple[float, str | None]]:
     if not hasattr(stack, "units"):
         return []
-    return [(stack.scale[axis], stack.units[axis]) for axis in _source(result, stack).space_axes]
-
-
-def _source(result: Result, stack: Any) -> Source:
-    parameters = result.parameters
-    source = Source.with_planes(stack, parameters["time_axis"], parameters["channel_axis"])
-    if len(source) != len(result.scores["energy"]):
-        raise ValueError("This result was made from a stack of another length.")
-    return source.cropped(*parameters["region"]) if parameters.get("region") else source
+    axes = Series.of_result(stack, result).source.space_axes
+    return [(stack.scale[axis], stack.units[axis]) for axis in axes]
 
 
 def _save_image(
-    result: Result, draft: Path, ending: str, bits: int | None, name: str, pixel: list[Any]
+    result: Result, draft: Path, ending: str, bits: int | None, name: str, stack: Any
 ) -> None:
     image, colour, gain, zero = np.asarray(result.image, np.float32), is_colour(result), 1.0, 0.0
     if bits == 16 or ending == ".png":
@@ -136,8 +130,18 @@ def _save_image(
         image = ((image.astype(float) - zero) * gain).round().clip(0, _TOP).astype(np.uint16)
     if ending in endings.TIFF:
         metadata = {RECORD_KEY: to_record(result, name), "gain": gain, "zero": zero}
+        if hasattr(stack, "units"):
+            metadata["steps"] = [
+                [float(step), unit] for step, unit in zip(stack.scale, stack.units)
+            ]
         write_tiff(
-            draft, image, image.shape, image.dtype, has_channels_last(result), pixel, metadata
+            draft,
+            image,
+            image.shape,
+            image.dtype,
+            has_channels_last(result),
+            _pixel_size(result, stack),
+            metadata,
         )
     elif ending in endings.FITS:
         from .fits import write_fits
@@ -165,7 +169,7 @@ def _save_frames(
 ) -> None:
     if stack is None:
         raise ValueError("Saving the frames needs the input too: pass stack=.")
-    source = _source(result, stack)
+    source = Series.of_result(stack, result).source
 
     def recorded(index: int) -> Array:
         block = np.asarray(source.array[source.key(slice(index, index + 1))])
@@ -211,7 +215,7 @@ def load(path: PathLike) -> Result:
         if path.suffix.lower() == ".json":
             return from_record(json.loads(path.read_bytes()), None)
         if path.suffix.lower() in endings.TIFF and (saved := read_saved(path)):
-            return saved_result(*saved[:2])
+            return saved_result(*saved)
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError, UnicodeError) as error:
         raise ValueError(f"{path.name} holds no whole record of a result ({error!r}).") from error
     raise ValueError(f"{path.name} is not a TIFF image or JSON record saved by napari-turbsub.")

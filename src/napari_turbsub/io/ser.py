@@ -99,7 +99,8 @@ def _true_depth(body: Array, count: int, values: int, stated: int) -> int:
         spare == 0 or (spare == count * _TIME_BYTES and _ends_in_times(body, count))
     ):
         return stated
-    # A cut, a stale count or a wrong width can give the same size. In words, only every second byte is smooth.
+    # A cut, a stale count or a wrong width can give the same size, so look at the bytes:
+    # in words, only every second one is smooth.
     sample = body[count * values * other // 4 * 2 : len(body) - spare][: 2**16].astype(np.int16)
     even, odd = (np.abs(np.diff(sample[start::2])).mean() for start in (0, 1))
     if min(even, odd) < 0.5 * max(even, odd):

@@ -58,14 +58,14 @@ def calibration(file: Any) -> dict[str, tuple[float, str]]:
     }
 
 
-def read_saved(path: Path) -> tuple[Array, dict[str, Any], dict[str, tuple[float, str]]] | None:
-    """The image, metadata and calibration of a result that we saved; None for any other TIFF."""
+def read_saved(path: Path) -> tuple[Array, dict[str, Any]] | None:
+    """The image and metadata of a result that we saved; None for any other TIFF."""
     with open_tiff(path) as file:
         metadata = (file.shaped_metadata or [{}])[0] if file.is_shaped else {}
         if RECORD_KEY not in metadata:
             return None
         try:
-            return file.asarray(), metadata, calibration(file)
+            return file.asarray(), metadata
         except ValueError as error:
             raise ValueError(f"{path.name} is cut short or damaged ({error}).") from error
 

@@ -31,6 +31,7 @@ _SIZE_GRID = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 7, 16, 40, 120, 500, 3000, 1e5)
 _SCENE_OVER_BEST_PAIR = 1.15
 _BROADBAND_SHARE = 0.3
 _INDEPENDENT_LAG = 3
+_SHORT = 50  # with fewer frames, one spell may be all the good ones there are
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 
 
@@ -98,7 +99,7 @@ def choose_weights(
     quality = scaled(terms.quality)[trial]
 
     # Neighbours in time can share their warp and speckle, so their agreement proves little.
-    apart = np.abs(trial[:, None] - trial) >= (_INDEPENDENT_LAG if count >= 20 else 1)
+    apart = np.abs(trial[:, None] - trial) >= (_INDEPENDENT_LAG if count >= _SHORT else 1)
     scene_detail = np.sqrt(_SCENE_OVER_BEST_PAIR * detail[apart].max(initial=0))
 
     grains = terms.start().size / _GRAIN_PIXELS

@@ -14,7 +14,6 @@ from .reference import Reference, summands
 _PROBE_FRAMES = 12
 _PROBE_SIDE = 192
 _MOST_FROM_WARP = 0.1  # of `blur_change`: about 0.02 under water, and 0.2 through hot air
-_MOST_MISPLACED = 0.25  # of the squared warp
 _ROUGH_FRAMES = 24
 # (stiffness, blur). A supple flow would squeeze sharp letters to fit a blurred reference, so the
 # first passes are stiff, and blur the frames as well.
@@ -55,7 +54,7 @@ def lacks_calm_subset(halves: Frames, subset: Array, fidelity: Array) -> bool:
         return False
     # Frames from one spell, or one wave apart, can agree on a geometry that is wrong.
     misplaced = overall.mean - overall.spread / (min(_PROBE_FRAMES, len(halves)) - 1)
-    if misplaced > _MOST_MISPLACED * overall.spread:
+    if misplaced > (0.25 if len(subset) >= 5 else 0.1) * overall.spread:
         return True
     # The fidelity is misled by noise, and the flow by a repeating pattern; one of them will do.
     if fidelity[subset].mean() < 0.4 * np.nanmedian(fidelity):

@@ -73,7 +73,7 @@ class Sharpener:
     def estimated_blur(self) -> float:
         # Seeing has wide wings, which the edges show and the spectrum's fall does not.
         spectral = np.sqrt(self._variance)
-        sigma = spectral + 0.4 * np.clip(_edge_blur(grey(self._unit)) - spectral, 0, 4 * spectral)
+        sigma = spectral + 0.4 * np.clip(_edge_blur(grey(self._unit)) - spectral, 0, 4)
         return round(float(sigma * np.interp(sigma, _NATURAL_BLUR, (0, 1))), 2)
 
     def __call__(self, sigma: float, amount: float = 1.0, damping: float = 1.0) -> Array:

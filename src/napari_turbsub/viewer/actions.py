@@ -79,7 +79,7 @@ def compare(task: TaskBar, run: Run) -> None:
 @own_threads()
 def _plain_pictures(stack: Any, result: Result, progress: Progress) -> list[Array]:
     """The mean of the frames as recorded, and the sharpest of the kept ones."""
-    series, means, bests = Series.of(stack, result.parameters), [], []
+    series, means, bests = Series.of_result(stack, result), [], []
     for frames, part in zip(series.runs(progress), series.parts_of(result)):
         sharpness = np.nan_to_num(part.scores["sharpness"][part.selected])
         best = frames.take([part.selected[sharpness.argmax()]])

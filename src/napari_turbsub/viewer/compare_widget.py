@@ -23,6 +23,7 @@ from ..models.paper import iris, liris, tviris
 from ..restoration import restore
 from .dock import Dock
 from .geometry import appearance, leave_grid, placement, side_by_side
+from .runs import derived_from
 from .stacks import full_data, why_not_a_picture, why_not_a_stack
 
 Outcome = tuple[str, Array, list[str]]  # a method, its image and its row of the table
@@ -88,7 +89,12 @@ class CompareWidget(Dock):
         add = self._viewer.add_image
         side_by_side(
             self._viewer,
-            [[add(image, name=f"{layer.name} {name}", **look) for name, image, _ in outcomes]],
+            [
+                [
+                    add(image, name=f"{layer.name} {name}", metadata=derived_from(layer), **look)
+                    for name, image, _ in outcomes
+                ]
+            ],
         )
         rows = [[name, *cells] for name, _, cells in outcomes]
         self.table.setRowCount(len(rows))

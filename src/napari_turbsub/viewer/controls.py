@@ -52,7 +52,7 @@ def number_in(field: Any) -> float | None:
         return (int(text) if text.isdecimal() else float(text)) if text else None
     except ValueError:
         raise ValueError(
-            f"{field.label}: “{text}” is not a number. Write it like 0.5, or leave it empty."
+            f"{field.label}: “{text}” is not a number. Use digits, or leave it empty."
         ) from None
 
 

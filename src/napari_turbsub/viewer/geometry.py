@@ -9,6 +9,9 @@ from napari.experimental import link_layers
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
+from ..frames import Array
+from ..result import Result
+
 _hidden_by_grid: dict[int, WeakSet[Any]] = {}  # by viewer
 
 
@@ -42,6 +45,33 @@ def appearance(layer: Any) -> dict[str, Any]:
     """Layer arguments that display the same values in the same way."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
     return {name: getattr(layer, name) for name in names}
+
+
+def pictures_in_stack(result: Result, data: Any, ndim: int) -> tuple[Any, range, Array, Array]:
+    """Where the result's pictures lie in a stack layer of `ndim` axes.
+
+    Returns the data for a layer, and the `axes`, `start` and `step` for `placement`.
+    """
+    parameters, count = result.parameters, len(result.scores["energy"])
+    time, start, step = parameters["time_axis"], corner_of(result, ndim), np.ones(ndim)
+    if window := parameters.get("window"):
+        first = (parameters["frame_range"] or (0,))[0]
+        start[time], step[time] = first + (window - 1) / 2, parameters["step"]
+    elif time:
+        # napari lines layers up by their last axes, so this one must stay. It is one step as long
+        # as the recording, and so shows at every time.
+        start[time], step[time] = (count - 1) / 2, count
+        data = np.expand_dims(data, time)
+    return data, range(not (window or time), ndim), start, step
+
+
+def corner_of(result: Result, ndim: int) -> Array:
+    """The index in the stack at which the restored region starts."""
+    named = (result.parameters["time_axis"], result.parameters["channel_axis"])
+    space = [axis for axis in range(ndim) if axis not in named][-2:]
+    corner = np.zeros(ndim)
+    corner[space] = (result.parameters.get("region") or (0, 0))[:2]
+    return corner
 
 
 def with_frames_axis(place: dict[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
 
 from ..result import Result, summary
@@ -84,7 +85,7 @@ class Inspector(QWidget):
             plot.use_theme(self._viewer.theme)
 
     def follow_selection(self, event: Any = None) -> None:
-        """Show the selected result. It stays while its source is selected."""
+        """Show the selected result. It stays until an unrelated image is selected."""
         layer, run = self._viewer.layers.selection.active, self.run
         problem = ""
         if layer is not None and RECORD in layer.metadata:
@@ -93,14 +94,18 @@ class Inspector(QWidget):
                     run = Run.of_layer(self._viewer, layer)
             except (ValueError, KeyError, TypeError) as error:
                 run, problem = None, f"The record of “{layer.name}” cannot be read: {error}"
-        elif run is not None and not (layer in run.open_sources and run.layers("restored")):
-            run = None
+        elif run is not None:
+            elsewhere = isinstance(layer, Image) and not (
+                layer in run.open_sources or run.is_about(layer)
+            )
+            run = None if elsewhere or not run.layers("restored") else run
         if run is not self.run:
             self.run, self._part = run, None
             if run is not None:
                 self._load(run.result)
         self.summary.value = problem if run is None else _headline(run.result)
         self.details.setVisible(run is not None)
+        self.buttons["kept"].setEnabled(run is not None and bool(run.layers("subsampled")))
         self._follow_slider()
 
     def _load(self, result: Result) -> None:

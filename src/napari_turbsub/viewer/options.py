@@ -102,6 +102,7 @@ class PartOptions:
         """Start afresh for a stack of this many frames."""
         self._first.max = self._last.max = count - 1
         self._first.value, self._last.value = 0, count - 1
+        self._window.value = self._step.value = ""
 
     def values(self) -> dict[str, Any]:
         window = number_in(self._window)
@@ -111,6 +112,16 @@ class PartOptions:
             "window": window,
             "step": window and number_in(self._step),
         }
+
+
+class _LayerList(Select):
+    value: Any
+
+    def reset_choices(self, *_: Any) -> None:
+        """Keep the chosen layers through a rename."""
+        chosen = self.value
+        super().reset_choices()
+        self.value = [layer for layer in chosen if layer in self.choices]
 
 
 class AxisOptions:
@@ -129,10 +140,11 @@ class AxisOptions:
             name="guide_channel",
             label="guide channel",
             choices=self._guides,
-            tooltip="The channel to select and register by.",
+            tooltip="The channel to select and register by. Automatic is the mean of an axis of "
+            "channels, or the chosen layer among layers.",
         )
         self._channel.changed.connect(lambda: self._guide.reset_choices())
-        self._others = Select(
+        self._others = _LayerList(
             name="channels",
             label="other channels",
             choices=self._other_layers,
@@ -162,7 +174,7 @@ class AxisOptions:
             names = ("red", "green", "blue")
         elif layer is not None and axis is not None and axis < layer.ndim:
             names = range(full_data(layer).shape[axis])
-        return [("mean of all", None), *((str(name), at) for at, name in enumerate(names))]
+        return [("automatic", None), *((str(name), at) for at, name in enumerate(names))]
 
     def _other_layers(self, _: Any) -> list[tuple[str, Any]]:
         main = self._layer.value

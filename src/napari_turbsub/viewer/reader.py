@@ -15,7 +15,8 @@ from ..io.reader import NotAStackError
 from ..io.saving import saved_result
 from ..io.stack import Stack
 from ..io.tiff_file import read_saved
-from ..result import is_colour
+from ..result import has_channels_last, is_colour
+from .geometry import pictures_in_stack
 from .stacks import RECORD
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -26,8 +27,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
     """Take stacks and our own saved results. Single pictures are left to napari's own reader."""
     first = Path(path if isinstance(path, str) else path[0])
     try:
-        layer = _saved_layer(first) if isinstance(path, str) or len(path) == 1 else None
-        layer = layer or stack_layer(open_quietly(path))
+        layers = _saved_layers(first) if isinstance(path, str) or len(path) == 1 else []
+        layers = layers or [stack_layer(open_quietly(path))]
     except NotAStackError:
         return None
     except ValueError as error:
@@ -37,7 +38,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
             raise fault
 
         return refuse if first.exists() else None
-    return lambda _: [layer]
+    return lambda _: layers
 
 
 def stack_layer(stack: Stack) -> LayerData:
@@ -57,26 +58,33 @@ def stack_layer(stack: Stack) -> LayerData:
     return stack, options, "image"
 
 
-def _saved_layer(path: Path) -> LayerData | None:
+def _saved_layers(path: Path) -> list[LayerData]:
     saved = read_saved(path) if path.suffix.lower() in endings.TIFF and path.is_file() else None
     if saved is None:
-        return None
-    stored, metadata, calibration = saved
-    result = saved_result(stored, metadata)
-    rgb = is_colour(result)
-    others = result.image.ndim - rgb - 2
-    steps, units = zip(*(calibration.get(axis, (1, None)) for axis in "." * others + "YX"))
-    corner = [0] * others + (result.parameters.get("region") or [0, 0])[:2]
+        return []
+    result, metadata = saved_result(*saved), saved[1]
+    rgb, channels_last = is_colour(result), has_channels_last(result)
+    ndim = result.image.ndim - channels_last + (not result.parameters.get("window"))
+    data, axes, start, step = pictures_in_stack(result, result.image, ndim)
+    scale, units = zip(*metadata.get("steps", [(1, None)] * ndim)[:ndim])
     options = {
         "name": path.stem,
         "rgb": rgb,
-        "metadata": {RECORD: metadata[RECORD]},
-        "scale": steps,
-        "translate": np.multiply(corner, steps),
-        "units": [_known(unit) for unit in units],
-        "contrast_limits": _limits(result.image),
+        "scale": (step * scale)[axes],
+        "translate": (start * scale)[axes],
+        "units": [_known(units[axis]) for axis in axes],
     }
-    return result.image, options, "image"
+    pictures = [data] if rgb or not channels_last else np.moveaxis(data, -1, 0)
+    if len(pictures) > 1:
+        options["blending"] = "additive"
+    return [
+        (
+            one,
+            options | {"metadata": {RECORD: metadata[RECORD]}, "contrast_limits": _limits(one)},
+            "image",
+        )
+        for one in pictures
+    ]
 
 
 def _limits(values: Any) -> tuple[float, float]:

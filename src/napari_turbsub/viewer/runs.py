@@ -1,7 +1,7 @@
 """A result in the viewer: its layers, their sources, and which of them show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any
@@ -12,7 +12,7 @@ from napari.layers import Image
 
 from ..result import Result, from_record, to_record
 from ..series import Series
-from .geometry import appearance, index_on, leave_grid, placement
+from .geometry import appearance, corner_of, index_on, leave_grid, pictures_in_stack, placement
 from .stacks import RECORD, cut, full_data, stack_of, why_not_a_stack
 
 # Ties a run's layers together within one viewer, whatever they are renamed to.
@@ -25,6 +25,12 @@ def role_of(layer: Any) -> str:
 
 def run_id_of(layer: Any) -> str:
     return str(layer.metadata.get(_LINK, {}).get("run", layer.unique_id))
+
+
+def derived_from(layer: Any) -> dict[str, Any]:
+    """Metadata for another picture of this layer's scene, so that `Run.show` can hide it."""
+    sources = layer.metadata.get(_LINK, {}).get("sources", [str(layer.unique_id)])
+    return {_LINK: {"role": "derived", "sources": list(sources)}}
 
 
 def _channel_of(layer: Any) -> int:
@@ -56,20 +62,27 @@ class Run:
     @classmethod
     def of_layer(cls, viewer: Any, layer: Any) -> "Run":
         """From a result layer's metadata. One opened from a file finds its source by name."""
-        record = layer.metadata[RECORD]
-        ids = layer.metadata.get(_LINK, {}).get("sources")
-        if ids is None:
-            names = (record["source"], PurePath(record["source"]).stem)
-            stacks = (other for other in viewer.layers if not why_not_a_stack(other))
-            ids = [str(other.unique_id) for other in stacks if other.name in names][:1]
-        run = cls(viewer, from_record(record, None), ids, run_id_of(layer))
+        record, link = layer.metadata[RECORD], layer.metadata.get(_LINK, {})
+        run = cls(viewer, from_record(record, None), link.get("sources", []), run_id_of(layer))
         images = [np.asarray(one.data) for one in run.layers("restored")]
-        if len(images) == max(len(ids), 1):
-            image = images[0] if len(ids) < 2 else np.stack(images, axis=-1)
-            if _LINK in layer.metadata and run.time_axis and not run.result.parameters["window"]:
+        if len(images) == max(len(run.source_ids), 1):
+            image = images[0] if len(images) == 1 else np.stack(images, axis=-1)
+            if run.time_axis and not run.result.parameters.get("window"):
                 image = image.squeeze(run.time_axis)
-            run.result = from_record(record, image)
+            run.result = replace(run.result, image=image)
+        if not link:
+            names = (record["source"], PurePath(record["source"]).stem)
+            named = (other for other in viewer.layers if other.name in names)
+            run.source_ids = [str(other.unique_id) for other in named if run._fits(other)][:1]
         return run
+
+    def _fits(self, layer: Any) -> bool:
+        try:
+            return not why_not_a_stack(layer) and bool(
+                Series.of_result(full_data(layer), self.result)
+            )
+        except ValueError:
+            return False
 
     @property
     def time_axis(self) -> int:
@@ -88,7 +101,7 @@ class Run:
 
     @cached_property
     def series(self) -> Series:
-        return Series.of(stack_of(self.sources), self.result.parameters)
+        return Series.of_result(stack_of(self.sources), self.result)
 
     def layers(self, role: str) -> list[Any]:
         own = (layer for layer in self.viewer.layers if run_id_of(layer) == self.id)
@@ -121,21 +134,17 @@ class Run:
 
     def layers_of(self, role: str, arrays: Sequence[Any], along: str) -> list[Any]:
         """A layer over each source. Its time axis is of "frames", the "span" or "windows"."""
-        series, time, layers = self.series, self.time_axis, []
+        layers = []
         for channel, (source, data) in enumerate(zip(self.sources, arrays)):
-            start, step, axes = np.zeros(source.ndim), np.ones(source.ndim), range(source.ndim)
-            start[series.source.space_axes] = (series.source.region or (0, 0))[:2]
+            axes, start, step = (
+                range(source.ndim),
+                corner_of(self.result, source.ndim),
+                np.ones(source.ndim),
+            )
             if along == "span":
-                start[time] = series.span.start
-            elif along == "windows" and series.window:
-                start[time], step[time] = np.mean(series.windows[0]), series.step
-            elif along == "windows" and time == 0:
-                axes = axes[1:]
+                start[self.time_axis] = self.series.span.start
             elif along == "windows":
-                # napari lines layers up by their last axes, so this one must stay. It is one step
-                # as long as the recording, and so shows at every time.
-                start[time], step[time] = (len(series.source) - 1) / 2, len(series.source)
-                data = np.expand_dims(data, time)
+                data, axes, start, step = pictures_in_stack(self.result, data, source.ndim)
             link = {
                 "run": self.id,
                 "role": role,
@@ -146,18 +155,24 @@ class Run:
             place = placement(source, axes, start, step)
             name = f"{source.name} {role}"
             layers.append(Image(data, name=name, metadata=metadata, **appearance(source), **place))
-        return layers
+        # In the sources' order, as the lowest channel is opaque and the rest add to it.
+        order = np.argsort([self.viewer.layers.index(source) for source in self.sources])
+        return [layers[at] for at in order]
 
     def add(self, layers: Sequence[Any]) -> None:
         for layer in layers:
             self.viewer.add_layer(layer)
 
+    def is_about(self, layer: Any) -> bool:
+        """Whether the layer is one of the run's own, or another picture of its sources."""
+        sources = layer.metadata.get(_LINK, {}).get("sources", ())
+        return run_id_of(layer) == self.id or bool(set(sources) & set(self.source_ids))
+
     def show(self, *roles: str) -> None:
         """Show these of the run's layers over their sources, and no other result of those."""
         shown = [layer for role in roles for layer in self.layers(role)]
         for layer in self.viewer.layers:
-            sources = layer.metadata.get(_LINK, {}).get("sources", ())
-            if run_id_of(layer) == self.id or set(sources) & set(self.source_ids):
+            if self.is_about(layer):
                 layer.visible = layer in shown
         # Light adds up under additive blending, and the kept frames end before their source does.
         alone = all(layer.blending == "additive" for layer in shown) or roles == ("subsampled",)

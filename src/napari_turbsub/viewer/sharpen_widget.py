@@ -10,6 +10,7 @@ from ..frames import Array, Progress
 from ..stages.sharpen import Sharpener
 from .dock import Dock
 from .geometry import appearance, placement
+from .runs import derived_from
 from .stacks import full_data, why_not_a_picture
 
 _KEY = "turbsub_sharpen"
@@ -79,14 +80,15 @@ class SharpenWidget(Dock):
             self._preview = self._viewer.add_image(
                 image,
                 name=f"{layer.name} sharpened",
-                metadata={_KEY: {}},
+                metadata={_KEY: {}, **derived_from(layer)},
                 **appearance(layer),
                 **placement(layer, range(2)),
             )
         self._preview.data = image
-        self._preview.metadata = {_KEY: {"format": 1, **used}}
+        self._preview.metadata = self._preview.metadata | {_KEY: {"format": 1, **used}}
+        self._preview.visible = True
         if estimated:
             with self.sigma.changed.blocked():
                 self.sigma.value = min(used["sigma"], self.sigma.max)
-            if not used["sigma"]:
+            if used["sigma"] < 0.3:
                 self.task.say("It looks sharp already. Raise the blur to sharpen it all the same.")

@@ -34,6 +34,7 @@ class SteeringBar(QWidget):
         self._forced = {frame: way for way in self.force for frame in parameters.get(way, ())}
         self._keep_given, self._kept = parameters.get("keep") is not None, len(part.selected)
         self.keep.setRange(1, len(part.scores["energy"]))
+        self.keep.setSuffix(" each" if result.parts else "")
         self.keep.setValue(self._kept)
 
     def point_at(self, frame: int | None) -> None:

@@ -112,6 +112,8 @@ class TaskBar(Container):
     def layer_removed(self, layer: Any) -> None:
         if layer in self._needs:
             self.cancel(f"Cancelled, as “{layer.name}” was removed.")
+        elif not self.busy:
+            self.say("")
 
     def fail(self, error: Exception) -> None:
         if isinstance(error, ValueError | OSError):
