@@ -27,7 +27,7 @@ def ratio_row(ours, seconds, theirs, their_seconds):
         f"{seconds:.3g}",
         theirs,
         f"{their_seconds:.3g}",
-        f"{seconds / their_seconds:.2g}",
+        f"{seconds / their_seconds:.3g}",
     ]
 
 

@@ -1,10 +1,11 @@
 """The stages in order, for one run of frames: screen, stabilise, select, register, fuse."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .frames import Array, Frames
+from .frames import Array, Frames, in_parallel
 from .plan import Plan, Scored
 from .result import Result
 from .stages import register
@@ -39,7 +40,9 @@ def picture(frames: Frames, repair: Repair, scored: Scored) -> Result:
     align, luck = Align(repair), None
     if plan.register:
         reference = reference_for(frames, repair, scored, motion, selected)
-        align, luck = Align(repair, Flow(reference)), Luck(reference, repair.guide_channel)
+        makers = Flow, partial(Luck, guide_channel=repair.guide_channel)
+        flow, luck = in_parallel(lambda make: make(reference), makers)
+        align = Align(repair, flow)
     model = plan.model.in_units(repair.units.scale)
     image = fuse(frames.take(selected), motion.take(selected), align, luck, model)
 

@@ -6,7 +6,7 @@ import numpy as np
 from ..frames import Array, Frames, Progress
 from ..frames.filters import grey, halve
 from ..frames.units import Units
-from ..stages.flow import Flow, enlarged, inverse, warp
+from ..stages.flow import Flow, inverse, warp
 from ._common import flow_to, run
 
 _ANCHORS = 7
@@ -26,7 +26,7 @@ def _centroid(frames: Frames, mean: Array, units: Units) -> Array:
     for anchor in frames.take(frames.spread(_ANCHORS)).collect("Reading frames"):
         flows = frames.then(partial(_flow, flow=flow_to(anchor)), effort=15)
         back = inverse(flows.mean("Finding centroids").astype(np.float32))
-        centroids.append(warp(anchor, enlarged(2 * back, anchor.shape)))
+        centroids.append(warp(anchor, back))
     return np.asarray(np.mean(centroids, axis=0))
 
 

@@ -8,7 +8,7 @@ from ..checks import picture
 from ..frames import Array, Frames, Progress
 from ..frames.filters import grey, halve
 from ..frames.units import Units
-from ..stages.flow import Flow, enlarged, warp
+from ..stages.flow import Flow, warp
 from ..stages.fuse import weighted_mean
 from ._common import flow_to, patch_mean, patch_variance, run
 
@@ -58,7 +58,7 @@ def _registered(
 ) -> Array:
     dense = np.moveaxis(flow(halve(grey(frame))), -1, 0)
     spline = down[1] @ (down[0] @ dense @ across[0].T) @ across[1].T
-    return warp(frame, enlarged(2 * np.dstack(spline), frame.shape))
+    return warp(frame, np.dstack(spline))
 
 
 def _by_sharpness(frame: Array, usual: Array) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ wins whose mean has the least estimated error. The trials run on inner products 
 
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import product
 from math import ceil
 
 import numpy as np
@@ -23,7 +22,7 @@ _TRIAL_PIXELS = (2**15, 2**18)  # an eighth of each frame is sampled, within the
 _HALVE_FROM = 2**14  # pixels in a frame; smoothed frames lose little by it
 
 # In units of the median fidelity against the temporal mean.
-_QUALITY_GRID = (0, 0.05, 0.15, 0.4, 1, 3, 10)
+_QUALITY_GRID = (0, 0.1, 0.4, 1, 3, 10, 40)
 _SIZE_GRID = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 7, 16, 40, 120, 500, 3000, 1e5)
 
 # The scene is a little sharper than its two best frames, and warp also errs outside the band of
@@ -105,6 +104,7 @@ def choose_weights(
     grains = terms.start().size / _GRAIN_PIXELS
     rewards = size_rewards(len(trial), 1, size_decay * stands_for)
 
+    @cache
     def kept(quality_weight: float, size_weight: float) -> Array:
         if fixed_fidelity is not None:
             return best_subset(spread[trial] + quality_weight * quality, size_weight * rewards)
@@ -126,10 +126,12 @@ def choose_weights(
 
     qualities = [typical * step for step in _QUALITY_GRID]
     sizes = [typical * step for step in reversed(_SIZE_GRID)]  # ties go to the largest
-    pairs = product(
-        qualities if quality_weight is None else [quality_weight],
-        sizes if size_weight is None else [size_weight],
-    )
+    pairs = []
+    for quality_option in qualities if quality_weight is None else [quality_weight]:
+        for size_option in sizes if size_weight is None else [size_weight]:
+            pairs.append((quality_option, size_option))
+            if len(kept(*pairs[-1])) < 2:  # and so it would be for every smaller τ
+                break
     ranked = sorted(pairs, key=lambda pair: error(kept(*pair).tobytes()))
     # Below some τ the subset collapses to a frame or two; keep clear of that cliff.
     safe = (pair for pair in ranked if 3 * len(kept(pair[0], 0.7 * pair[1])) > len(kept(*pair)))
@@ -163,9 +165,11 @@ def _grams(sketches: list[tuple[Array, Array]]) -> list[Array]:
     return in_parallel(_gram, zip(*sketches))
 
 
-def _gram(vectors: tuple[Array, ...], width: int = 2048) -> Array:
+def _gram(vectors: tuple[Array, ...], width: int = 2**13) -> Array:
     gram = np.zeros((len(vectors), len(vectors)))
+    piece = np.empty((len(vectors), min(width, vectors[0].size)), np.float32)
     for start in range(0, vectors[0].size, width):
-        piece = np.array([vector[start : start + width] for vector in vectors])
-        gram += piece @ piece.T
+        used = piece[:, : vectors[0].size - start]
+        np.stack([vector[start : start + width] for vector in vectors], out=used)
+        gram += used @ used.T
     return gram

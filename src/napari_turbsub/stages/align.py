@@ -7,7 +7,7 @@ import numpy as np
 
 from ..frames import Array
 from ..frames.filters import grey, smooth, translated
-from .flow import Flow, enlarged, warp
+from .flow import Flow, warp
 from .reference import UNSEEN, coverage
 from .register import still_half
 from .repair import Repair
@@ -52,10 +52,9 @@ class Align:
         if self.flow is None:
             return translated(frame, shift, cubic=True)
         half = self.flow(still_half(grey(frame, self.repair.guide_channel), shift))
-        half *= 2
-        half[..., 0] += shift[1]
-        half[..., 1] += shift[0]
-        return warp(frame, enlarged(half, frame.shape))
+        half[..., 0] += shift[1] / 2
+        half[..., 1] += shift[0] / 2
+        return warp(frame, half)
 
 
 def seen(recorded: Array, shift: Array) -> Array:

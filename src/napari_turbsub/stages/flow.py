@@ -92,22 +92,22 @@ def _step(flow: Array, across: Array, down: Array, solver: Array) -> None:
 
 
 @kernel
-def _places(flow: Array) -> Array:
-    places = np.empty_like(flow)
+def _add_own_places(flow: Array) -> None:
     for y in range(flow.shape[0]):
         for x in range(flow.shape[1]):
-            places[y, x, 0] = flow[y, x, 0] + np.float32(x)
-            places[y, x, 1] = flow[y, x, 1] + np.float32(y)
-    return places
+            flow[y, x, 0] += np.float32(x)
+            flow[y, x, 1] += np.float32(y)
 
 
 def warp(image: Array, flow: Array, cubic: bool = True) -> Array:
-    """image(x + flow(x)), continuing the edge pixels beyond the borders."""
-    places = _places(flow)
-    kind = cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR
-    return by_channel(
-        lambda part: cv2.remap(part, places, None, kind, borderMode=cv2.BORDER_REPLICATE), image
-    )
+    """image(x + flow(x)), continuing the edge pixels beyond the borders.
+
+    The flow has the image's size, or the size that `halve` gives it, and counts in its own pixels.
+    """
+    places = flow.copy() if flow.shape[:2] == image.shape[:2] else enlarged(2 * flow, image.shape)
+    _add_own_places(places)
+    kind, border = cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR, cv2.BORDER_REPLICATE
+    return by_channel(lambda part: cv2.remap(part, places, None, kind, borderMode=border), image)
 
 
 def enlarged(half: Array, size: tuple[int, ...]) -> Array:

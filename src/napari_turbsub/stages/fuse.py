@@ -82,14 +82,17 @@ def _paired(frame: Array, coverage: Array) -> tuple[Array, Array]:
 
 
 def _by_luck(covered: tuple[Array, Array], luck: Luck) -> tuple[Array, Array]:
-    frame, weight = covered
-    return frame, weight * luck(frame)
+    frame, coverage = covered
+    weight = luck(frame)
+    weight *= coverage
+    return frame, weight
 
 
 def weighted_mean(pairs: Frames, stage: str) -> Array:
     """Of (frame, weight for each pixel) pairs."""
     total, weight = pairs.then(_weighted).total(stage)
-    return np.asarray(total / (weight if total.ndim == 2 else weight[..., None]))
+    total /= weight if total.ndim == 2 else weight[..., None]
+    return total
 
 
 def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array]:

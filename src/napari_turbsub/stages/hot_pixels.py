@@ -42,10 +42,12 @@ def _at(frame: Array, places: Array) -> Array:
 def _find(sample: list[Array], colour: bool) -> tuple[Array, Array]:
     halves = zip(*(np.array_split(frame, 2) for frame in sample))
     typical = np.vstack(in_parallel(_median, halves), dtype=np.float32)
-    apart = cv2.absdiff(typical, cv2.medianBlur(typical, 3))
+    filters = partial(cv2.medianBlur, ksize=3), partial(cv2.blur, ksize=(5, 5))
+    medians, blurred = in_parallel(lambda apply: apply(typical), filters)
+    apart = cv2.absdiff(typical, medians)
     usual = float(np.percentile(apart[:: max(len(apart) // 64, 1)], 75))
-    floor = max(8 * usual, 0.04 * float(np.ptp(cv2.blur(typical, (5, 5)))))
-    places = np.argwhere(apart > floor)
+    floor = max(8 * usual, 0.04 * float(np.ptp(blurred)))
+    places = np.column_stack(np.divmod(np.flatnonzero(apart > floor), apart.shape[1]))
     if not len(places):
         return places, places
     ring = _ring(places, _NEAR, typical.shape)

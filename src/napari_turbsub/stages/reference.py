@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..frames import Array
+from ..frames import Array, in_parallel
 from ..frames.filters import smooth
 
 _FEATHER = 8  # pixels over which a frame fades out at its edge, so that the edge leaves no seam
@@ -21,13 +21,14 @@ class Reference:
     def from_sums(cls, total: Array, energy: Array, weight: Array, count: int) -> "Reference":
         """From the sums of `summands` over frames in register."""
         picture = (total / weight).astype(np.float32)
-        shown = detail(picture) ** 2
-        scatter = smooth(energy / weight - shown, 4) * (count / max(count - 1, 1))
+        energies = (energy / weight).astype(np.float32), detail(picture) ** 2
+        each, shown = in_parallel(lambda image: smooth(image, 4)[::2, ::2], energies)
+        scatter = (each - shown) * (count / max(count - 1, 1))
         # Warp scatters the frames only where there is detail; noise does so everywhere.
-        noise = float(np.percentile(scatter[::2, ::2], 25))
+        noise = float(np.percentile(scatter, 25))
         if noise <= 0:
             return cls(picture)
-        scene = float(np.percentile(smooth(shown, 4)[::2, ::2], 95)) - noise / count
+        scene = float(np.percentile(shown, 95)) - noise / count
         return cls(picture, noise, max(scene / noise, 0))
 
 
