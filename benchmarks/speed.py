@@ -74,7 +74,7 @@ def beside_peers(options):
         if not (path := recording(options, name)):
             continue
         ours = partial(from_file, path)
-        one, two = median_seconds(partial(on_cores, 1, ours), partial(on_cores, 2, ours))
+        one, two = median_seconds(partial(on_cores, 1, ours), partial(on_cores, 2, ours), repeats=9)
         runs = {}
         if name == "moon" and options.pss:
             runs["PSS at 10%"] = [

@@ -18,6 +18,7 @@ Fold = Callable[[Any], Any]
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
 _BLOCK_PIXELS = 2**24
+_FEWEST_IN_BLOCK = 3
 _MOST_CACHED_BYTES = 2**27
 _EXACT_INTEGER_SUMS = 2**16  # this many 16-bit frames cannot overflow 32 bits
 
@@ -149,7 +150,8 @@ class Frames:
     def _blocks(self, workers: int) -> list[slice]:
         """Even runs of frames, the same number for each worker, that split no storage chunk."""
         work = len(self) * prod(self.source.size) * self.source.channels * self.effort
-        count = workers * ceil(work / (workers * _BLOCK_PIXELS))
+        rounds = min(work / _BLOCK_PIXELS, len(self) / _FEWEST_IN_BLOCK) / workers
+        count = workers * ceil(rounds)
         count = max(count, ceil(len(self) / _EXACT_INTEGER_SUMS * 2))
         chunks = self.source.chunk_of(self.indices)
         allowed = np.append(np.flatnonzero(np.diff(chunks)) + 1, len(self))

@@ -57,7 +57,7 @@ def _local(half: Array) -> Array:
 
 def fuse(frames: Frames, motion: Motion, align: Align, luck: Luck | None, model: Iris) -> Array:
     """The weighted mean of the aligned frames, within the model's own image step."""
-    covered = frames.then(partial(_covered, align=align, luck=luck), *motion.columns, effort=3)
+    covered = frames.then(partial(_covered, align=align, luck=luck), *motion.columns, effort=60)
     if model.cleans and len(frames) <= model.capacity(frames):
         aligned, coverage = map(np.array, zip(*covered.collect("Registering")))
         covered = model.cleaned(frames.holding(aligned)).then(_paired, coverage)

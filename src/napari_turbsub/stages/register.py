@@ -81,7 +81,7 @@ def _measure_warp(halves: Frames, picture: Array) -> _Warp:
     weight = smooth(np.sum(np.square(np.gradient(smooth(flow.picture, 1))), axis=0), 2)
     weight = weight[..., None] * (4 / (weight.sum() + 1e-30))
     probe = partial(_probe, flow=flow, window=window, weight=weight)
-    flows, sums = halves.then(probe, effort=10).total("Measuring the warp")
+    flows, sums = halves.then(probe, effort=100).total("Measuring the warp")
     size, before, after, detail, detail_squared = sums / len(halves)
     mean = float(np.sum(weight * (flows / len(halves)) ** 2))
     blur_change = np.sqrt(max(detail_squared / (detail**2 + 1e-30) - 1, 0))
@@ -128,7 +128,7 @@ def restless_reference(halves: Frames, shift: Array) -> Reference:
 
 def _improved(flow: Flow, halves: Frames, shift: Array, weights: Array, blur: float) -> Reference:
     step = partial(_registered, flow=flow, blur=blur)
-    sums = halves.then(step, shift, weights / weights.sum(), effort=30).total("Registering")
+    sums = halves.then(step, shift, weights / weights.sum(), effort=100).total("Registering")
     total, energy, weight, back = sums
     reference = Reference.from_sums(total, energy, weight, len(halves))
     return replace(reference, picture=warp(reference.picture, back.astype(np.float32)))

@@ -62,7 +62,7 @@ def follow(
     Returns their motion, those that do not show the scene whole, and the box around a planet.
     """
     tracker = tracker_for(frames)
-    sightings = frames.then(tracker, effort=4).collect("Stabilising")
+    sightings = frames.then(tracker, effort=8).collect("Stabilising")
     shift, likeness, gain, offset, flicker, lost, band_errors = map(np.array, zip(*sightings))
     still = Motion.still(len(frames))
     if np.median(likeness) < _NO_SCENE:
