@@ -1,7 +1,7 @@
 """The state that passes between the pipeline's halves, and its way back out of a `Result`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ class Plan:
             "stabilize": self.stabilize,
             "register": self.register,
             "whole_recording": self.whole_recording,
-            **asdict(self.model),
+            **self.model.parameters,
             "keep": steering.keep,
             "include": list(steering.include),
             "exclude": list(steering.exclude),

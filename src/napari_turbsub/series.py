@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -69,7 +70,7 @@ class Series:
             "step": self.step,
         }
 
-    @property
+    @cached_property
     def windows(self) -> list[range]:
         if self.window is None:
             return [self.span]

@@ -39,14 +39,13 @@ class _Job:
     def targets(self) -> list[tuple[Path, bool]]:
         """Each file to write, and whether it holds frames."""
         asked, stem = self.arguments, self.image.stem
-        wanted = {
-            self.image.name: True,
-            f"{stem}_frames.{asked.save_frames}": asked.save_frames,
-            f"{stem}.csv": asked.save_scores,
-            f"{stem}.json": asked.save_record,
-        }
-        frames = f"{stem}_frames.{asked.save_frames}"
-        return [(self.image.with_name(name), name == frames) for name, on in wanted.items() if on]
+        extras = [
+            (asked.save_frames, f"{stem}_frames.{asked.save_frames}", True),
+            (asked.save_scores, f"{stem}.csv", False),
+            (asked.save_record, f"{stem}.json", False),
+        ]
+        beside = [(self.image.with_name(name), frames) for on, name, frames in extras if on]
+        return [(self.image, False), *beside]
 
     def check(self) -> None:
         asked = self.arguments

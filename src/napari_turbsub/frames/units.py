@@ -35,3 +35,9 @@ class Units:
     def to_input(self, image: Array) -> Array:
         image = image.astype(np.float64, copy=False)
         return image * self.scale + self.offset if self != Units() else image
+
+
+def finite_range(values: Array) -> tuple[float, float]:
+    """The least and greatest finite value; (0, 0) if there is none."""
+    finite = values[np.isfinite(values)] if values.dtype.kind == "f" else values
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)

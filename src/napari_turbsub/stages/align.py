@@ -16,7 +16,7 @@ from .stabilize import level
 
 @dataclass(frozen=True)
 class Align:
-    """A step that repairs, levels, shifts and, given a flow, registers a frame."""
+    """A step that levels, shifts and, given a flow, registers a frame that `repair` has mended."""
 
     repair: Repair
     flow: Flow | None = None
@@ -29,16 +29,16 @@ class Align:
         frame[..., guide] = level(frame[..., guide], gain, offset)
         return frame
 
-    def limits(self, recorded: Array, gain: float, offset: float) -> Array:
+    def limits(self, frame: Array, gain: float, offset: float) -> Array:
         """For each channel: its least value as recorded, and its least and greatest in any case."""
-        frame = self.repair(recorded)
         ends = np.array([frame.min(axis=0).min(axis=0), frame.max(axis=0).max(axis=0)], np.float32)
         ends = np.concatenate([ends[None], self.levelled(ends[None], gain, offset)])
         return np.array([ends[0, 0], ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def in_input_units(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
-        limits = self.limits(recorded, gain, offset)
-        return self.finished(self(recorded, shift, gain, offset), [limits]).astype(np.float32)
+        frame = self.repair(recorded)
+        limits = self.limits(frame, gain, offset)
+        return self.finished(self(frame, shift, gain, offset), [limits]).astype(np.float32)
 
     def finished(self, image: Array, limits: list[Array]) -> Array:
         """Back in the input's units, without the overshoot that interpolation adds."""
@@ -47,8 +47,8 @@ class Align:
         low = np.where(recorded >= 0, np.maximum(low, 0), low)
         return np.asarray(to_input(image).clip(low, to_input(np.max(limits, axis=0))[2]))
 
-    def __call__(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
-        frame = self.levelled(self.repair(recorded), gain, offset)
+    def __call__(self, frame: Array, shift: Array, gain: float, offset: float) -> Array:
+        frame = self.levelled(frame, gain, offset)
         if self.flow is None:
             return translated(frame, shift, cubic=True)
         half = self.flow(still_half(grey(frame, self.repair.guide_channel), shift))

@@ -64,16 +64,16 @@ def fuse(frames: Frames, motion: Motion, align: Align, luck: Luck | None, model:
     if luck is not None:
         covered = covered.then(partial(_by_luck, luck=luck))
     mean = weighted_mean(covered, "Fusing")
-    limits = frames.then(align.limits, motion.gain, motion.offset).collect("Fusing")
-    return align.finished(model.finish(mean, frames), limits)
+    limits = frames.then(align.repair).then(align.limits, motion.gain, motion.offset)
+    return align.finished(model.finish(mean, frames), limits.collect("Fusing"))
 
 
 def _covered(
-    frame: Array, shift: Array, gain: float, offset: float, align: Align, luck: Luck | None
+    recorded: Array, shift: Array, gain: float, offset: float, align: Align, luck: Luck | None
 ) -> tuple[Array, Array]:
-    weight = seen(frame, shift)
+    frame, weight = align.repair(recorded), seen(recorded, shift)
     if luck is not None:
-        weight *= luck.quietness(align.repair(frame), gain)
+        weight *= luck.quietness(frame, gain)
     return align(frame, shift, gain, offset), weight
 
 

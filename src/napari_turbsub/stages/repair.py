@@ -7,7 +7,7 @@ import numpy as np
 
 from ..frames import Array, Frames
 from ..frames.filters import grey
-from ..frames.units import Units
+from ..frames.units import Units, finite_range
 from .hot_pixels import hot_pixels
 
 _SAMPLE = 9
@@ -25,7 +25,7 @@ class Repair:
     @classmethod
     def for_frames(cls, frames: Frames, guide_channel: int | None) -> "Repair":
         sample = frames.take(frames.spread(_SAMPLE))
-        limits = sample.then(_limits).collect("Screening")
+        limits = sample.then(finite_range).collect("Screening")
         finite = [pair for pair in limits if pair[0] < pair[1]] or limits
         units = Units.for_range(*np.median(finite, axis=0))
         plain = cls(units, guide_channel, np.empty((0, 2), int), np.empty((8, 0, 2), int))
@@ -48,11 +48,6 @@ class Repair:
 
     def guides(self, frames: Frames) -> Frames:
         return frames.then(self.guide)
-
-
-def _limits(frame: Array) -> tuple[float, float]:
-    values = frame[np.isfinite(frame)] if frame.dtype.kind == "f" else frame
-    return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
 
 
 def _filled(frame: Array, known: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pint
 
+from ..frames.units import finite_range
 from ..io import endings
 from ..io.opening import open_quietly
 from ..io.reader import NotAStackError
@@ -17,9 +18,8 @@ from ..io.stack import Stack
 from ..io.tiff_file import read_saved
 from ..result import has_channels_last, is_colour
 from .geometry import pictures_in_stack
-from .stacks import RECORD
+from .stacks import RECORD, LayerData
 
-LayerData = tuple[Any, dict[str, Any], str]
 _SAMPLED_FRAMES = 3
 
 
@@ -88,8 +88,7 @@ def _saved_layers(path: Path) -> list[LayerData]:
 
 
 def _limits(values: Any) -> tuple[float, float]:
-    finite = values[np.isfinite(values)] if values.dtype.kind == "f" else values
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
+    low, high = finite_range(values)
     return low, high if high > low else low + 1
 
 

@@ -185,8 +185,9 @@ class Run:
 def described(run: Run) -> dict[str, Any]:
     """What a saved file takes from the run's source."""
     source = run.sources[0]
-    data = full_data(source)
-    units = [str(unit) for unit in source.units]
-    return {"name": source.name, "scale": source.scale, "units": units} | {
-        name: getattr(data, name) for name in ("files",) if hasattr(data, name)
+    return {
+        "name": source.name,
+        "scale": source.scale,
+        "units": [str(unit) for unit in source.units],
+        "files": getattr(full_data(source), "files", ()),
     }

@@ -1,10 +1,7 @@
 """Sample data, simulated from scikit-image's bundled pictures."""
 
-from typing import Any
-
 from ..simulation import simulate
-
-LayerData = tuple[Any, dict[str, Any], str]
+from .stacks import LayerData
 
 
 def long_range() -> list[LayerData]:

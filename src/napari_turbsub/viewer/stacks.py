@@ -8,6 +8,8 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Shapes
 
+LayerData = tuple[Any, dict[str, Any], str]
+
 RECORD = "turbsub"
 _MOST_COPIED_BYTES = 2**28
 
