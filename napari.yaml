@@ -5,16 +5,16 @@ contributions:
   commands:
     - id: napari-turbsub.restore
       title: Restore stack
-      python_name: napari_turbsub.viewer.restore_widget:RestoreWidget
+      python_name: napari_turbsub.viewer.widgets.restore:RestoreWidget
     - id: napari-turbsub.sharpen
       title: Sharpen
-      python_name: napari_turbsub.viewer.sharpen_widget:SharpenWidget
+      python_name: napari_turbsub.viewer.widgets.sharpen:SharpenWidget
     - id: napari-turbsub.compare
       title: Compare methods
-      python_name: napari_turbsub.viewer.compare_widget:CompareWidget
+      python_name: napari_turbsub.viewer.widgets.compare:CompareWidget
     - id: napari-turbsub.simulate
       title: Simulate turbulence
-      python_name: napari_turbsub.viewer.simulate_widget:SimulateWidget
+      python_name: napari_turbsub.viewer.widgets.simulate:SimulateWidget
     - id: napari-turbsub.read
       title: Open a recording
       python_name: napari_turbsub.viewer.reader:get_reader

@@ -10,7 +10,7 @@ import numpy as np
 from skimage import data
 
 import napari_turbsub as ts
-from napari_turbsub.io.ser import write_ser
+from napari_turbsub.io.formats.ser import write_ser
 from napari_turbsub.viewer.display import has_display
 
 from .common import median_seconds, table
@@ -63,7 +63,7 @@ def long_plot(options):
     import napari
     from qtpy.QtWidgets import QApplication
 
-    from napari_turbsub.viewer.runs import Run
+    from napari_turbsub.viewer.layers.runs import Run
 
     frames = ts.simulate(data.camera()[::8, ::8]).frames
     short, rows = ts.restore(frames), []

@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
-    *("checks", "result", "frames", "simulation", "models", "stages"),
-    *("plan", "pipeline", "series", "restoration", "baselines", "io"),
+    *("checks", "options", "notes", "result", "frames", "simulation", "models", "stages"),
+    *("pipeline", "baselines", "io"),
     *("viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}

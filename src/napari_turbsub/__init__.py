@@ -12,28 +12,28 @@ if TYPE_CHECKING:
     from .io.saving import load, save
     from .models.general import solve
     from .models.paper import iris, liris, tviris
-    from .restoration import aligned_frames, restore, steer
+    from .pipeline.api import aligned_frames, restore, steer
     from .result import Result
     from .simulation import Simulation, simulate
-    from .stages.sharpen import sharpen
+    from .stages.finish.deconvolution import sharpen
     from .viewer.session import restore_layer
 
 # Each name is imported on first use, so that importing the package loads nothing heavy.
 _HOMES = {
     "Result": "result",
     "Simulation": "simulation",
-    "aligned_frames": "restoration",
+    "aligned_frames": "pipeline.api",
     "iris": "models.paper",
     "liris": "models.paper",
     "load": "io.saving",
     "open_stack": "io.opening",
-    "restore": "restoration",
+    "restore": "pipeline.api",
     "restore_layer": "viewer.session",
     "save": "io.saving",
-    "sharpen": "stages.sharpen",
+    "sharpen": "stages.finish.deconvolution",
     "simulate": "simulation",
     "solve": "models.general",
-    "steer": "restoration",
+    "steer": "pipeline.api",
     "tviris": "models.paper",
 }
 

@@ -1,15 +1,15 @@
-"""Checks on options, with messages that name the option."""
+"""The kinds of value that an option can take, each with a check whose message names the option.
+
+The command line reads this to build its flags, so it imports nothing heavy.
+"""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 
-def number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
+def number(name: str, value: object, *, positive: bool = False, most: float = math.inf) -> float:
     """A finite number that is at least, or above, zero."""
     checked = float(value) if isinstance(value, Real) else math.nan
     if not (math.isfinite(checked) and 0 <= checked <= most) or (positive and checked == 0):
@@ -19,7 +19,7 @@ def number(name: str, value: Any, *, positive: bool = False, most: float = math.
     return checked
 
 
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     if (
         not isinstance(value, Integral)
         or int(value) < least
@@ -30,21 +30,80 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+def one_of(name: str, value: object, choices: Collection[object]) -> None:
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def whole_numbers(name: str, values: Any, count: int) -> list[int]:
-    if not isinstance(values, Collection) or len(values) != count:
-        raise ValueError(f"{name} must be {count} whole numbers, not {values!r}.")
-    return [whole_number(f"Each of {name}", value, 0) for value in values]
+@dataclass(frozen=True)
+class Switch:
+    """True or False. Where the default is None, a form calls the three choices by these words."""
+
+    on: str = "on"
+    off: str = "off"
+
+    def checked(self, name: str, value: object) -> bool:
+        one_of(name, value, (True, False))
+        return bool(value)
 
 
-def picture(image: Any) -> NDArray[Any]:
-    array = np.asarray(image)
-    if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))):
-        raise ValueError(f"Expected one grey or colour picture, not shape {array.shape}.")
-    if array.dtype.kind not in "buif" or not array.size or not np.isfinite(array).all():
-        raise ValueError("The picture must hold real numbers, with no NaN or infinite pixels.")
-    return array
+@dataclass(frozen=True)
+class Choice:
+    """One of some words, each with advice on when to choose it."""
+
+    advice: Mapping[str, str]
+
+    def checked(self, name: str, value: object) -> str:
+        one_of(name, value, self.advice)
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Number:
+    symbol: str
+    positive: bool = False
+    most: float = math.inf
+
+    def checked(self, name: str, value: object) -> float:
+        return number(name, value, positive=self.positive, most=self.most)
+
+
+@dataclass(frozen=True)
+class WholeNumber:
+    least: int
+
+    def checked(self, name: str, value: object) -> int:
+        return whole_number(name, value, self.least)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis of the stack. Negative ones count from the end."""
+
+    def checked(self, name: str, value: object) -> int:
+        if not isinstance(value, Integral):
+            raise ValueError(f"{name}={value!r} is not an axis. Give its number.")
+        return int(value)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A whole number for each of these names."""
+
+    names: tuple[str, ...]
+
+    def checked(self, name: str, value: object) -> tuple[int, ...]:
+        if not isinstance(value, Collection) or len(value) != len(self.names):
+            raise ValueError(f"{name} must be {len(self.names)} whole numbers, not {value!r}.")
+        return tuple(whole_number(f"Each of {name}", bound, 0) for bound in value)
+
+
+@dataclass(frozen=True)
+class FrameNumbers:
+    def checked(self, name: str, value: object) -> tuple[int, ...]:
+        if not isinstance(value, Iterable):
+            raise ValueError(f"{name} must be a list of frame numbers, not {value!r}.")
+        return tuple(sorted({whole_number(f"Each frame in {name}", one, 0) for one in value}))
+
+
+Kind = Switch | Choice | Number | WholeNumber | Axis | Bounds | FrameNumbers

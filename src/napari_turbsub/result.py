@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .notes import Note, NoteKind
+
 FORMAT = 1
+# Format 1 stores no kinds. These are how its notes begin, for the kinds that `steer` carries over.
+_FORMAT_1_MODEL_NOTES = ("The stack exceeds LIRIS's", "Two frames exceed LIRIS's")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +78,7 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
         "selected": _plain(result.selected),
         "scores": _plain(result.scores),
         "energy": _plain(result.energy),
-        "notes": list(result.notes),
+        "notes": [str(note) for note in result.notes],
         "spoiled": _plain(result.spoiled),
         "parts": [to_record(part, source) for part in result.parts],
     }
@@ -95,13 +99,18 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         energy=np.array(record["energy"], float),
         model=record["model"],
         parameters=record["parameters"],
-        notes=tuple(record["notes"]),
+        notes=tuple(map(_format_1_note, record["notes"])),
         spoiled={int(frame): why for frame, why in record["spoiled"].items()},
         parts=tuple(from_record(part, None) for part in record["parts"]),
     )
 
 
-def _plain(value: Any) -> Any:
+def _format_1_note(sentence: str) -> Note:
+    from_model = sentence.startswith(_FORMAT_1_MODEL_NOTES)
+    return Note(NoteKind.MODEL if from_model else NoteKind.OTHER, sentence)
+
+
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

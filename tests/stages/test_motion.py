@@ -7,8 +7,8 @@ from skimage import data
 import napari_turbsub as ts
 from napari_turbsub.frames.filters import halve
 from napari_turbsub.simulation.recipes import warp_field
-from napari_turbsub.stages.flow import Flow, inverse, warp
-from napari_turbsub.stages.reference import Reference
+from napari_turbsub.stages.motion.flow import Flow, inverse, warp
+from napari_turbsub.stages.motion.reference import Reference
 
 Y, X = np.indices((96, 96))
 

@@ -6,7 +6,7 @@ from helpers import recording
 from qtpy.QtCore import QPointF, Qt
 
 import napari_turbsub as ts
-from napari_turbsub.viewer.runs import Run
+from napari_turbsub.viewer.layers.runs import Run
 
 FRAMES = recording().frames.copy()
 FRAMES[7] = 0

@@ -1,18 +1,18 @@
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..frames import Array, Frames, Progress
-from ..frames.filters import grey, halve
-from ..frames.units import Units
-from ..stages.flow import Flow, inverse, warp
+from napari_turbsub.frames import Array, Frames, Progress, StackLike
+from napari_turbsub.frames.filters import grey, halve
+from napari_turbsub.frames.units import Units
+from napari_turbsub.stages.motion.flow import Flow, inverse, warp
+
 from ._common import flow_to, run
 
 _ANCHORS = 7
 
 
-def centroid(stack: Any, *, progress: Progress | None = None) -> Array:
+def centroid(stack: StackLike, *, progress: Progress | None = None) -> Array:
     """Micheli, Lou, Soatto and Bertozzi's centroid method.
 
     A frame, moved by its mean flow to all the others, lies where the scene does on average.

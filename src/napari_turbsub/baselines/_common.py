@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import cv2
 import numpy as np
 
-from ..frames import Array, Frames, Progress, own_threads
-from ..frames.filters import grey, halve
-from ..frames.units import Units
-from ..stages.flow import SMALLEST_SIDE, Flow
-from ..stages.reference import Reference
+from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames.filters import grey, halve
+from napari_turbsub.frames.units import Units
+from napari_turbsub.stages.motion.flow import SMALLEST_SIDE, Flow
+from napari_turbsub.stages.motion.reference import Reference
 
 
 @own_threads()
 def run(
-    method: Callable[[Frames, Array, Units], Array], stack: Any, progress: Progress | None
+    method: Callable[[Frames, Array, Units], Array], stack: StackLike, progress: Progress | None
 ) -> Array:
     """Call `method(frames, mean, units)` on float32 frames whose mean spans 0..1."""
     frames = Frames.of(stack, progress=progress)

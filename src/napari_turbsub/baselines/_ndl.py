@@ -1,15 +1,16 @@
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
-from ..checks import picture
-from ..frames import Array, Frames, Progress
-from ..frames.filters import grey, halve
-from ..frames.units import Units
-from ..stages.flow import Flow, warp
-from ..stages.fuse import weighted_mean
+from napari_turbsub.frames import Array, Frames, Progress, StackLike, as_picture
+from napari_turbsub.frames.filters import grey, halve
+from napari_turbsub.frames.units import Units
+from napari_turbsub.stages.fuse.sums import weighted_mean
+from napari_turbsub.stages.motion.flow import Flow, warp
+
 from ._common import flow_to, patch_mean, patch_variance, run
 
 _KNOT_SPACING = 16
@@ -17,7 +18,9 @@ _PATCH = 9
 _SHARPEST_POWER = 24
 
 
-def ndl(stack: Any, reference: Any = None, *, progress: Progress | None = None) -> Array:
+def ndl(
+    stack: StackLike, reference: ArrayLike | None = None, *, progress: Progress | None = None
+) -> Array:
     """Zhu and Milanfar's near-diffraction-limited fusion, without their final deconvolution.
 
     The frames are registered by cubic B-splines to `reference`, by default their mean. Each pixel
@@ -26,12 +29,12 @@ def ndl(stack: Any, reference: Any = None, *, progress: Progress | None = None) 
     return run(partial(_ndl, reference=reference), stack, progress)
 
 
-def _ndl(frames: Frames, mean: Array, units: Units, reference: Any) -> Array:
+def _ndl(frames: Frames, mean: Array, units: Units, reference: ArrayLike | None) -> Array:
     if reference is not None and np.shape(reference) != mean.shape:
         raise ValueError(
             f"reference has shape {np.shape(reference)}, but a frame has {mean.shape}."
         )
-    target = mean if reference is None else units.to_working(picture(reference).astype(float))
+    target = mean if reference is None else units.to_working(as_picture(reference).astype(float))
     flow = flow_to(target)
     down, across = map(spline_projection, flow.picture.shape)
     registered = frames.then(partial(_registered, flow=flow, down=down, across=across), effort=15)
@@ -70,5 +73,7 @@ def _distance(frame: Array, sharpest: Array) -> Array:
     return patch_mean(grey(frame - sharpest) ** 2, _PATCH)
 
 
-def _by_likeness(frame: Array, distance: Any, bandwidth: float) -> tuple[Array, Array]:
+def _by_likeness(
+    frame: Array, distance: Callable[[Array], Array], bandwidth: float
+) -> tuple[Array, Array]:
     return frame, np.exp(-np.minimum(distance(frame).astype(float) / bandwidth, 500))

@@ -1,11 +1,10 @@
-from typing import Any
-
 import numpy as np
 from scipy import fft, optimize
 
-from ..frames import Array, Frames, Progress
-from ..frames.filters import grey, laplacian_eigenvalues
-from ..frames.units import Units
+from napari_turbsub.frames import Array, Frames, Progress, StackLike
+from napari_turbsub.frames.filters import grey, laplacian_eigenvalues
+from napari_turbsub.frames.units import Units
+
 from ._common import patch_mean, patch_variance, run
 
 _TIME_SIGMA = 2.0  # frames
@@ -15,7 +14,7 @@ _PATCH = 15
 _VARIANCE_REWARD = 0.5
 
 
-def sgl(stack: Any, *, progress: Progress | None = None) -> Array:
+def sgl(stack: StackLike, *, progress: Progress | None = None) -> Array:
     """Lou, Kang, Soatto and Bertozzi's Sobolev gradient and temporal Laplacian.
 
     The video diffuses along time and sharpens in space. Each patch of the result then comes from

@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         if arguments.command == "view":
-            from ..viewer.launch import view
+            from napari_turbsub.viewer.launch import view
 
             view(arguments.input, arguments.bayer, arguments.byte_order)
             return 0

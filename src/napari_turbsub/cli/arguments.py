@@ -5,6 +5,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from napari_turbsub.checks import (
+    Axis,
+    Bounds,
+    Choice,
+    FrameNumbers,
+    Kind,
+    Number,
+    Switch,
+    WholeNumber,
+)
+from napari_turbsub.options import Group, explained, options_in
+
 _INPUT = "SER, video, FITS, TIFF, .npy, zarr, or a folder of pictures"
 
 
@@ -20,7 +32,7 @@ def parser() -> ArgumentParser:
         description="Restore each INPUT. The exit status is 1 if any failed. Frames count from 0.",
     )
     restore.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=_INPUT)
-    _output_options(restore.add_argument_group("output"))
+    _output_options(restore)
     _restore_options(restore)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
@@ -31,8 +43,8 @@ def parser() -> ArgumentParser:
     return top
 
 
-def _output_options(group: Any) -> None:
-    add = group.add_argument
+def _output_options(command: ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
     add("-o", "--output", required=True, help="a .tif, .png or .fits file, or a folder")
     add("--format", choices=("tif", "png", "fits"), default="tif", help="of images in a folder")
     add("--bits", type=int, choices=(16, 32), help="32-bit floats by default, but 16 for PNG")
@@ -48,33 +60,27 @@ def _output_options(group: Any) -> None:
 
 def _restore_options(command: ArgumentParser) -> None:
     """Named as `restore` names them. Those not given are left out, so its defaults hold."""
+    for group in Group:
+        flags = command.add_argument_group(group.value.lower(), argument_default=SUPPRESS)
+        for name, option in options_in(group).items():
+            text = explained(option).replace("%", "%%")
+            flags.add_argument(f"--{name.replace('_', '-')}", help=text, **_parsing(option.kind))
 
-    def group(title: str) -> Any:
-        return command.add_argument_group(title, argument_default=SUPPRESS).add_argument
 
-    add, switch = group("stages"), BooleanOptionalAction
-    add("--model", choices=("iris", "liris", "tviris"), help="liris: severe warp; tviris: noise")
-    add("--stabilize", action=switch, help="follow drift and jitter (on)")
-    add("--register", action=switch, help="undo the warp and favour sharp parts (on)")
-    add("--whole-recording", action=switch, help="fuse all frames, as for water (found out)")
-
-    add = group("frames")
-    add("--keep", type=int, metavar="N", help="use this many frames")
-    add("--include", type=int, nargs="+", metavar="FRAME", help="force these frames in")
-    add("--exclude", type=int, nargs="+", metavar="FRAME", help="force these frames out")
-    add("--frame-range", type=int, nargs=2, metavar=("START", "STOP"), help="STOP is left out")
-    add("--region", type=int, nargs=4, metavar=("TOP", "LEFT", "BOTTOM", "RIGHT"), help="in pixels")
-    add("--window", type=int, metavar="N", help="a time-lapse, from every run of N frames")
-    add("--step", type=int, metavar="N", help="frames between windows (half a window)")
-    add("--time-axis", type=int, metavar="AXIS", help="if not the first")
-    add("--channel-axis", type=int, metavar="AXIS", help="if the file does not say")
-    add("--guide-channel", type=int, metavar="N", help="select and register by it (mean of all)")
-
-    add = group("weights (chosen from the data unless given)")
-    add("--quality-weight", type=float, metavar="LAMBDA", help="higher prefers sharp frames")
-    add("--size-weight", type=float, metavar="TAU", help="higher keeps more frames")
-    add("--size-decay", type=float, metavar="RHO", help="lower rewards large subsets longer")
-    add("--presmooth", type=float, metavar="SIGMA", help="blur used for scoring (1)")
-    add("--data-range", type=float, metavar="VALUE", help="the intensity that weights take as 1")
-    add("--tv-weight", type=float, metavar="MU", help="for tviris; higher smooths more")
-    add("--tv", choices=("isotropic", "anisotropic"), help="for tviris")
+def _parsing(kind: Kind) -> dict[str, Any]:
+    match kind:
+        case Switch():
+            return {"action": BooleanOptionalAction}
+        case Choice():
+            return {"choices": tuple(kind.advice)}
+        case Number():
+            return {"type": float, "metavar": kind.symbol}
+        case WholeNumber():
+            return {"type": int, "metavar": "N"}
+        case Axis():
+            return {"type": int, "metavar": "AXIS"}
+        case Bounds():
+            names = tuple(name.upper() for name in kind.names)
+            return {"type": int, "nargs": len(names), "metavar": names}
+        case FrameNumbers():
+            return {"type": int, "nargs": "+", "metavar": "FRAME"}

@@ -1,6 +1,5 @@
 """`turbsub restore`: each input in turn, or on a cluster, with no failure stopping the rest."""
 
-import inspect
 import logging
 import os
 import sys
@@ -12,21 +11,28 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
-from ..checks import number
-from ..frames import Progress
-from ..io.endings import PICTURES, STACKS
-from ..io.opening import open_quietly
-from ..io.saving import IMAGE_ENDINGS, check_target, save
-from ..restoration import restore
-from ..result import Result, summary
-from ..stages.sharpen import sharpened
+from napari_turbsub.checks import number
+from napari_turbsub.frames import Progress
+from napari_turbsub.io.endings import PICTURES, STACKS
+from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.saving import IMAGE_ENDINGS, check_target, save
+from napari_turbsub.io.stack import Stack
+from napari_turbsub.options import OPTIONS
+from napari_turbsub.pipeline.api import restore
+from napari_turbsub.result import Result, summary
+from napari_turbsub.stages.finish.deconvolution import sharpened
 
 _CONNECT_SECONDS = 10
-Outcome = tuple[Result, Any, float]  # with the stack, which pickles as its path, and the seconds
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    stack: Stack  # which pickles as its path
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -59,14 +65,13 @@ class _Job:
     def run(self, progress: Progress | None = None) -> Outcome:
         start, asked = time.perf_counter(), self.arguments
         stack = open_quietly(self.recording, asked.bayer, asked.byte_order)
-        known = inspect.signature(restore).parameters
-        options = {name: value for name, value in vars(asked).items() if name in known}
+        options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
         result = restore(stack, **options, progress=progress)
         if asked.sharpen or asked.sharpen_sigma is not None:
             result = sharpened(result, asked.sharpen_sigma)
-        return result, stack, time.perf_counter() - start
+        return Outcome(result, stack, time.perf_counter() - start)
 
-    def write(self, result: Result, stack: Any) -> None:
+    def write(self, result: Result, stack: Stack) -> None:
         options = {"bits": self.arguments.bits, "overwrite": self.arguments.overwrite}
         new = [path for path, _ in self.targets if not path.exists()]
         written = []
@@ -87,22 +92,20 @@ def restore_all(arguments: Namespace) -> int:
     outcomes = _on_cluster(jobs, arguments.scheduler) if arguments.scheduler else _in_turn(jobs)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-        for job, outcome in outcomes:
+        for job, finish in outcomes:
             try:
-                result, stack, seconds = outcome()
-                job.write(result, stack)
+                outcome = finish()
+                job.write(outcome.result, outcome.stack)
             except Exception as error:
                 expected = isinstance(error, ValueError | OSError)
                 _say(f"{job.recording}: failed: {error if expected else repr(error)}")
                 failures += 1
                 continue
-            for note in stack.notes:
+            for note in outcome.stack.notes:
                 _say(f"{job.recording}: warning: {note}")
-            print(
-                _printable(f"{job.recording}: {summary(result)} in {seconds:.1f} s -> {job.image}"),
-                flush=True,
-            )
-            for note in () if arguments.quiet else result.notes:
+            done = f"{summary(outcome.result)} in {outcome.seconds:.1f} s -> {job.image}"
+            print(_printable(f"{job.recording}: {done}"), flush=True)
+            for note in () if arguments.quiet else outcome.result.notes:
                 _say(f"  {note}")
     if failures and len(jobs) > 1:
         _say(f"{failures} of {len(jobs)} inputs failed.")
@@ -147,7 +150,7 @@ def _in_turn(jobs: list[_Job]) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
 def _on_cluster(jobs: list[_Job], address: str) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
     """The workers read and restore; only results come back, and the files are written here."""
     try:
-        from distributed import Client
+        from distributed import Client, Future
     except ImportError as error:
         raise ValueError("--scheduler needs the cluster extra: pip install distributed") from error
 
@@ -159,7 +162,7 @@ def _on_cluster(jobs: list[_Job], address: str) -> Iterator[tuple[_Job, Callable
         far = replace(job, recording=job.recording.absolute())
         return partial(wait, client.submit(far.run, pure=False), job)
 
-    def wait(future: Any, job: _Job) -> Outcome:
+    def wait(future: Future, job: _Job) -> Outcome:
         with _bar(job.arguments.quiet) as progress:
             progress("On the cluster", jobs.index(job), len(jobs))
             outcome: Outcome = future.result()

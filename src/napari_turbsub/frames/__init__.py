@@ -2,6 +2,17 @@
 
 from .passes import Progress, in_parallel, own_threads, report
 from .sequence import Frames
-from .source import Array, Source
+from .source import Array, Sliceable, Source, StackLike, as_picture
 
-__all__ = ["Array", "Frames", "Progress", "Source", "in_parallel", "own_threads", "report"]
+__all__ = [
+    "Array",
+    "Frames",
+    "Progress",
+    "Sliceable",
+    "Source",
+    "StackLike",
+    "as_picture",
+    "in_parallel",
+    "own_threads",
+    "report",
+]

@@ -5,13 +5,16 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import cv2
 from threadpoolctl import ThreadpoolController
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], object]
@@ -33,7 +36,7 @@ def thread_count() -> int:
     return min(allowed or 1, _MOST_THREADS)
 
 
-def worker_count(client: Any) -> int:
+def worker_count(client: "Client | None") -> int:
     return max(sum(client.nthreads().values()), 1) if client else thread_count()
 
 
@@ -52,9 +55,9 @@ def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T
     return list(pool().map(function, *arguments))
 
 
-def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+def in_order(futures: Iterable[Future[T]], ahead: int) -> Iterator[T]:
     """Yield the results of lazily submitted futures, keeping `ahead` of them under way."""
-    waiting: deque[Any] = deque()
+    waiting: deque[Future[T]] = deque()
     try:
         for future in futures:
             waiting.append(future)
@@ -67,7 +70,7 @@ def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
             future.cancel()
 
 
-def cluster_client() -> Any:
+def cluster_client() -> "Client | None":
     """The current `dask.distributed` client, or None."""
     if "distributed" not in sys.modules:
         return None
@@ -83,7 +86,7 @@ class _LibraryThreads:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._runs = 0
-        self._controller: Any = None
+        self._controller: ThreadpoolController | None = None
 
     def lower(self) -> None:
         with self._lock:

@@ -4,15 +4,19 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, prod
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from . import kernels
 from .passes import Progress, cluster_client, in_order, own_threads, pool, report, worker_count
-from .source import Array, Source
+from .source import Array, Source, StackLike
 
-Step = tuple[Callable[..., Any], tuple[Array, ...]]
+if TYPE_CHECKING:
+    import dask.array as da
+    from distributed import Client, Future
+
+T = TypeVar("T")
 Fold = Callable[[Any], Any]
 
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
@@ -21,6 +25,13 @@ _BLOCK_PIXELS = 2**24
 _FEWEST_IN_BLOCK = 3
 _MOST_CACHED_BYTES = 2**27
 _EXACT_INTEGER_SUMS = 2**16  # this many 16-bit frames cannot overflow 32 bits
+
+
+class Step(NamedTuple):
+    """`function(frame, *values)`, with one value from each column for each frame."""
+
+    function: Callable[..., Any]
+    columns: tuple[Array, ...]
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,7 @@ class Frames:
     @classmethod
     def of(
         cls,
-        stack: Any,
+        stack: StackLike,
         time_axis: int = 0,
         channel_axis: int | None = None,
         progress: Progress | None = None,
@@ -47,9 +58,10 @@ class Frames:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def take(self, positions: Any) -> "Frames":
+    def take(self, positions: Array | list[int] | slice) -> "Frames":
         steps = tuple(
-            (step, tuple(column[positions] for column in columns)) for step, columns in self.steps
+            Step(step, tuple(column[positions] for column in columns))
+            for step, columns in self.steps
         )
         return replace(self, indices=self.indices[positions], steps=steps)
 
@@ -62,7 +74,7 @@ class Frames:
 
         A step must not change its frame. `effort` is its rough cost, in plain passes.
         """
-        return replace(self, steps=(*self.steps, (step, columns)), effort=self.effort + effort)
+        return replace(self, steps=(*self.steps, Step(step, columns)), effort=self.effort + effort)
 
     def collect(self, stage: str) -> list[Any]:
         """The last step's value for every frame."""
@@ -90,7 +102,7 @@ class Frames:
             return self
         return self.holding(self.load(stage))
 
-    def lazy(self) -> Any:
+    def lazy(self) -> "da.Array":
         """The last step's float32 frames as a dask array, each computed when it is asked for."""
         import dask.array as da
 
@@ -109,17 +121,19 @@ class Frames:
         total /= len(self)
         return total
 
-    def combine(self, stage: str, function: Callable[[list[Any]], Any]) -> Any:
+    def combine(self, stage: str, function: Callable[[list[Any]], T]) -> T:
         """`function` of all the frames' values. On a cluster only its result comes back."""
         if client := self._client():
             return self._on_cluster(client, stage, list, _chained, function)
         return function(self.collect(stage))
 
-    def _on_cluster(self, client: Any, stage: str, fold: Fold, merge: Fold, finish: Fold) -> Any:
+    def _on_cluster(
+        self, client: "Client", stage: str, fold: Fold, merge: Fold, finish: Callable[[Any], T]
+    ) -> T:
         """Merge the blocks' results on the workers, so that only one comes back."""
         report(self.progress, stage, 0, len(self))
         workers = worker_count(client)
-        rounds: list[tuple[Any, int]] = []
+        rounds: list[tuple[Future, int]] = []
         blocks = self._blocks(workers)
         for start in range(0, len(blocks), 2 * workers):
             batch = blocks[start : start + 2 * workers]
@@ -134,7 +148,7 @@ class Frames:
         report(self.progress, stage, len(self), len(self))
         return result
 
-    def _client(self) -> Any:
+    def _client(self) -> "Client | None":
         return cluster_client() if self.source.is_dask else None
 
     def _pass(self, stage: str, fold: Fold) -> Iterator[Any]:
@@ -159,14 +173,17 @@ class Frames:
         stops = np.unique(allowed[np.searchsorted(allowed, wanted)]).tolist()
         return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
 
-    def _submit(self, fold: Fold, client: Any) -> Any:
+    def _submit(self, fold: Fold, client: "Client | None") -> "Future":
         if not self.source.is_dask:
             return pool().submit(_fold_frames, fold, self.steps, self.source, self.indices)
         import dask
 
         block = self.source.array[self.source.key(self.indices)]
         job = partial(
-            _fold_block, fold, self.steps, replace(self.source, array=None, region=None, plane=())
+            _fold_block,
+            fold,
+            self.steps,
+            replace(self.source, array=np.empty(0), region=None, plane=()),
         )
         task = dask.delayed(job, name="turbsub", pure=False)(block)
         if client is not None:
@@ -228,7 +245,7 @@ class _OnDemand:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))
         block = np.array(
             _fold_frames(list, wanted.steps, wanted.source, wanted.indices), np.float32

@@ -4,12 +4,27 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+
+
+class Sliceable(Protocol):
+    """An array that need not be in memory: NumPy, zarr, dask, or an opened file."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+StackLike = Sliceable | Iterable[ArrayLike]
 
 SMALLEST_SIDE = 3  # the five-point Laplacian needs an interior pixel
 _COMPILED_DTYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
@@ -19,14 +34,14 @@ _COMPILED_DTYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.floa
 class Source:
     """An array with a meaning for each axis. Frames come out as (H, W) or (H, W, channels)."""
 
-    array: Any
+    array: Sliceable
     time_axis: int
     channel_axis: int | None
     region: tuple[int, int, int, int] | None = None  # top, left, bottom, right
     plane: tuple[int, ...] = ()  # the index on each of `plane_axes`
 
     @classmethod
-    def of(cls, stack: Any, time_axis: int = 0, channel_axis: int | None = None) -> "Source":
+    def of(cls, stack: StackLike, time_axis: int = 0, channel_axis: int | None = None) -> "Source":
         """Check that `stack` is a stack of 2D frames, without reading any of them."""
         source = cls.with_planes(stack, time_axis, channel_axis)
         if source.plane_axes:
@@ -37,7 +52,7 @@ class Source:
         return source
 
     @classmethod
-    def with_planes(cls, stack: Any, time_axis: int, channel_axis: int | None) -> "Source":
+    def with_planes(cls, stack: StackLike, time_axis: int, channel_axis: int | None) -> "Source":
         """The same check, allowing further axes."""
         array = _as_sliceable(stack)
         shape = tuple(array.shape)
@@ -157,9 +172,9 @@ class Source:
             return np.searchsorted(np.cumsum(along_time), indices, side="right")
         return indices // along_time
 
-    def key(self, times: Any) -> tuple[Any, ...]:
+    def key(self, times: slice | Array) -> tuple[slice | Array, ...]:
         """The index that cuts out these times, and this plane and region, keeping every axis."""
-        key: list[Any] = [slice(None)] * len(self.array.shape)
+        key: list[slice | Array] = [slice(None)] * len(self.array.shape)
         key[self.time_axis] = times
         for axis, index in zip(self.plane_axes, self.plane):
             key[axis] = slice(index, index + 1)
@@ -216,9 +231,19 @@ class Source:
         return self.size if self.channels == 1 else (*self.size, self.channels)
 
 
-def _as_sliceable(stack: Any) -> Any:
+def as_picture(image: ArrayLike) -> Array:
+    """Check that `image` is one grey or colour picture."""
+    array = np.asarray(image)
+    if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))):
+        raise ValueError(f"Expected one grey or colour picture, not shape {array.shape}.")
+    if array.dtype.kind not in "buif" or not array.size or not np.isfinite(array).all():
+        raise ValueError("The picture must hold real numbers, with no NaN or infinite pixels.")
+    return array
+
+
+def _as_sliceable(stack: StackLike) -> Sliceable:
     if all(hasattr(stack, name) for name in ("shape", "dtype", "__getitem__")):
-        return stack
+        return cast(Sliceable, stack)
     if isinstance(stack, str | bytes) or not isinstance(stack, Iterable):
         raise ValueError(f"Expected an array of frames, not a {type(stack).__name__}.")
     frames = [np.asarray(frame) for frame in stack]

@@ -5,7 +5,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..frames.source import Array
+from napari_turbsub.frames.source import Array
 
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR", "CYYM", "YCMY", "YMCY", "MYYC")
 _AS_PRIMARIES = str.maketrans("CYM", "RGB")

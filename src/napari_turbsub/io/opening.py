@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 
-from ..checks import one_of
+from napari_turbsub.checks import one_of
+
 from . import endings
-from .arrays import ZarrReader, is_zarr, npy_reader
 from .bayer import PATTERNS
-from .folder import FolderReader, in_natural_order, pictures_in
+from .formats.arrays import ZarrReader, is_zarr, npy_reader
+from .formats.folder import FolderReader, in_natural_order, pictures_in
+from .formats.ser import SerReader
 from .reader import NotAStackError, Reader
-from .ser import SerReader
 from .stack import Stack
 
 PathLike = str | os.PathLike[str]
@@ -105,15 +106,15 @@ def _reader(paths: tuple[Path, ...], byte_order: str | None) -> Reader:
         return npy_reader(path)
     # These three are slow to import.
     if ending in endings.VIDEO:
-        from .video import VideoReader
+        from .formats.video import VideoReader
 
         return VideoReader(path)
     if ending in endings.FITS:
-        from .fits import FitsReader
+        from .formats.fits import FitsReader
 
         return FitsReader(path)
     if ending in endings.TIFF:
-        from .tiff import TiffReader
+        from .formats.tiff import TiffReader
 
         return TiffReader(path)
     if ending in endings.PICTURES:

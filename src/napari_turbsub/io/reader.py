@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..frames.source import Array
+from napari_turbsub.frames.source import Array
 
 MOST_SIDE = 30_000
 MOST_FRAME_VALUES = 2**29

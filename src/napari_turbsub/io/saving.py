@@ -12,14 +12,15 @@ from uuid import uuid4
 import cv2
 import numpy as np
 
-from ..checks import one_of
-from ..frames import Array, Progress, report
-from ..result import Result, from_record, has_channels_last, is_colour, to_record
-from ..series import Series
+from napari_turbsub.checks import one_of
+from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.pipeline.parts import Partition
+from napari_turbsub.result import Result, from_record, has_channels_last, is_colour, to_record
+
 from . import endings
+from .formats.ser import write_ser
+from .formats.tiff_file import RECORD_KEY, read_saved, write_tiff
 from .opening import MissingFileError, PathLike, as_path
-from .ser import write_ser
-from .tiff_file import RECORD_KEY, read_saved, write_tiff
 
 IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".fits", ".fit")
 _FRAME_ENDINGS = (".tif", ".tiff", ".ser")
@@ -117,7 +118,7 @@ def _whole(path: Path, overwrite: bool) -> Iterator[Path]:
 def _pixel_size(result: Result, stack: Any) -> list[tuple[float, str | None]]:
     if not hasattr(stack, "units"):
         return []
-    axes = Series.of_result(stack, result).source.space_axes
+    axes = Partition.of_result(stack, result).source.space_axes
     return [(stack.scale[axis], stack.units[axis]) for axis in axes]
 
 
@@ -144,7 +145,7 @@ def _save_image(
             metadata,
         )
     elif ending in endings.FITS:
-        from .fits import write_fits
+        from .formats.fits import write_fits
 
         cards = {"NCOMBINE": len(result.selected), "TSGAIN": gain, "TSZERO": zero}
         write_fits(draft, image, has_channels_last(result), cards)
@@ -169,7 +170,7 @@ def _save_frames(
 ) -> None:
     if stack is None:
         raise ValueError("Saving the frames needs the input too: pass stack=.")
-    source = Series.of_result(stack, result).source
+    source = Partition.of_result(stack, result).source
 
     def recorded(index: int) -> Array:
         block = np.asarray(source.array[source.key(slice(index, index + 1))])

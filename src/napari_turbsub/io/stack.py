@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..frames.source import Array
+from napari_turbsub.frames.source import Array
+
 from .bayer import demosaic, demosaiced_dtype
 from .reader import Reader
 

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..checks import number
-from ..frames import Array, Frames, Progress, kernels
-from ..frames.filters import grey
-from ..result import Result
+from napari_turbsub.checks import number
+from napari_turbsub.frames import Array, Frames, Progress, StackLike, kernels
+from napari_turbsub.frames.filters import grey
+from napari_turbsub.result import Result
+
 from .solver import alternate, frame_scores, scaled, size_rewards
 from .weights import PAPER_DECAY
 
+_QUALITY_SHARE = 0.2  # of the median fidelity
+
 
 def solve(
-    stack: Any,
+    stack: StackLike,
     *,
     fidelity: Callable[[Array, Array], float] | None = None,
     quality: Callable[[Array], float] | None = None,
@@ -60,7 +62,11 @@ def solve(
     if quality is not None:
         ranks = _finite("quality", frames.then(quality).collect("Scoring frames"))
     typical = abs(float(np.median(terms.fidelity(terms.start())))) or 1.0
-    weight = 0.2 * typical if quality_weight is None else number("quality_weight", quality_weight)
+    weight = (
+        _QUALITY_SHARE * typical
+        if quality_weight is None
+        else number("quality_weight", quality_weight)
+    )
     rewards = size_rewards(len(frames), typical, PAPER_DECAY)
     if size_reward is not None:
         rewards = _finite("size_reward", [size_reward(count + 1) for count in range(len(frames))])
@@ -122,7 +128,7 @@ def _sharpness(frame: Array) -> float:
     return kernels.laplacian_norm(kernels.frozen(grey(frame)))
 
 
-def _finite(name: str, values: list[Any]) -> Array:
+def _finite(name: str, values: list[float]) -> Array:
     if any(np.ndim(value) or value is None or not np.isfinite(value) for value in values):
         raise ValueError(f"{name} must give one finite number each time, and no NaN.")
     return np.array(values, float)

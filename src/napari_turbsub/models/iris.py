@@ -5,11 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..checks import number
-from ..frames import Array, Frames
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.options import OPTIONS
+
 from .solver import Solution, alternate, frame_scores, scaled, size_rewards
 from .terms import MeanTerms
-from .weights import choose_weights
+from .weights import COLLAPSED, choose_weights
 
 _MOST_RAISES = 12
 
@@ -49,14 +50,8 @@ class Iris:
     data_range: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "presmooth", number("presmooth", self.presmooth, most=100))
-        self._check("quality_weight", "size_weight")
-        self._check("size_decay", "data_range", positive=True)
-
-    def _check(self, *names: str, positive: bool = False) -> None:
-        for name in names:
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, number(name, value, positive=positive))
+        for name, value in self.parameters.items():
+            object.__setattr__(self, name, OPTIONS[name].checked(name, value))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -100,7 +95,7 @@ class Iris:
         solution = model._solve(terms)
         # The trials saw a sample of the frames and pixels, so the subset can still collapse.
         for _ in range(_MOST_RAISES if self.size_weight is None else 0):
-            if len(solution.subset) >= max(expected / 3, 2):
+            if len(solution.subset) >= max(expected / COLLAPSED, 2):
                 break
             model = replace(model, size_weight=2 * (model.size_weight or 0))
             solution = model._solve(terms)

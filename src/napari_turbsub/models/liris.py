@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..frames import Array, Frames
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.notes import Note, NoteKind
+
 from .iris import Fit, Iris
 from .rpca import low_rank
 from .terms import MeanTerms
@@ -52,13 +54,17 @@ class Liris(Iris):
             return self._fit_all(frames)
         budget = f"LIRIS's budget of {MOST_FRAMES} frames and {MEMORY_BUDGET / 2**30:g} GiB"
         if capacity < 2:
-            return replace(super().fit(frames), notes=(f"Two frames exceed {budget}: used IRIS.",))
+            note = Note(NoteKind.MODEL, f"Two frames exceed {budget}: used IRIS.")
+            return replace(super().fit(frames), notes=(note,))
         first = Iris(presmooth=self.presmooth, data_range=self.data_range).fit(frames)
         shortlist = first.best(capacity)
         fit = self._fit_all(frames.take(shortlist))
         scores = fit.scores_among(shortlist, len(frames))
         scores["sharpness"] = first.scores["sharpness"]
-        note = f"The stack exceeds {budget}, so it used a shortlist of {capacity} frames from IRIS."
+        note = Note(
+            NoteKind.MODEL,
+            f"The stack exceeds {budget}, so it used a shortlist of {capacity} frames from IRIS.",
+        )
         return replace(fit, subset=shortlist[fit.subset], scores=scores, notes=(note,))
 
     def _fit_all(self, frames: Frames) -> Fit:

@@ -1,12 +1,14 @@
 """The paper's algorithms, and nothing else."""
 
-from typing import Any
+from dataclasses import fields
 
 import numpy as np
 
-from ..frames import Frames, Progress, own_threads
-from ..frames.filters import grey
-from ..result import Result
+from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames.filters import grey
+from napari_turbsub.options import Options
+from napari_turbsub.result import Result
+
 from .iris import Iris
 from .liris import Liris
 from .tviris import Tviris
@@ -14,8 +16,13 @@ from .tviris import Tviris
 MODELS: dict[str, type[Iris]] = {model.name: model for model in (Iris, Liris, Tviris)}
 
 
+def model_for(options: Options) -> Iris:
+    kind = MODELS[options.model]
+    return kind(**{field.name: getattr(options, field.name) for field in fields(kind)})
+
+
 def iris(
-    stack: Any,
+    stack: StackLike,
     quality_weight: float | None = None,
     size_weight: float | None = None,
     size_decay: float | None = None,
@@ -61,7 +68,7 @@ def iris(
 
 
 def liris(
-    stack: Any,
+    stack: StackLike,
     quality_weight: float | None = None,
     size_weight: float | None = None,
     size_decay: float | None = None,
@@ -83,7 +90,7 @@ def liris(
 
 
 def tviris(
-    stack: Any,
+    stack: StackLike,
     quality_weight: float | None = None,
     size_weight: float | None = None,
     size_decay: float | None = None,

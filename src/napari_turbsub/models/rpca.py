@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..frames import Array, Progress, in_parallel, report
-from ..frames.kernels import kernel
+from napari_turbsub.frames import Array, Progress, in_parallel, report
+from napari_turbsub.frames.kernels import kernel
 
 _TILE_VALUES = 2**16
 _TILES_PER_JOB = 8

@@ -8,35 +8,36 @@ by turns: the best J for the present I, which a sort finds exactly, then the mod
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from ..frames import Array
+from napari_turbsub.frames import Array
 
 _MOST_ITERATIONS = 100
+_ROUNDING = 1e-6  # relative; about what sums in float32 keep
 _SETTLED = 1e-9  # relative to the fidelity, so that the units of intensity do not matter
 
 
 class Terms(Protocol):
     """What makes a model. The solver never looks inside an image."""
 
-    def start(self) -> Any:
+    def start(self) -> Array:
         """The image to begin from."""
 
-    def fidelity(self, image: Any) -> Array:
+    def fidelity(self, image: Array) -> Array:
         """Each frame's distance from the image."""
 
-    def image(self, subset: Array) -> Any:
+    def image(self, subset: Array) -> Array:
         """The best image for these frames."""
 
-    def penalty(self, image: Any) -> float:
+    def penalty(self, image: Array) -> float:
         """μ·R(I)."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    image: Any
+    image: Array
     subset: Array
     fidelity: Array
     energy: list[float]
@@ -88,7 +89,7 @@ def alternate(terms: Terms, quality_costs: Array, rewards: Array) -> Solution:
 def scaled(values: Array) -> Array:
     """Stretch to 0..1; all 0 where the values differ by no more than rounding."""
     span = np.ptp(values)
-    if span <= 1e-6 * np.abs(values).max():
+    if span <= _ROUNDING * np.abs(values).max():
         return np.zeros(len(values))
     return np.asarray((values - values.min()) / span)
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..frames import Array, Frames, kernels
-from ..frames.filters import smooth
-from ..frames.kernels import frozen
-from ..frames.units import Units
+from napari_turbsub.frames import Array, Frames, kernels
+from napari_turbsub.frames.filters import smooth
+from napari_turbsub.frames.kernels import frozen
+from napari_turbsub.frames.units import Units
 
 
 class MeanTerms:

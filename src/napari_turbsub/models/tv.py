@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from ..frames import Array, Progress, report
-from ..frames.filters import laplacian_eigenvalues
+from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.frames.filters import laplacian_eigenvalues
 
-TV_KINDS = ("isotropic", "anisotropic")
 _TOLERANCE = 1e-4  # of the change that the denoising makes
 _MOST_ITERATIONS = 400
 _RELAXATION = 1.7

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..checks import one_of
-from ..frames import Array, Frames
-from ..frames.filters import grey, noise_level
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import grey, noise_level
+
 from .iris import Fit, Iris
 from .terms import MeanTerms
-from .tv import TV_KINDS, denoise, total_variation
+from .tv import denoise, total_variation
 
 # μ for each unit of noise σ. Anisotropic TV is about a quarter larger for the same picture.
 _WEIGHT_PER_NOISE = {"isotropic": 0.75, "anisotropic": 0.6}
@@ -39,11 +39,6 @@ class Tviris(Iris):
 
     tv_weight: float | None = None
     tv: str = "isotropic"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check("tv_weight")
-        one_of("tv", self.tv, TV_KINDS)
 
     def fit(self, frames: Frames) -> Fit:
         terms = _TvTerms(frames, self.presmooth, self._range(frames), self.tv)

@@ -10,8 +10,9 @@ from math import ceil
 
 import numpy as np
 
-from ..frames import Array, in_parallel
-from ..frames.filters import halve, smooth
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.filters import halve, smooth
+
 from .solver import alternate, best_subset, scaled, size_rewards
 from .terms import MeanTerms
 
@@ -31,6 +32,9 @@ _SCENE_OVER_BEST_PAIR = 1.15
 _BROADBAND_SHARE = 0.3
 _INDEPENDENT_LAG = 3
 _SHORT = 50  # with fewer frames, one spell may be all the good ones there are
+# A τ is on the cliff if this share of it would keep under a third as many frames.
+_CLIFF_MARGIN = 0.7
+COLLAPSED = 3
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 
 
@@ -120,8 +124,8 @@ def choose_weights(
         shared, detail_scatter = _shared_and_scatter(detail, subset, pairs)
         scatter = detail_scatter + _BROADBAND_SHARE * _shared_and_scatter(gram, subset, pairs)[1]
         # Picking the best few of many frames also picks noise that happens to look like detail.
-        luck = np.sqrt(detail_scatter / grains * 2 * np.log(len(trial) / len(subset)))
-        lost = scene_detail - np.sqrt(max(shared, 0)) + luck
+        selection_bias = np.sqrt(detail_scatter / grains * 2 * np.log(len(trial) / len(subset)))
+        lost = scene_detail - np.sqrt(max(shared, 0)) + selection_bias
         return float(lost**2 + scatter / (len(subset) * stands_for))
 
     qualities = [typical * step for step in _QUALITY_GRID]
@@ -134,7 +138,11 @@ def choose_weights(
                 break
     ranked = sorted(pairs, key=lambda pair: error(kept(*pair).tobytes()))
     # Below some τ the subset collapses to a frame or two; keep clear of that cliff.
-    safe = (pair for pair in ranked if 3 * len(kept(pair[0], 0.7 * pair[1])) > len(kept(*pair)))
+    safe = (
+        (quality, size)
+        for quality, size in ranked
+        if COLLAPSED * len(kept(quality, _CLIFF_MARGIN * size)) > len(kept(quality, size))
+    )
     best = next(safe, ranked[0])
     return Weights(*best, size_decay), len(kept(*best)) * stands_for
 

@@ -1,13 +1,14 @@
 """Seeded recordings with a known truth."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skimage.util import img_as_float32
 
-from ..checks import one_of, picture, whole_number
-from ..frames import Array, Progress, report
+from napari_turbsub.checks import one_of, whole_number
+from napari_turbsub.frames import Array, Progress, as_picture, report
+
 from .recipes import RECIPES
 
 
@@ -32,7 +33,7 @@ class Simulation:
 
 
 def simulate(
-    image: Any = None,
+    image: ArrayLike | None = None,
     recipe: str = "road",
     *,
     n_frames: int | None = None,
@@ -63,7 +64,7 @@ def simulate(
     count = plan.frames if n_frames is None else whole_number("n_frames", n_frames, 2)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     scene = np.array(
-        img_as_float32(picture(plan.scene(rng) if image is None else image)), order="C"
+        img_as_float32(as_picture(plan.scene(rng) if image is None else image)), order="C"
     )
     truth, strength, made = plan.record(scene, count, rng)
     frames: Array = np.empty((count, *scene.shape), plan.dtype)

@@ -8,8 +8,9 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from ..frames import Array
-from ..frames.filters import smooth
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import smooth
+
 from . import scenes
 
 Recording = tuple[Array, Array, Iterator[Array]]  # the truth, each frame's strength, the frames

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from ..frames import Array
+from napari_turbsub.frames import Array
 
 _SIDE = 256
 

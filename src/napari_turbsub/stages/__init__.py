@@ -1,1 +1,1 @@
-"""The stages around the models: screen, stabilise, register, fuse, sharpen."""
+"""Measuring and transforming frames. The pipeline decides what to do with the measurements."""

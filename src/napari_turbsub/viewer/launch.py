@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ..io.opening import open_quietly
+from napari_turbsub.io.opening import open_quietly
+
 from .display import require_window
 
 

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import pint
 
-from ..frames.units import finite_range
-from ..io import endings
-from ..io.opening import open_quietly
-from ..io.reader import NotAStackError
-from ..io.saving import saved_result
-from ..io.stack import Stack
-from ..io.tiff_file import read_saved
-from ..result import has_channels_last, is_colour
-from .geometry import pictures_in_stack
-from .stacks import RECORD, LayerData
+from napari_turbsub.frames.units import finite_range
+from napari_turbsub.io import endings
+from napari_turbsub.io.formats.tiff_file import read_saved
+from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.reader import NotAStackError
+from napari_turbsub.io.saving import saved_result
+from napari_turbsub.io.stack import Stack
+from napari_turbsub.result import has_channels_last, is_colour
+
+from .layers.geometry import pictures_in_stack
+from .layers.stacks import RECORD, LayerData
 
 _SAMPLED_FRAMES = 3
 

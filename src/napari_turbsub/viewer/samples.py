@@ -1,7 +1,8 @@
 """Sample data, simulated from scikit-image's bundled pictures."""
 
-from ..simulation import simulate
-from .stacks import LayerData
+from napari_turbsub.simulation import simulate
+
+from .layers.stacks import LayerData
 
 
 def long_range() -> list[LayerData]:

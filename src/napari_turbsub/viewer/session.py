@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..checks import one_of
-from ..frames import Progress
-from ..restoration import aligned_frames, restore
-from .runs import Run
-from .stacks import Request, unwrapped
+from napari_turbsub.checks import one_of
+from napari_turbsub.frames import Progress
+from napari_turbsub.pipeline.api import aligned_frames, restore
+
+from .layers.runs import Run
+from .layers.stacks import Request, unwrapped
 
 
 def restore_layer(

@@ -1,0 +1,153 @@
+"""SER, the planetary cameras' format: a header, raw frames, and perhaps a time for each."""
+
+import struct
+from collections.abc import Iterable
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_turbsub.frames.source import Array
+from napari_turbsub.io.bayer import PATTERNS
+from napari_turbsub.io.reader import NotAStackError, Reader, check_limits
+
+_HEADER = struct.Struct("<14s7i40s40s40s2q")
+_MONO, _RGB, _BGR = 0, 100, 101
+_MOSAICS = dict(zip((8, 9, 10, 11, 16, 17, 18, 19), PATTERNS))
+_MICROSCOPE_MAGIC = b"II\x97\x01"  # FEI's unrelated format
+_TICKS_PER_YEAR = 315_569_520_000_000
+_TIME_BYTES = 8
+
+
+def is_foreign(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == _MICROSCOPE_MAGIC
+
+
+class SerReader(Reader):
+    def __init__(self, path: Path, byte_order: str | None = None) -> None:
+        super().__init__(path)
+        if is_foreign(path):
+            raise NotAStackError(
+                f"{path.name} is an electron microscope's SER file, which is another format. "
+                "RosettaSciIO and ncempy read those."
+            )
+        if path.stat().st_size < _HEADER.size:
+            raise ValueError(f"{path.name} is not a SER file: it is shorter than a SER header.")
+        content = np.memmap(path, np.uint8, "r").view(np.ndarray)
+        # The file id goes unchecked, as INDI writes its own.
+        colour, flag, width, height, bits, claimed = _HEADER.unpack_from(content.data)[2:8]
+        if colour not in (_MONO, _RGB, _BGR, *_MOSAICS) or not 1 <= bits <= 16:
+            raise ValueError(
+                f"{path.name} is not a SER file, or its header is damaged: "
+                f"it gives colour id {colour} and {bits} bits."
+            )
+        self.shape = (height, width, 3) if colour in (_RGB, _BGR) else (height, width)
+        check_limits(path, claimed, self.shape)
+        self.bayer = _MOSAICS.get(colour)
+        body = content[_HEADER.size :]
+        depth = _true_depth(body, claimed, prod(self.shape), stated=1 + (bits > 8))
+        if depth != 1 + (bits > 8):
+            self.notes.append(f"{path.name} claims {bits} bits, but stores {8 * depth}.")
+        self.count = self._whole_frames(body, prod(self.shape) * depth, claimed)
+        stored = body[: self.count * prod(self.shape) * depth].reshape(
+            self.count, height, -1, depth
+        )
+        order = byte_order or _smoother_order(stored, flag)
+        self.dtype = np.dtype(f"{'<' if order == 'little' else '>'}u{depth}")
+        frames = stored.view(self.dtype).reshape(self.count, *self.shape)
+        self._frames = frames[..., ::-1] if colour == _BGR else frames
+
+    def _whole_frames(self, body: Array, frame_bytes: int, claimed: int) -> int:
+        if claimed and 0 <= len(body) - claimed * frame_bytes < min(frame_bytes, _TIME_BYTES):
+            return claimed
+        timed, spare = divmod(len(body), frame_bytes + _TIME_BYTES)
+        if not spare and (timed == claimed or _ends_in_times(body, timed)):
+            count = timed
+        elif _ends_in_times(body[: claimed * (frame_bytes + _TIME_BYTES)], claimed) and (
+            len(body) >= claimed * (frame_bytes + _TIME_BYTES)
+        ):
+            count = claimed
+        elif _ends_in_times(body, claimed):
+            raise ValueError(
+                f"{self.path.name} has a damaged header: {claimed} frames of its stated size and "
+                "depth do not fill the space before their timestamps."
+            )
+        elif 0 <= len(body) - claimed * frame_bytes <= claimed * _TIME_BYTES:
+            count = claimed
+        else:
+            count = len(body) // frame_bytes
+        if not count:
+            raise ValueError(f"{self.path.name} holds no whole frame; the capture was cut short.")
+        if count != claimed:
+            self.notes.append(
+                f"{self.path.name} claims {claimed} frames but holds {count} whole ones, "
+                "as after an interrupted capture. Using those."
+            )
+        return count
+
+    def frame(self, index: int) -> Array:
+        return np.asarray(self._frames[index])
+
+
+def _true_depth(body: Array, count: int, values: int, stated: int) -> int:
+    """The bytes in a value: the other number, if both the file's size and its content say so."""
+    other = 3 - stated
+    spare = len(body) - count * values * other
+    if count * values < 64 or not (
+        spare == 0 or (spare == count * _TIME_BYTES and _ends_in_times(body, count))
+    ):
+        return stated
+    # A cut, a stale count or a wrong width can give the same size, so look at the bytes:
+    # in words, only every second one is smooth.
+    sample = body[count * values * other // 4 * 2 : len(body) - spare][: 2**16].astype(np.int16)
+    even, odd = (np.abs(np.diff(sample[start::2])).mean() for start in (0, 1))
+    if min(even, odd) < 0.5 * max(even, odd):
+        return 2
+    within_pairs = np.abs(np.diff(sample)[::2]).mean()
+    return 1 if 0 < within_pairs < 40 else stated
+
+
+def _ends_in_times(body: Array, count: int) -> bool:
+    """Whether the last `count` words are moments of this era, within a few days of each other."""
+    if not 2 <= count <= len(body) // _TIME_BYTES:
+        return False
+    years = body[-count * _TIME_BYTES :].view("<i8")[:: max(count // 64, 1)] / _TICKS_PER_YEAR
+    return bool(1969 < years.min() <= years.max() < min(years.min() + 0.01, 2200))
+
+
+def _smoother_order(stored: Array, flag: int) -> str:
+    """The high byte is the one that changes less from pixel to pixel.
+
+    Failing that, the flag is read as most programs write it, against the specification.
+    """
+    by_flag = "big" if flag else "little"
+    count, height, width, depth = stored.shape
+    if depth == 1 or width < 4:
+        return by_flag
+    sample = stored[:: max(count // 3, 1), :: max(height // 64, 1)].astype(np.int16)
+    if not sample.any(axis=(0, 1, 2)).all():
+        return by_flag
+    # The next value of the same colour is two on in a mosaic, and three on in RGB.
+    changes = [
+        np.abs(sample[:, :, by:] - sample[:, :, :-by]).mean(axis=(0, 1, 2)) for by in (1, 2, 3)
+    ]
+    first, second = np.min(changes, axis=0)
+    return "little" if second < 0.7 * first else "big" if first < 0.7 * second else by_flag
+
+
+def write_ser(
+    path: Path, frames: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> None:
+    if dtype.kind != "u" or dtype.itemsize > 2 or shape[3:] not in ((), (3,)):
+        raise ValueError(
+            f"SER holds grey or RGB frames of uint8 or uint16, not {dtype} of shape {shape[1:]}. "
+            "Save the frames as TIFF."
+        )
+    count, height, width = shape[:3]
+    fields = (0, _RGB if shape[3:] else _MONO, 0, width, height, 8 * dtype.itemsize, count)
+    with path.open("wb") as file:
+        file.write(_HEADER.pack(b"LUCAM-RECORDER", *fields, b"", b"", b"", 0, 0))
+        for frame in frames:
+            file.write(frame.astype(dtype.newbyteorder("<")).tobytes())

@@ -1,0 +1,1 @@
+"""`restore`: the stages in order, and every decision between them."""

@@ -1,0 +1,158 @@
+"""`restore`, and what can be done with its result."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.options import Options
+from napari_turbsub.result import Result
+from napari_turbsub.stages.clean.repair import Repair
+from napari_turbsub.stages.motion.flow import SMALLEST_SIDE, Flow
+from napari_turbsub.stages.motion.warping import Align
+
+from .parts import Partition
+from .picture import make_picture, reference_for
+from .selection import Selection
+from .signature import implemented_by
+from .steering import check_steering
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+
+def _restore(stack: StackLike, options: Options, progress: Progress | None) -> Result:
+    partition = Partition.of(stack, options)
+    check_steering(options, partition.span)
+    source = partition.source
+    too_small = options.register and min(source.size) < SMALLEST_SIDE
+    options = replace(
+        partition.options,
+        data_range=options.data_range or source.full_scale,
+        register=options.register and not too_small,
+    )
+    parts = []
+    with own_threads():
+        for frames in partition.runs(progress):
+            repair = Repair.for_frames(frames, options.guide_channel)
+            parts.append(make_picture(frames, repair, Selection.of(frames, repair, options)))
+    result = partition.join(parts, options)
+    if too_small:
+        sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
+        result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
+    return result
+
+
+@implemented_by(_restore)
+def restore(  # type: ignore[empty-body]
+    stack: StackLike,
+    model: str = "iris",
+    stabilize: bool = True,
+    register: bool = True,
+    *,
+    whole_recording: bool | None = None,
+    quality_weight: float | None = None,
+    size_weight: float | None = None,
+    size_decay: float | None = None,
+    presmooth: float = 1.0,
+    data_range: float | None = None,
+    tv_weight: float | None = None,
+    tv: str = "isotropic",
+    keep: int | None = None,
+    include: Iterable[int] = (),
+    exclude: Iterable[int] = (),
+    frame_range: Sequence[int] | None = None,
+    region: Sequence[int] | None = None,
+    window: int | None = None,
+    step: int | None = None,
+    time_axis: int = 0,
+    channel_axis: int | None = None,
+    guide_channel: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Make the best picture of a still scene: screen, stabilise, select, register and fuse.
+
+    Parameters
+    ----------
+    stack
+        (T, H, W) or (T, H, W, 3), as for `iris`. Any further axes, such as Z, hold planes that are
+        each restored on their own.
+    progress
+        Called as `progress(stage, done, total)`. Raising from it cancels the run.
+    """
+
+
+@own_threads()
+def steer(
+    stack: StackLike,
+    result: Result,
+    *,
+    keep: int | None = None,
+    include: Iterable[int] = (),
+    exclude: Iterable[int] = (),
+    progress: Progress | None = None,
+) -> Result:
+    """Make the picture again from other frames, without scoring the stack again.
+
+    It gives what `restore` gives with the same options. Each call starts from the automatic
+    choice, so earlier steering is replaced.
+
+    Parameters
+    ----------
+    stack, result
+        A stack, and what `restore` or `steer` made of it.
+    keep
+        How many frames to use, taken in order of energy. It counts those in `include`, and
+        applies to each plane and window.
+    include, exclude
+        Frames to force in, even spoiled ones, or out.
+    progress
+        As for `restore`.
+    """
+    partition = _partition_of(stack, result)
+    steering = {"keep": keep, "include": include, "exclude": exclude}
+    options = Options.from_parameters({**result.parameters, **steering})
+    check_steering(options, partition.span)
+    parts = []
+    for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
+        repair = Repair.for_frames(frames, options.guide_channel)
+        selection = Selection.recalled(part, repair).steered(options)
+        parts.append(make_picture(frames, repair, selection))
+    return partition.join(parts, options)
+
+
+@own_threads()
+def aligned_frames(
+    stack: StackLike, result: Result, *, registered: bool = True, progress: Progress | None = None
+) -> "da.Array":
+    """The frames of the run, lined up with its picture, as a lazy float32 dask array.
+
+    The axes are the stack's. With `registered` off, the frames are only stabilised.
+    """
+    import dask.array as da
+
+    partition = _partition_of(stack, result)
+    if partition.options.window:
+        raise ValueError("Each window has its own geometry. Restore without one to align frames.")
+    planes = [
+        _aligned(frames, part, partition.options.guide_channel, registered).lazy()
+        for frames, part in zip(partition.runs(progress), partition.parts_of(result))
+    ]
+    return partition.source.laid_out(da.stack(planes))
+
+
+def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered: bool) -> Frames:
+    repair = Repair.for_frames(frames, guide_channel)
+    selection = Selection.recalled(part, repair)
+    motion = selection.survey.motion.centred_on(part.selected)
+    flow = None
+    if registered and min(frames.source.size) >= SMALLEST_SIDE:
+        flow = Flow(reference_for(frames, repair, selection, motion, part.selected))
+    return frames.then(Align(repair, flow).in_input_units, *motion.columns)
+
+
+def _partition_of(stack: StackLike, result: Result) -> Partition:
+    if "chosen" not in result.scores:
+        raise ValueError("This needs a result of restore(), not of one of the models alone.")
+    return Partition.of_result(stack, result)

@@ -1,0 +1,184 @@
+"""Splitting a stack into runs, one for each plane and window, and joining their results."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from napari_turbsub.checks import whole_number
+from napari_turbsub.frames import Array, Frames, Progress, Source, StackLike
+from napari_turbsub.frames.filters import grey, translated
+from napari_turbsub.frames.units import Units
+from napari_turbsub.notes import Note, NoteKind, counted, kind_of
+from napari_turbsub.options import OPTIONS, Group, Options
+from napari_turbsub.result import Result
+from napari_turbsub.stages.motion.tracking import Tracker
+
+# Every part has notes of these kinds, which would crowd out the rest.
+_ROUTINE = (NoteKind.FUSED, NoteKind.STABILIZED, NoteKind.LEVELLED)
+_MOST_NOTES = 12
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A stack, as the planes and windows that are each restored on their own."""
+
+    source: Source
+    span: range
+    options: Options  # with the axes and the step filled in
+
+    @classmethod
+    def of(cls, stack: StackLike, options: Options) -> "Partition":
+        source = Source.with_planes(stack, options.time_axis, options.channel_axis)
+        if options.region is not None:
+            source = source.cropped(*options.region)
+        span = range(*options.frame_range or (len(source),))
+        if len(span) < 2 or span.stop > len(source):
+            raise ValueError(
+                f"frame_range ({span.start}, {span.stop}) must hold at least two of the "
+                f"{len(source)} frames. It counts from 0, and its stop is left out."
+            )
+        step = options.step
+        if options.window is not None:
+            whole_number("window", options.window, 2, len(span))
+            step = step or options.window // 2
+        elif step is not None:
+            raise ValueError("step moves a window along the frames; give window too.")
+        if options.guide_channel is not None:
+            whole_number("guide_channel", options.guide_channel, 0, source.channels - 1)
+        options = replace(
+            options,
+            time_axis=source.time_axis,
+            channel_axis=source.channel_axis,
+            frame_range=options.frame_range if len(span) < len(source) else None,
+            step=step,
+        )
+        return cls(source, span, options)
+
+    @classmethod
+    def of_result(cls, stack: StackLike, result: Result) -> "Partition":
+        """The partition that gave this result, checking that the stack fits it."""
+        layout = {
+            name: value
+            for name, value in result.parameters.items()
+            if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART)
+        }
+        partition = cls.of(stack, Options(**layout))
+        sized = result.image is None or set(partition.source.size) <= set(result.image.shape)
+        if len(partition.source) != len(result.scores["energy"]) or not sized:
+            raise ValueError("This result was made from a stack of another length or size.")
+        return partition
+
+    @property
+    def window(self) -> int | None:
+        return self.options.window
+
+    @property
+    def step(self) -> int | None:
+        return self.options.step
+
+    @cached_property
+    def windows(self) -> list[range]:
+        if self.window is None:
+            return [self.span]
+        starts = range(self.span.start, self.span.stop - self.window + 1, self.step or 1)
+        return [range(start, start + self.window) for start in starts]
+
+    @property
+    def is_single(self) -> bool:
+        return self.window is None and not self.source.plane_axes
+
+    def runs(self, progress: Progress | None) -> Iterator[Frames]:
+        """Each plane's windows in turn."""
+        planes = self.source.planes()
+        pairs = [(plane, window) for plane in planes for window in self.windows]
+        for number, (plane, window) in enumerate(pairs):
+            own = progress if self.is_single else _within(progress, number, len(pairs))
+            yield Frames(plane, np.array(window), own)
+
+    def parts_of(self, result: Result) -> Sequence[Result]:
+        """Undo `join`."""
+        if result.parts:
+            return result.parts
+        start, stop = self.span.start, self.span.stop
+        own = replace(
+            result,
+            selected=result.selected - start,
+            scores={name: values[start:stop] for name, values in result.scores.items()},
+            spoiled={frame - start: why for frame, why in result.spoiled.items()},
+        )
+        return [own]
+
+    def join(self, parts: list[Result], asked: Options) -> Result:
+        """One result whose indices count along the input. Scores are averaged over the parts."""
+        count = len(self.source)
+        windows = self.windows * (len(parts) // len(self.windows))
+        scores = {}
+        for name in parts[0].scores:
+            total, scored = np.zeros((2, count))
+            for part, window in zip(parts, windows):
+                total[window.start : window.stop] += np.nan_to_num(part.scores[name])
+                scored[window.start : window.stop] += np.isfinite(part.scores[name])
+            scores[name] = total / np.where(scored, scored, np.nan)
+        selected = np.unique(np.hstack([p.selected + w.start for p, w in zip(parts, windows)]))
+        spoiled = {w[at]: why for p, w in zip(parts, windows) for at, why in p.spoiled.items()}
+        joined = replace(parts[0], selected=selected, scores=scores, spoiled=spoiled)
+        if self.is_single:
+            return replace(joined, parameters={**asked.parameters(), **joined.parameters})
+        return replace(
+            joined,
+            image=self.stacked([part.image for part in parts], asked.stabilize),
+            parameters=asked.parameters(),
+            notes=self._notes(parts),
+            spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
+            parts=tuple(parts),
+        )
+
+    def stacked(self, images: list[Array], stabilize: bool = False) -> Array:
+        """One frame-shaped image for each run, on the stack's own axes."""
+        source, count = self.source, len(self.windows)
+        frames = [source.from_frame(image) for image in images]
+        planes = [frames[start : start + count] for start in range(0, len(frames), count)]
+        if stabilize and count > 1:
+            planes = [_held_still(plane, self.options.guide_channel) for plane in planes]
+        stacked = source.laid_out(np.array(planes, np.float32))
+        return np.ascontiguousarray(stacked if self.window else stacked.squeeze(source.time_axis))
+
+    def _notes(self, parts: list[Result]) -> tuple[str, ...]:
+        notes = []
+        if self.source.plane_axes:
+            planes = counted(len(parts) // len(self.windows), "plane")
+            notes.append(f"Restored {planes}, each on its own.")
+        if self.window:
+            windows = counted(len(self.windows), "window")
+            notes.append(f"Restored {windows} of {self.window} frames, {self.step} apart.")
+            if unused := self.span.stop - self.windows[-1].stop:
+                notes.append(f"No window holds the last {counted(unused, 'frame')}.")
+        notes.append("The scores are averaged over these parts, and the energy is the first's.")
+        remarks = (note for part in parts for note in part.notes)
+        shared = dict.fromkeys(note for note in remarks if kind_of(note) not in _ROUTINE)
+        return (
+            *(Note(NoteKind.PARTS, sentence) for sentence in notes),
+            *list(shared)[:_MOST_NOTES],
+        )
+
+
+def _within(progress: Progress | None, number: int, count: int) -> Progress | None:
+    if progress is None:
+        return None
+    return lambda stage, done, total: progress(f"{stage} (part {number + 1})", number, count)
+
+
+def _held_still(images: list[Array], guide_channel: int | None) -> list[Array]:
+    """Line up each window's picture with the one before, as the scene may change over the whole."""
+    units = Units.for_range(float(images[0].min()), float(images[0].max()))
+    guides = [grey(units.to_working(image), guide_channel) for image in images]
+    steps = [Tracker(before).shift(after) for before, after in pairwise(guides)]
+    shifts = np.cumsum([np.zeros(2), *steps], axis=0)
+    shifts -= np.median(shifts, axis=0)
+    return [
+        translated(image, shift, cubic=True).clip(image.min(), image.max())
+        for image, shift in zip(images, shifts)
+    ]

@@ -1,0 +1,107 @@
+"""Deciding which frames are spoiled, and why. Each verdict maps a position to its reason."""
+
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.stages.clean.screening import Screening
+from napari_turbsub.stages.motion.tracking import Match
+
+FEWEST_USABLE = 2
+
+_MOSTLY_MISSING = 0.5  # share of the pixels, beyond those that every frame lacks
+_SATURATED = 0.25  # share of the pixels, beyond the median frame's
+_DROPPED_ROWS = 0.04  # share of the rows, beyond the median frame's
+_NEAR_COPY = 0.02  # of the usual change from one frame to the next
+_SEAM_OVER_USUAL = 1.6
+_LEAST_SEAM = 2  # times the steps between the rows nearby; optics spread a true edge
+_UNLIKE = 0.6  # of the median likeness
+_CUT_OFF = 0.02  # of a planet's detail
+_FAR_CUT_OFF = 0.1  # so much that it explains a low likeness
+_LEAST_COMMON_SIDE = 0.4  # of the frame's
+_TORN_BAND = 3  # times the usual mismatch there, with a seam
+_TORN_CONTRAST = 5  # times the mismatch of the frame's other bands, with a seam
+_TORN_WITHOUT_SEAM = 60  # for both of those
+
+
+def spoiled_by_screening(screening: Screening) -> dict[int, str]:
+    """Frames that are blank, saturated, cut short or repeated, whatever the scene."""
+    spoiled: dict[int, str] = {}
+    missing, count = screening.missing, len(screening.missing)
+
+    def mark(flags: Array, reason: str) -> None:
+        for position in np.flatnonzero(flags).tolist():
+            spoiled.setdefault(position, reason)
+
+    mark((missing == 1) | (missing > missing.min() + _MOSTLY_MISSING), "mostly missing")
+    if len(spoiled) == count:
+        raise ValueError("Every pixel of the stack is NaN or infinite.")
+    if not np.delete(screening.blank, list(spoiled)).all():
+        mark(screening.blank, "blank")
+        usually_saturated = np.median(np.delete(screening.saturated, list(spoiled)))
+        mark(screening.saturated > usually_saturated + _SATURATED, "saturated")
+        dropped_rows = screening.flat_rows > np.median(screening.flat_rows) + _DROPPED_ROWS
+        mark(dropped_rows & _has_seam(screening.seam), "torn")
+    rest = np.delete(np.arange(count), list(spoiled))
+    repeated = np.zeros(count, bool)
+    repeated[rest] = _repeated(screening.digest[rest], screening.probes[rest])
+    if len(rest) - repeated.sum() >= FEWEST_USABLE:
+        mark(repeated, "repeated")
+    return spoiled
+
+
+def _has_seam(seams: Array) -> Array:
+    return np.asarray(seams > max(_SEAM_OVER_USUAL * np.percentile(seams, 70), _LEAST_SEAM))
+
+
+def _repeated(digests: Array, probes: Array) -> Array:
+    """Exact copies of any earlier frame, and copies of the last that compression has altered."""
+    repeated = np.ones(len(digests), bool)
+    repeated[np.unique(digests, return_index=True)[1]] = False
+    change = np.linalg.norm(np.diff(probes, axis=0), axis=1)
+    if change.any():
+        repeated[1:] |= (change > 0) & (change < _NEAR_COPY * np.percentile(change[change > 0], 75))
+    return repeated
+
+
+def unlike_the_scene(matches: list[Match]) -> Array:
+    likeness = np.array([match.likeness for match in matches])
+    return np.asarray(likeness < _UNLIKE * np.median(likeness))
+
+
+def spoiled_by_tracking(
+    matches: list[Match], seams: Array, drifted: Array, compact: bool
+) -> dict[int, str]:
+    """Frames that do not show the scene whole."""
+    unlike = unlike_the_scene(matches)
+    lost = np.array([match.lost for match in matches])
+    verdicts = {
+        "cut off": compact & (lost > _CUT_OFF) & (~unlike | (lost > _FAR_CUT_OFF)),
+        "unlike the scene": unlike,
+        "torn": _torn(seams, np.array([match.band_errors for match in matches]), ~unlike),
+        "drifted away": drifted,
+    }
+    spoiled: dict[int, str] = {}
+    for reason, flags in verdicts.items():
+        found = dict.fromkeys(np.flatnonzero(flags).tolist(), reason) | spoiled
+        if len(matches) - len(found) >= FEWEST_USABLE:
+            spoiled = found
+    return spoiled
+
+
+def _torn(seams: Array, band_errors: Array, alike: Array) -> Array:
+    """A band of rows that fits the scene far worse than the rest, most often with a hard edge."""
+    errors = np.ma.masked_invalid(band_errors)
+    usual = np.ma.median(errors[alike], axis=0)
+    relative = errors / (usual + 0.3 * usual.mean() + 1e-30)
+    worst = relative.max(axis=1).filled(0)
+    contrast = worst / (np.percentile(relative.filled(1), 30, axis=1) + 1e-3)
+    with_seam = _has_seam(seams) & (worst > _TORN_BAND) & (contrast > _TORN_CONTRAST)
+    return np.asarray(with_seam | (np.minimum(worst, contrast) > _TORN_WITHOUT_SEAM))
+
+
+def drifted_away(shift: Array, alike: Array, size: tuple[int, int]) -> Array:
+    """Frames so far off that the rest would have too little in common with them."""
+    reach = (1 - _LEAST_COMMON_SIDE) * np.array(size)
+    if np.all(np.ptp(shift[alike], axis=0) <= reach):
+        return np.zeros(len(shift), bool)
+    return np.asarray(np.any(np.abs(shift) > reach / 2, axis=1))

@@ -1,0 +1,45 @@
+"""Letting the user overrule the choice of frames, with `keep`, `include` and `exclude`."""
+
+import numpy as np
+
+from napari_turbsub.checks import whole_number
+from napari_turbsub.frames import Array
+from napari_turbsub.notes import Note, NoteKind, counted, listed
+from napari_turbsub.options import Options
+
+
+def check_steering(options: Options, span: range) -> None:
+    for name, frames in (("include", options.include), ("exclude", options.exclude)):
+        for frame in frames:
+            whole_number(f"Each frame in {name}", frame, span[0], span[-1])
+    if both := sorted(set(options.include) & set(options.exclude)):
+        raise ValueError(f"Both include and exclude name {listed(both)}.")
+
+
+def steered_frames(options: Options, chosen: Array, energy: Array, numbers: Array) -> Array:
+    """The positions to fuse, where `numbers` are the frames' indices in the input.
+
+    `keep` counts forced frames too, and fills up by energy.
+    """
+    forced = np.flatnonzero(np.isin(numbers, options.include))
+    banned = np.flatnonzero(np.isin(numbers, options.exclude))
+    if options.keep is not None:
+        # The model's own frames come first, so that keeping as many as it did changes nothing.
+        order = np.lexsort((energy, ~np.isin(np.arange(len(energy)), chosen)))
+        free = order[np.isfinite(energy[order]) & ~np.isin(order, [*forced, *banned])]
+        chosen = free[: max(options.keep - len(forced), 0)]
+    selected = np.setdiff1d(np.union1d(chosen, forced), banned)
+    if not len(selected):
+        raise ValueError("Every chosen frame is excluded. Exclude fewer, or keep more.")
+    return selected
+
+
+def steering_notes(options: Options, chosen: Array, selected: Array) -> list[Note]:
+    sentences = []
+    if options.keep is not None:
+        kept = counted(len(selected), "frame")
+        sentences.append(f"Kept {kept} on request, in place of {len(chosen)}.")
+    for frames, way in ((options.include, "in"), (options.exclude, "out")):
+        if frames:
+            sentences.append(f"Forced {way}: {listed(frames)}.")
+    return [Note(NoteKind.STEERING, sentence) for sentence in sentences]

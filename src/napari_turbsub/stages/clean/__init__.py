@@ -1,0 +1,1 @@
+"""Mending single frames, and measuring what may be wrong with them."""

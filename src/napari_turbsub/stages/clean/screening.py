@@ -1,0 +1,76 @@
+"""Measuring each frame on its own, for signs that the camera spoiled it."""
+
+import zlib
+from dataclasses import dataclass, fields
+from functools import partial
+
+import numpy as np
+
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.kernels import frozen, kernel
+
+from .repair import Repair
+
+_PROBES = 24  # pixels along each side that stand for a frame when looking for near copies
+_STRIP = 8  # columns averaged when looking for a seam, so that noise does not hide it
+_BLANK_CONTRAST = 1e-6  # of the frame's level; about float32's rounding
+
+
+@dataclass(frozen=True)
+class Screening:
+    """One entry for each frame."""
+
+    missing: Array  # the share of pixels that are NaN or infinite
+    blank: Array
+    saturated: Array  # the share of pixels at the frame's greatest value
+    digest: Array  # equal for exact copies
+    probes: Array  # a few values that stand for the frame
+    seam: Array  # how sharply some row breaks with the next
+    flat_rows: Array  # the share of rows that hold one value
+
+
+def screen(frames: Frames, repair: Repair) -> Screening:
+    singles = frames.then(partial(_screened, repair=repair), effort=2).collect("Screening")
+    names = [field.name for field in fields(Screening)]
+    return Screening(*(np.array([getattr(one, name) for one in singles]) for name in names))
+
+
+def _screened(frame: Array, repair: Repair) -> Screening:
+    missing = 1 - np.isfinite(frame).mean() if frame.dtype.kind == "f" else 0
+    frame = frozen(repair.guide(frame))
+    strips = _strip_means(frame)
+    low, high = float(frame.min()), float(frame.max())
+    probes = frame[:: max(frame.shape[0] // _PROBES, 1), :: max(frame.shape[1] // _PROBES, 1)]
+    return Screening(
+        missing=np.array(missing, float),
+        blank=np.array(high - low <= _BLANK_CONTRAST * abs(high)),
+        saturated=np.mean(probes == high),
+        digest=np.array(zlib.crc32(strips) << 32 | zlib.crc32(frame[len(frame) // 2]), np.uint64),
+        probes=strips[:: max(len(strips) // _PROBES, 1), :: max(strips.shape[1] // 8, 1)].flatten(),
+        seam=np.array(_seam(strips)),
+        flat_rows=np.mean((strips == strips[:, :1]).all(axis=1)),
+    )
+
+
+@kernel
+def _strip_means(frame: Array) -> Array:
+    height, width = frame.shape
+    size = min(_STRIP, width)
+    strips = np.empty((height, width // size), np.float32)
+    for y in range(height):
+        row = frame[y]
+        for strip in range(strips.shape[1]):
+            total = np.float32(0)
+            for x in range(np.uint64(strip * size), np.uint64((strip + 1) * size)):
+                total += np.float32(row[x])
+            strips[y, strip] = total / np.float32(size)
+    return strips
+
+
+def _seam(strips: Array) -> float:
+    """The largest step between two rows, against the steps near it. Optics spread a true edge."""
+    steps = np.abs(np.diff(strips, axis=0)).mean(axis=1)
+    if len(steps) < 5 or not steps.any():
+        return 0.0
+    nearby = np.maximum(np.minimum(steps[:-4], steps[4:]), np.minimum(steps[1:-3], steps[3:-1]))
+    return float(np.max(steps[2:-2] / (nearby + 0.5 * steps.mean())))

@@ -1,0 +1,1 @@
+"""Weighing the aligned frames, and summing them."""

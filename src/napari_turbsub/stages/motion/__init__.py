@@ -1,0 +1,1 @@
+"""Whole-frame tracking, dense flow, references and warping."""

@@ -1,0 +1,64 @@
+"""Finding the scene's own geometry, as a reference at half size that frames are registered to."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import smooth, translated
+
+from .flow import Flow, inverse, warp
+from .reference import Reference, summands
+
+_ROUGH_FRAMES = 24
+# (stiffness, blur). A supple flow would squeeze sharp letters to fit a blurred reference, so the
+# first passes are stiff, and blur the frames as well.
+_ROUGH_PASSES = ((5, 1), (4, 0.7), (3, 0.5), (2, 0), (1.5, 0))
+
+
+def mean_reference(half_size: Frames, shift: Array) -> Reference:
+    """Calm frames scatter about the true geometry, so their mean has it."""
+    total, energy, weight = half_size.then(summands, shift, effort=2).total("Registering")
+    return Reference.from_sums(total, energy, weight, len(half_size))
+
+
+def refined_reference(half_size: Frames, shift: Array) -> Reference:
+    """Sharpen the mean by registering to it, each time taking the mean warp out.
+
+    A sample of the frames makes it sharp. All of them then fix its geometry, under a Hann window,
+    because waves swing to and fro and a plain mean keeps the half swings at both ends.
+    """
+    reference = mean_reference(half_size, shift)
+    sample = half_size.spread(_ROUGH_FRAMES)
+    for stiffness, blur in _ROUGH_PASSES:
+        flow = Flow(Reference(reference.picture), steps=0, stiffness=stiffness)
+        reference = _improved(
+            flow, half_size.take(sample), shift[sample], np.ones(len(sample)), blur
+        )
+    return _improved(
+        Flow(Reference(reference.picture), steps=0),
+        half_size,
+        shift,
+        np.hanning(len(half_size) + 2)[1:-1],
+        0,
+    )
+
+
+def _improved(
+    flow: Flow, half_size: Frames, shift: Array, weights: Array, blur: float
+) -> Reference:
+    step = partial(_registered, flow=flow, blur=blur)
+    sums = half_size.then(step, shift, weights / weights.sum(), effort=100).total("Registering")
+    total, energy, weight, back = sums
+    reference = Reference.from_sums(total, energy, weight, len(half_size))
+    return replace(reference, picture=warp(reference.picture, back.astype(np.float32)))
+
+
+def _registered(
+    half: Array, shift: Array, weight: float, flow: Flow, blur: float
+) -> tuple[Array, ...]:
+    found = flow(smooth(half, blur))
+    # It is the ray into each camera pixel that is bent by 0 on average: the inverse flow there.
+    back = translated(inverse(found), -shift / 2) * np.float32(weight)
+    return *summands(warp(half, found), shift), back

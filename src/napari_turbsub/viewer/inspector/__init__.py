@@ -1,0 +1,1 @@
+"""The part of the Restore dock that explains a result."""

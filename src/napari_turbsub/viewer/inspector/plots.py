@@ -1,0 +1,133 @@
+"""The plots in the dock."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QLabel, QWidget
+
+from napari_turbsub.frames import Array
+from napari_turbsub.models.solver import size_rewards, subset_energies
+from napari_turbsub.result import Result
+from napari_turbsub.viewer.widgets.controls import row
+
+# Okabe and Ito's colours, which tell apart on both themes and for colour-blind eyes.
+KEPT, LEFT_OUT, SPOILED, CURSOR = "#009e73", "#8a929c", "#d55e00", "#e69f00"
+_CLICK_PIXELS = 12
+_CROWDED = 1000
+
+
+class Plot(pg.PlotWidget):
+    def __init__(self, x_label: str) -> None:
+        super().__init__(enableMenu=False)
+        self.setLabel("bottom", x_label)
+        self.setMouseEnabled(x=True, y=False)
+        self.setMinimumHeight(40)
+        self.getAxis("left").enableAutoSIPrefix(False)
+
+    def use_theme(self, name: str) -> None:
+        theme = get_theme(name)
+        self.setBackground(theme.background.as_hex())
+        for side in ("left", "bottom"):
+            self.getAxis(side).setPen(theme.secondary.as_hex())
+            self.getAxis(side).setTextPen(theme.text.as_hex())
+
+    def points(self, colour: str, size: int, symbol: str = "o") -> Any:
+        item = pg.ScatterPlotItem(pen=None, brush=colour, size=size, symbol=symbol)
+        self.addItem(item)
+        return item
+
+
+class ScorePlot(Plot):
+    """One score for each frame, with the kept frames marked."""
+
+    frame_clicked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__("frame")
+        self.left_out = self.points(LEFT_OUT, 5)
+        self.kept = self.points(KEPT, 8)
+        for many in (self.left_out, self.kept):  # so that moving the cursor does not redraw them
+            many.setCacheMode(many.CacheMode.DeviceCoordinateCache)
+        self.spoiled = self.points(SPOILED, 9, "x")
+        self.spoiled.opts.update(hoverable=True, tip=lambda x, y, data: data)
+        self.cursor_line = pg.InfiniteLine(pen=CURSOR)
+        self.addItem(self.cursor_line, ignoreBounds=True)
+        self._heights: Array = np.empty(0)
+        self.scene().sigMouseClicked.connect(self._clicked)
+
+    def show_scores(self, result: Result, name: str) -> None:
+        scores, spoiled = result.scores[name], np.array(list(result.spoiled), int)
+        low, high = np.nanmin(scores), np.nanmax(scores)
+        # Frames without a score sit on a line below the rest.
+        self._heights = np.nan_to_num(scores, nan=low - 0.1 * (high - low or 1))
+        left_out = np.setdiff1d(np.flatnonzero(np.isfinite(scores)), result.selected)
+        size = 2 if len(scores) > _CROWDED else 5
+        self.left_out.setData(left_out, self._heights[left_out], size=size)
+        self.kept.setData(result.selected, self._heights[result.selected], size=size + 2)
+        reasons = [f"frame {frame}: {why}" for frame, why in result.spoiled.items()]
+        self.spoiled.setData(spoiled, self._heights[spoiled], data=reasons)
+        self.setRange(xRange=(0, len(scores) - 1), yRange=(self._heights.min(), high), padding=0.05)
+
+    def point_at(self, frame: int | None) -> None:
+        self.cursor_line.setVisible(frame is not None)
+        self.cursor_line.setValue(frame or 0)
+
+    def _clicked(self, event: Any) -> None:
+        """Go to the point under the mouse or, failing that, to the frame at its x."""
+        view = self.getViewBox()
+        if event.button() != Qt.MouseButton.LeftButton or not len(self._heights):
+            return
+        if not view.sceneBoundingRect().contains(event.scenePos()):
+            return
+        at, pixel = view.mapSceneToView(event.scenePos()), view.viewPixelSize()
+        across = (np.arange(len(self._heights)) - at.x()) / pixel[0]
+        distance = np.hypot(across, (self._heights - at.y()) / pixel[1])
+        nearest = distance if distance.min() <= _CLICK_PIXELS else np.abs(across)
+        self.frame_clicked.emit(int(nearest.argmin()))
+
+
+def legend() -> Any:
+    entries = ((KEPT, "● kept"), (LEFT_OUT, "● left out"), (SPOILED, "✕ spoiled"))
+    return QLabel(
+        " &nbsp;".join(f'<font color="{colour}">{text}</font>' for colour, text in entries)
+    )
+
+
+class EnergyPlots(QWidget):
+    """The energy against the number of frames kept, and over the iterations."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.by_count, self.by_iteration = Plot("frames kept"), Plot("iteration")
+        self.curve = self.by_count.plot(pen=pg.mkPen(LEFT_OUT, width=2))
+        self.minimum = self.by_count.points(KEPT, 10)
+        self.fall = self.by_iteration.plot(
+            pen=LEFT_OUT, symbol="o", symbolBrush=KEPT, symbolPen=None, symbolSize=7
+        )
+        self.by_iteration.getAxis("bottom").setTickSpacing(levels=[(1, 0)])
+        self.setToolTip(
+            "Energy above its minimum. The model keeps the number of frames at the dot."
+        )
+        row(self.by_count, self.by_iteration, within=self)
+        self.layout().setStretch(0, 3)
+        self.layout().setStretch(1, 2)
+
+    def show_energy(self, result: Result) -> None:
+        costs, parameters = result.scores["energy"], result.parameters
+        costs = costs[np.isfinite(costs)]
+        rewards = size_rewards(
+            len(costs), parameters.get("size_weight", 0), parameters.get("size_decay", 0)
+        )
+        energies = subset_energies(costs, rewards)[1]
+        above, best = energies - energies.min(), int(energies.argmin())
+        self.curve.setData(np.arange(1, len(costs) + 1), above)
+        self.minimum.setData([best + 1], [0])
+        self.by_count.setLabel("bottom", f"frames kept (best: {best + 1})")
+        # The first few counts cost so much that they would flatten the valley.
+        top = max(above[-1], above[best // 2]) or 1
+        self.by_count.setRange(xRange=(0, len(costs)), yRange=(0, top), padding=0.06)
+        self.fall.setData(np.arange(1, len(result.energy) + 1), result.energy - result.energy.min())
+        self.by_iteration.setXRange(0.5, len(result.energy) + 0.5)

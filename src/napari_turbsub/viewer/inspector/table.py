@@ -1,0 +1,88 @@
+"""The scores as a sortable table that stays quick for long recordings."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QAbstractTableModel, Qt, Signal
+from qtpy.QtWidgets import QAbstractItemView, QTableView
+
+from napari_turbsub.frames import Array
+from napari_turbsub.result import Result
+
+
+def verdicts(result: Result) -> Array:
+    """A few words on each frame's fate."""
+    words = np.where(np.isnan(result.scores["energy"]), "not scored", "left out").astype(object)
+    words[list(result.spoiled)] = list(result.spoiled.values())
+    words[result.selected] = "kept"
+    words[result.parameters.get("include", [])] = "forced in"
+    words[result.parameters.get("exclude", [])] = "forced out"
+    return words.astype(str)
+
+
+class _Scores(QAbstractTableModel):
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
+        self.columns: dict[str, Array] = {}
+        self.order: Array = np.empty(0, int)
+
+    def load(self, result: Result) -> None:
+        self.beginResetModel()
+        self.order = np.arange(len(result.scores["energy"]))
+        scores = {name: values for name, values in result.scores.items() if name != "chosen"}
+        self.columns = {"frame": self.order, "verdict": verdicts(result), **scores}
+        self.endResetModel()
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.order)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return len(self.columns)
+
+    def headerData(
+        self, section: int, orientation: Any, role: Any = Qt.ItemDataRole.DisplayRole
+    ) -> Any:
+        shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
+        return list(self.columns)[section] if shown and section < len(self.columns) else None
+
+    def data(self, index: Any, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        value = list(self.columns.values())[index.column()][self.order[index.row()]]
+        if isinstance(value, np.floating):
+            return f"{value:.4g}" if np.isfinite(value) else ""
+        return str(value)
+
+    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+        if not 0 <= column < len(self.columns):
+            return
+        values = list(self.columns.values())[column]
+        keys = np.unique(values, return_inverse=True)[1] if values.dtype.kind == "U" else values
+        self.beginResetModel()
+        # NaN sorts last either way.
+        self.order = np.argsort(
+            keys if order == Qt.SortOrder.AscendingOrder else -keys, kind="stable"
+        )
+        self.endResetModel()
+
+
+class ScoreTable(QTableView):
+    frame_clicked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._scores = _Scores(self)
+        self.setModel(self._scores)
+        self.setSortingEnabled(True)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(20)
+        self.horizontalHeader().setDefaultSectionSize(76)
+        self.clicked.connect(self._clicked)
+
+    def show_scores(self, result: Result) -> None:
+        self._scores.load(result)
+        self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+
+    def _clicked(self, index: Any) -> None:
+        self.frame_clicked.emit(int(self._scores.order[index.row()]))

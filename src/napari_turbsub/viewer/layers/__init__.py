@@ -1,0 +1,1 @@
+"""Between results and napari layers. Nothing here needs Qt."""

@@ -1,0 +1,55 @@
+"""The "Simulate turbulence" widget."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox, SpinBox
+
+from napari_turbsub.frames import Progress
+from napari_turbsub.simulation import Simulation, simulate
+from napari_turbsub.viewer.layers.geometry import appearance, placement, with_frames_axis
+from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture
+
+from .dock import Dock
+
+_RECIPES = [
+    ("Road: 30 mild frames of 100", "road"),
+    ("Desert: 30 mild frames of 100", "desert"),
+    ("Car: 15 mild frames of 80", "car"),
+    ("All mild", "mild"),
+    ("Road with noise", "noisy"),
+]
+
+
+class SimulateWidget(Dock):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Simulate", why_not_a_picture, "Open a 2D picture.")
+        self.recipe = ComboBox(name="recipe", choices=_RECIPES)
+        self.seed = SpinBox(name="seed", max=10**6, tooltip="The same seed gives the same stack.")
+        self.choices.extend([self.recipe, self.seed])
+        self._layers_changed()
+
+    def _start(self) -> None:
+        layer, recipe = self.layer.value, self.recipe.value
+        work = partial(_simulate, full_data(layer), layer.contrast_limits, recipe, self.seed.value)
+        self.task.start(work, partial(self._add, layer, recipe), [layer])
+
+    def _add(self, layer: Any, recipe: str, simulation: Simulation) -> None:
+        self._viewer.add_image(
+            simulation.frames,
+            name=f"{layer.name} {recipe}",
+            metadata={"strength": simulation.strength.tolist()},
+            **appearance(layer),
+            **with_frames_axis(placement(layer, range(2))),
+        )
+
+
+def _simulate(picture: Any, limits: Any, recipe: str, seed: int, progress: Progress) -> Simulation:
+    """The recipes take 0..1; the stack comes back in the layer's units."""
+    low, high = limits
+    scaled = (np.asarray(picture, float) - low) / (high - low)
+    simulation = simulate(scaled, recipe, seed=seed, progress=progress)
+    simulation.frames[...] *= high - low
+    simulation.frames[...] += low
+    return simulation

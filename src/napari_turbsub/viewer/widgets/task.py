@@ -1,0 +1,153 @@
+"""Running one job at a time on a napari worker, with a progress bar and Cancel."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar, PushButton
+from napari.qt.threading import create_worker
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication, QProgressBar
+
+from napari_turbsub.frames import Progress
+
+from .controls import text_label
+
+_POLL_MILLISECONDS = 30
+
+
+class _Cancelled(BaseException):
+    pass
+
+
+class _Job:
+    """The worker's side. The window polls it, so no signal can reach a widget that has gone."""
+
+    def __init__(self, work: Callable[[Progress], Any]) -> None:
+        self._work = work
+        self.cancelled = threading.Event()
+        self.finished = False
+        self.state = ("Starting", 0, 1)
+        self.value: Any = None
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            self.value = self._work(self._progress)
+        except _Cancelled:
+            pass
+        except Exception as error:  # napari's workers lose some exceptions
+            self.error = error
+        finally:
+            self.finished = True
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        if self.cancelled.is_set():
+            raise _Cancelled
+        self.state = (stage, done, total)
+
+
+class TaskBar(Container):
+    """A start button, Cancel, the stage under way and the last message."""
+
+    def __init__(self, verb: str) -> None:
+        self.start_button = PushButton(text=verb, name="start")
+        self.cancel_button = PushButton(text="Cancel", name="cancel", enabled=False)
+        self.progress_bar = ProgressBar(name="progress", max=100)
+        self.message = text_label("message")
+        buttons = Container(
+            widgets=[self.start_button, self.cancel_button], layout="horizontal", labels=False
+        )
+        super().__init__(widgets=[buttons, self.progress_bar, self.message], labels=False)
+        self.margins = buttons.margins = (0, 0, 0, 0)
+        self.progress_bar.hide()
+        self.say("")
+        self._bar = self.progress_bar.native.findChild(QProgressBar) or self.progress_bar.native
+        self._bar.setTextVisible(True)
+        self._job: _Job | None = None
+        self._then: Callable[[Any], object] = print
+        self._needs: list[Any] = []
+        self._allowed = True
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._poll)
+        self.cancel_button.changed.connect(lambda: self.cancel())
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    def allow(self, allowed: bool) -> None:
+        self._allowed = allowed
+        self.start_button.enabled = allowed and not self.busy
+
+    def say(self, text: str) -> None:
+        self.message.value = text
+        self.message.native.setVisible(bool(text))
+
+    def start(
+        self, work: Callable[[Progress], Any], then: Callable[[Any], object], needs: list[Any]
+    ) -> None:
+        """Run `work` off the GUI thread and pass its value to `then` on it.
+
+        `needs` are the layers whose removal cancels it.
+        """
+        if self.busy:
+            self.say("Wait for the run under way, or cancel it.")
+            return
+        job = self._job = _Job(work)
+        self._then, self._needs = then, needs
+        self.native.destroyed.connect(job.cancelled.set)
+        QApplication.instance().aboutToQuit.connect(job.cancelled.set)
+        self._show_busy()
+        self.say("")
+        self._timer.start(_POLL_MILLISECONDS)
+        create_worker(job.run, _start_thread=True)
+
+    def cancel(self, why: str = "Cancelled.") -> None:
+        if self._job is not None:
+            self._job.cancelled.set()
+            self.cancel_button.enabled = False
+            self.say(why)
+
+    def layer_removed(self, layer: Any) -> None:
+        if layer in self._needs:
+            self.cancel(f"Cancelled, as “{layer.name}” was removed.")
+        elif not self.busy:
+            self.say("")
+
+    def fail(self, error: Exception) -> None:
+        if isinstance(error, ValueError | OSError):
+            self.say(str(error))
+        else:
+            logging.getLogger(__name__).error("The run failed", exc_info=error)
+            self.say(f"The run failed with {type(error).__name__}: {error}")
+
+    def _show_busy(self) -> None:
+        self.cancel_button.enabled = self.busy
+        self.progress_bar.visible = self.busy
+        self.allow(self._allowed)
+
+    def _poll(self) -> None:
+        job = self._job
+        if job is None:
+            return
+        stage, done, total = job.state
+        self.progress_bar.value = 100 * done // max(total, 1)
+        self._bar.setFormat(f"{stage} %p%")
+        if not job.finished:
+            return
+        self._timer.stop()
+        self.native.destroyed.disconnect(job.cancelled.set)
+        QApplication.instance().aboutToQuit.disconnect(job.cancelled.set)
+        then, self._then, self._job, self._needs = self._then, print, None, []
+        self._show_busy()
+        if job.cancelled.is_set():
+            return
+        try:
+            if job.error is not None:
+                raise job.error
+            self.say("")
+            then(job.value)
+        except Exception as error:
+            self.fail(error)
