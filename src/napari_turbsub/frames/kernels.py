@@ -3,13 +3,24 @@
 Rows are summed in float32, which vectorises, and the rows' sums in float64.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from .source import Array
 
 # Not the whole of fastmath, which would assume that NaN never occurs.
-kernel = njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the machine code on disk where that can be done."""
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # numba found no folder to write to, as in a read-only install
+        return njit(**_OPTIONS)(function)
 
 
 def frozen(array: Array) -> Array:
