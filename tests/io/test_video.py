@@ -1,3 +1,5 @@
+import struct
+
 import av
 import numpy as np
 import pytest
@@ -11,12 +13,18 @@ GREY = (np.array([np.roll(picture(64), k, axis=1) for k in range(60)]) * 255).as
 COLOUR = np.stack([GREY, GREY // 2, 255 - GREY], axis=-1)
 
 
-def write(path, frames, codec, stored, given="rgb24", **options):
+def write(path, frames, codec, stored, given="rgb24", title=None, colour_range=None, **options):
+    frames = [av.VideoFrame.from_ndarray(frame, format=given) for frame in frames]
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, 25, options)
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:3], stored
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = frames[0].height, frames[0].width, stored
+        if title:
+            container.metadata["title"] = stream.metadata["title"] = title
+        if colour_range:
+            encoder.color_range = colour_range
         for frame in frames:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format=given)))
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path
 
@@ -117,3 +125,37 @@ def test_colour_between_black_frames_stays_colour(tmp_path):
     fade = np.sin(np.linspace(0, np.pi, 60))[:, None, None, None]
     path = write(tmp_path / "a.mp4", (COLOUR * fade).astype("u1"), "libx264", "yuv420p")
     assert ts.open_stack(path).shape == COLOUR.shape
+
+
+@pytest.mark.parametrize("ending", ["avi", "mkv", "mp4"])
+def test_metadata_need_not_be_utf_8(tmp_path, ending):
+    path = write(tmp_path / f"a.{ending}", COLOUR[:5], "mpeg4", "yuv420p", title="Mond-Sud")
+    expected, content = in_sequence(path), path.read_bytes()
+    assert b"Mond-Sud" in content
+    path.write_bytes(content.replace(b"Mond-Sud", "Mond-Süd".encode("latin-1")))
+    np.testing.assert_array_equal(ts.open_stack(path), expected)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "clockwise"), [((0, 1, -1, 0), 1), ((-1, 0, 0, -1), 2), ((0, -1, 1, 0), 3)]
+)
+def test_a_phones_rotation_is_applied(tmp_path, matrix, clockwise):
+    path = write(tmp_path / "a.mp4", COLOUR[:5, :32], "mpeg4", "yuv420p")
+    stored, content = in_sequence(path), bytearray(path.read_bytes())
+    a, b, c, d = (value << 16 for value in matrix)
+    struct.pack_into(">5i", content, content.index(b"tkhd") + 44, a, b, 0, c, d)
+    path.write_bytes(content)
+    np.testing.assert_array_equal(ts.open_stack(path), np.rot90(stored, -clockwise, (1, 2)))
+
+
+@pytest.mark.parametrize("red_chroma", [128, 148], ids=["grey", "colour"])
+@pytest.mark.parametrize("full", [False, True], ids=["broadcast", "full"])
+def test_the_stated_colour_range_is_followed(tmp_path, full, red_chroma):
+    planes = np.full((3, 3, 16, 32), 128, "u1")
+    planes[:, 0], planes[:, 2] = np.linspace(40, 200, 32), red_chroma
+    path = write(tmp_path / "a.mkv", planes, "ffv1", "yuv444p", "yuv444p", colour_range=1 + full)
+    luma, chroma = planes[:, 0].astype(float), red_chroma - 128
+    if not full:
+        luma, chroma = (luma - 16) * 255 / 219, chroma * 255 / 224
+    expected = luma[..., None] + chroma * np.array([1.402, -0.714, 0]) if chroma else luma
+    np.testing.assert_allclose(np.asarray(ts.open_stack(path)), expected, atol=1.5)

@@ -19,13 +19,15 @@ from .video_pixels import converter_for
 
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
 _CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
+# Metadata need not be UTF-8. PyAV 19 copes by itself, and no longer has the option.
+_LENIENT = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 _KEPT_BEFORE = 16  # frames on the way to the wanted one, for scrubbing backwards
 _IDLE_VALUES = 2**25
 _SAMPLED_KEYFRAMES = 5
 
 
 def _open(path: Path) -> tuple[Any, Any]:
-    container = av.open(str(path), container_options=_CONTAINERS, metadata_errors="ignore")
+    container = av.open(str(path), container_options=_CONTAINERS, **_LENIENT)
     if not container.streams.video or container.streams.video[0].codec_context is None:
         container.close()
         raise ValueError(f"{path.name} holds no video that can be decoded.")
@@ -50,7 +52,7 @@ class _Index:
         container, stream = _open(path)
         with container:
             self.claimed = stream.frames
-            check_limits(path, 0, (stream.height, stream.width))
+            check_limits(path, 0, (stream.codec_context.height, stream.codec_context.width))
             rows = [
                 (p.pos, p.pts, p.dts, p.is_keyframe, p.is_corrupt, p.is_discard)
                 for p in _packets(container, stream)
