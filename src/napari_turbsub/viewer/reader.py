@@ -2,13 +2,13 @@
 
 import html
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pint
+from napari.types import FullLayerData, ReaderFunction
 
+from napari_turbsub.frames import Array
 from napari_turbsub.frames.units import finite_range
 from napari_turbsub.io import endings
 from napari_turbsub.io.formats.tiff_file import read_saved
@@ -19,12 +19,12 @@ from napari_turbsub.io.stack import Stack
 from napari_turbsub.result import has_channels_last, is_colour
 
 from .layers.geometry import pictures_in_stack
-from .layers.stacks import RECORD, LayerData
+from .layers.stacks import RECORD
 
-_SAMPLED_FRAMES = 3
+_SAMPLED_FRAMES = 3  # for the contrast limits, which must not cost a pass over the file
 
 
-def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+def get_reader(path: str | list[str]) -> ReaderFunction | None:
     """Take stacks and our own saved results. Single pictures are left to napari's own reader."""
     first = Path(path if isinstance(path, str) else path[0])
     try:
@@ -35,14 +35,14 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
     except ValueError as error:
         fault = error
 
-        def refuse(_: Any) -> list[LayerData]:
+        def refuse(_: str | list[str]) -> list[FullLayerData]:
             raise fault
 
         return refuse if first.exists() else None
     return lambda _: layers
 
 
-def stack_layer(stack: Stack) -> LayerData:
+def stack_layer(stack: Stack) -> FullLayerData:
     for note in stack.notes:
         warnings.warn(html.escape(note, quote=False), stacklevel=2)  # napari shows it in a label
     rgb = stack.axes.endswith("S") and stack.shape[-1] in (3, 4)
@@ -53,27 +53,30 @@ def stack_layer(stack: Stack) -> LayerData:
         "rgb": rgb,
         "axis_labels": tuple(stack.axes[:ndim]),
         "scale": stack.scale[:ndim],
-        "units": [_known(unit) for unit in stack.units[:ndim]],
-        "contrast_limits": (0, 255) if rgb and stack.dtype == np.uint8 else _limits(sample),
+        "units": [_napari_unit(unit) for unit in stack.units[:ndim]],
+        "contrast_limits": (0, 255)
+        if rgb and stack.dtype == np.uint8
+        else _contrast_limits(sample),
     }
     return stack, options, "image"
 
 
-def _saved_layers(path: Path) -> list[LayerData]:
+def _saved_layers(path: Path) -> list[FullLayerData]:
     saved = read_saved(path) if path.suffix.lower() in endings.TIFF and path.is_file() else None
     if saved is None:
         return []
     result, metadata = saved_result(*saved), saved[1]
     rgb, channels_last = is_colour(result), has_channels_last(result)
     ndim = result.image.ndim - channels_last + (not result.parameters.get("window"))
-    data, axes, start, step = pictures_in_stack(result, result.image, ndim)
+    placed, sampling = pictures_in_stack(result, result.image, ndim)
+    data, axes = np.asarray(placed), sampling.axes
     scale, units = zip(*metadata.get("steps", [(1, None)] * ndim)[:ndim])
     options = {
         "name": path.stem,
         "rgb": rgb,
-        "scale": (step * scale)[axes],
-        "translate": (start * scale)[axes],
-        "units": [_known(units[axis]) for axis in axes],
+        "scale": (sampling.step * scale)[axes],
+        "translate": (sampling.start * scale)[axes],
+        "units": [_napari_unit(units[axis]) for axis in axes],
     }
     pictures = [data] if rgb or not channels_last else np.moveaxis(data, -1, 0)
     if len(pictures) > 1:
@@ -81,17 +84,18 @@ def _saved_layers(path: Path) -> list[LayerData]:
     return [
         (
             one,
-            options | {"metadata": {RECORD: metadata[RECORD]}, "contrast_limits": _limits(one)},
+            options
+            | {"metadata": {RECORD: metadata[RECORD]}, "contrast_limits": _contrast_limits(one)},
             "image",
         )
         for one in pictures
     ]
 
 
-def _limits(values: Any) -> tuple[float, float]:
+def _contrast_limits(values: Array) -> tuple[float, float]:
     low, high = finite_range(values)
     return low, high if high > low else low + 1
 
 
-def _known(unit: str | None) -> str:
+def _napari_unit(unit: str | None) -> str:
     return unit if unit and unit.isalpha() and unit in pint.get_application_registry() else "pixel"

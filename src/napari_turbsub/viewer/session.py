@@ -1,25 +1,28 @@
 """Restoring a layer from a script. Needs no Qt."""
 
 from collections.abc import Sequence
-from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
 
 from napari_turbsub.checks import one_of
 from napari_turbsub.frames import Progress
 from napari_turbsub.pipeline.api import aligned_frames, restore
 
+from .layers.links import ALIGNED_ROLES, Role
 from .layers.runs import Run
 from .layers.stacks import Request, unwrapped
 
 
 def restore_layer(
-    viewer: Any,
-    layer: Any,
+    viewer: ViewerModel,
+    layer: Image,
     *,
-    channels: Sequence[Any] = (),
+    channels: Sequence[Image] = (),
     aligned: str | None = None,
     progress: Progress | None = None,
-    **options: Any,
-) -> tuple[Any, Any]:
+    **options: object,
+) -> tuple[Image, Image]:
     """Restore an image layer as the widget does, but blocking. Returns (restored, subsampled).
 
     Parameters
@@ -34,15 +37,15 @@ def restore_layer(
     progress, **options
         As for `restore`, except that `region` can also be a Shapes layer with a rectangle.
     """
-    one_of("aligned", aligned, (None, "stabilized", "registered"))
+    one_of("aligned", aligned, (None, *(role.value for role in ALIGNED_ROLES)))
     request = Request.of(unwrapped(layer), [unwrapped(other) for other in channels], options)
     result = restore(request.stack, **request.options, progress=progress)
     frames = None
     if aligned:
-        registered = aligned == "registered"
+        registered = aligned == Role.REGISTERED
         frames = aligned_frames(request.stack, result, registered=registered, progress=progress)
     run = Run.added(unwrapped(viewer), request.sources, result)
-    if aligned:
-        run.add(run.layers_of(aligned, run.by_source(frames), "span"))
-        run.show("restored")
-    return run.layers("restored")[0], run.layers("subsampled")[0]
+    if aligned and frames is not None:
+        run.add(Role(aligned), frames)
+        run.show(Role.RESTORED)
+    return run.layers(Role.RESTORED)[0], run.layers(Role.SUBSAMPLED)[0]

@@ -1,83 +1,99 @@
 """What the user can do with a result: steer it, compare it, align its frames, save it."""
 
-from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QFileDialog
 
-from napari_turbsub.frames import Array, Progress, own_threads
+from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
 from napari_turbsub.io.saving import save
 from napari_turbsub.pipeline.api import aligned_frames, steer
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.layers.geometry import leave_grid, side_by_side
-from napari_turbsub.viewer.layers.runs import Run, described
-from napari_turbsub.viewer.layers.stacks import ArrayView, stack_of
+from napari_turbsub.viewer.layers.links import Role
+from napari_turbsub.viewer.layers.runs import Run
+from napari_turbsub.viewer.layers.stacks import DescribedStack, stack_of
 from napari_turbsub.viewer.widgets.task import TaskBar
 
-_COMPARED = ("plain mean", "best frame")
-# Menu entry → the dialog's filter, the default name's end, and the options of `save`.
-SAVES: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "Image…": ("TIFF (*.tif);;FITS (*.fits)", "_restored.tif", {}),
-    "Image in 16 bits…": (
+from .steering import Steering
+
+_COMPARED = (Role.PLAIN_MEAN, Role.BEST_FRAME)
+
+
+@dataclass(frozen=True)
+class SaveEntry:
+    """An entry of the menu, with what it gives the file dialog and `save`."""
+
+    title: str
+    filters: str
+    name_end: str
+    bits: int | None = None
+    frames: bool = False
+
+
+SAVE_ENTRIES = (
+    SaveEntry("Save image…", "TIFF (*.tif);;FITS (*.fits)", "_restored.tif"),
+    SaveEntry(
+        "Save image in 16 bits…",
         "TIFF (*.tif);;PNG (*.png);;FITS (*.fits)",
         "_restored.tif",
-        {"bits": 16},
+        bits=16,
     ),
-    "Selected frames…": ("TIFF (*.tif);;SER (*.ser)", "_frames.tif", {"frames": True}),
-    "Scores…": ("CSV (*.csv)", "_scores.csv", {}),
-    "Record…": ("JSON (*.json)", "_record.json", {}),
-}
-
-
-def _start(
-    task: TaskBar, run: Run, work: Callable[..., Any], then: Callable[[Any], object]
-) -> None:
-    """Run `work(stack, result, progress=...)`."""
-    stack, result = stack_of(run.sources), _with_image(run)
-    task.start(lambda progress: work(stack, result, progress=progress), then, run.sources)
+    SaveEntry("Save selected frames…", "TIFF (*.tif);;SER (*.ser)", "_frames.tif", frames=True),
+    SaveEntry("Save scores…", "CSV (*.csv)", "_scores.csv"),
+    SaveEntry("Save record…", "JSON (*.json)", "_record.json"),
+)
 
 
 def _with_image(run: Run) -> Result:
-    if run.result.image is None or not run.layers("restored"):
+    if run.result.image is None or not run.layers(Role.RESTORED):
         raise ValueError("This needs the restored layer, which has been removed.")
     return run.result
 
 
-def steer_run(task: TaskBar, run: Run, **steering: Any) -> None:
-    _start(task, run, partial(steer, **steering), partial(Run.added, run.viewer, run.sources))
+def steer_run(task: TaskBar, run: Run, steering: Steering) -> None:
+    work = partial(steer, stack_of(run.sources), _with_image(run), **asdict(steering))
+    add = partial(Run.added, run.viewer, run.sources)
+    task.start(lambda progress: work(progress=progress), add, run.sources)
 
 
-def add_aligned(task: TaskBar, run: Run, role: str) -> None:
-    def add(frames: Any) -> None:
-        run.add(run.layers_of(role, run.by_source(frames), "span"))
+def add_aligned(task: TaskBar, run: Run, role: Role) -> None:
+    stack, result = stack_of(run.sources), _with_image(run)
+
+    def work(progress: Progress) -> Sliceable:
+        return aligned_frames(stack, result, registered=role is Role.REGISTERED, progress=progress)
+
+    def add(frames: Sliceable) -> None:
+        run.add(role, frames)
         leave_grid(run.viewer)
         run.show(role)
 
-    _start(task, run, partial(aligned_frames, registered=role == "registered"), add)
+    task.start(work, add, run.sources)
 
 
 def compare(task: TaskBar, run: Run) -> None:
-    def show(images: list[Array]) -> None:
-        for role, image in zip(_COMPARED, images):
+    def show(pictures: dict[Role, Array]) -> None:
+        for role, picture in pictures.items():
             if not run.layers(role):
-                run.add(run.picture_layers(role, image))
-        shown = [layer for role in ("restored", *_COMPARED) for layer in run.layers(role)]
+                run.add(role, picture)
+        roles = (Role.RESTORED, *_COMPARED)
+        shown = [layer for role in roles for layer in run.layers(role)]
         count = len(run.source_ids)
-        run.show("restored", *_COMPARED)
+        run.show(*roles)
         side_by_side(run.viewer, [shown[channel::count] for channel in range(count)])
 
     if all(run.layers(role) for role in _COMPARED):
-        show([])
+        show({})
     else:
-        _start(task, run, _plain_pictures, show)
+        work = partial(_plain_pictures, stack_of(run.sources), _with_image(run))
+        task.start(work, show, run.sources)
 
 
 @own_threads()
-def _plain_pictures(stack: Any, result: Result, progress: Progress) -> list[Array]:
+def _plain_pictures(stack: Sliceable, result: Result, progress: Progress) -> dict[Role, Array]:
     """The mean of the frames as recorded, and the sharpest of the kept ones."""
     partition, means, bests = Partition.of_result(stack, result), [], []
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
@@ -85,19 +101,28 @@ def _plain_pictures(stack: Any, result: Result, progress: Progress) -> list[Arra
         best = frames.take([part.selected[sharpness.argmax()]])
         means.append(frames.source.as_frame(frames.mean("Averaging")))
         bests.append(frames.source.as_frame(best.mean("Averaging")))
-    return [partition.stacked(means), partition.stacked(bests)]
+    return {Role.PLAIN_MEAN: partition.stacked(means), Role.BEST_FRAME: partition.stacked(bests)}
 
 
-def save_as(task: TaskBar, run: Run, entry: str) -> None:
-    filters, name_end, options = SAVES[entry]
+def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:
     result, stack, stem = _with_image(run), None, "result"
-    if options.get("frames") or run.open_sources:
-        stack = ArrayView(stack_of(run.sources), **described(run))
-        stem = "".join(c if c.isalnum() or c in " -_" else "_" for c in run.sources[0].name)
-    name, kind = QFileDialog.getSaveFileName(task.native, "Save", stem + name_end, filters)
+    if entry.frames or run.open_sources:
+        stack = DescribedStack(run.sources)
+        stem = "".join(c if c.isalnum() or c in " -_" else "_" for c in stack.name)
+    name, chosen_filter = QFileDialog.getSaveFileName(
+        task.native, "Save", stem + entry.name_end, entry.filters
+    )
     if not name:
         return
+    path = Path(name if Path(name).suffix else name + _ending_of(chosen_filter))
     # The dialog has asked about replacing the name that it returns, but not about a longer one.
-    path = Path(name if Path(name).suffix else name + kind[kind.index("*") + 1 : -1])
-    write = partial(save, result, path, stack=stack, overwrite=path == Path(name), **options)
+    overwrite = path == Path(name)
+    write = partial(
+        save, result, path, stack=stack, frames=entry.frames, bits=entry.bits, overwrite=overwrite
+    )
     task.start(lambda progress: write(progress=progress), lambda _: task.say(f"Saved {path}"), [])
+
+
+def _ending_of(file_filter: str) -> str:
+    """Such as ".tif" for "TIFF (*.tif)"."""
+    return file_filter.partition("*")[2].removesuffix(")")

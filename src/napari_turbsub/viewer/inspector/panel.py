@@ -1,17 +1,22 @@
 """Why each frame was kept, for the selected result layer. napari itself displays no metadata."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
+from napari.utils.events import Event
+from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QPushButton, QSizePolicy, QTabWidget, QWidget
 
+from napari_turbsub.frames import Array
 from napari_turbsub.result import Result, summary
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
-from napari_turbsub.viewer.layers.runs import Run, role_of, run_id_of
+from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, Link, Role
+from napari_turbsub.viewer.layers.runs import PartOnShow, Run
 from napari_turbsub.viewer.layers.stacks import RECORD
 from napari_turbsub.viewer.widgets.controls import button, column, menu_button, row, text_label
+from napari_turbsub.viewer.widgets.dock import Dock
 
 from . import actions
 from .plots import EnergyPlots, ScorePlot, legend
@@ -23,15 +28,21 @@ _SCORES = {
     "fidelity": "How far the frame lies from the restored scene. Lower is better.",
     "energy": "Both together, as the model weighs them. The lowest are kept.",
 }
+_LEAST_TABS_HEIGHT = 110  # pixels: the tab bar, the legend and a plot that can still be read
+
+
+class _FrameOnShow(NamedTuple):
+    frame: int | None  # its number in the source
+    caption: str
 
 
 class Inspector(QWidget):
-    def __init__(self, dock: Any) -> None:
+    def __init__(self, dock: Dock) -> None:
         super().__init__()
-        self._dock, self._viewer = dock, dock._viewer
+        self._dock, self._viewer = dock, dock.viewer
         self.run: Run | None = None
-        self._part: Result | None = None
-        self._verdicts: Any = None
+        self._on_show: PartOnShow | None = None
+        self._verdicts: Array = np.empty(0, str)
         self.summary, self.frame_label = text_label("summary"), text_label("frame")
         self.plot, self.energy, self.table = ScorePlot(), EnergyPlots(), ScoreTable()
         self.notes = QPlainTextEdit(readOnly=True)
@@ -43,7 +54,7 @@ class Inspector(QWidget):
         for title, page in (("Energy", self.energy), ("Table", self.table), ("Notes", self.notes)):
             self.tabs.addTab(page, title)
         self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
-        self.tabs.setMinimumHeight(110)
+        self.tabs.setMinimumHeight(_LEAST_TABS_HEIGHT)
         self.buttons = self._make_buttons()
         views = row(*self.buttons.values())
         self.details = column(self.tabs, self.frame_label.native, self.steering, views)
@@ -55,43 +66,44 @@ class Inspector(QWidget):
         self.score.currentTextChanged.connect(self._draw_scores)
         self.plot.frame_clicked.connect(self._show_frame)
         self.table.frame_clicked.connect(self._show_frame)
-        self.steering.asked.connect(lambda asked: self._act(actions.steer_run, **asked))
+        self.steering.asked.connect(lambda asked: self._act(actions.steer_run, asked))
         dock.listen(self._viewer.layers.selection.events.active, self.follow_selection)
         dock.listen(self._viewer.dims.events.point, self._follow_slider)
         dock.listen(self._viewer.events.theme, self._use_theme)
         self._use_theme()
 
-    def _make_buttons(self) -> dict[str, Any]:
+    def _make_buttons(self) -> dict[str, QPushButton]:
         more = {
-            f"Save {entry[0].lower()}{entry[1:]}": partial(self._act, actions.save_as, entry)
-            for entry in actions.SAVES
+            entry.title: partial(self._act, actions.save_as, entry)
+            for entry in actions.SAVE_ENTRIES
         }
-        for role in ("stabilized", "registered"):
+        for role in ALIGNED_ROLES:
             more[f"Add {role} frames"] = partial(self._act, actions.add_aligned, role)
         compare = partial(self._act, actions.compare)
         return {
             "result": button(
-                "Result", "Show the restored picture.", partial(self._show, "restored")
+                "Result", "Show the restored picture.", partial(self._show, Role.RESTORED)
             ),
-            "kept": button("Kept", "Browse the kept frames.", partial(self._show, "subsampled")),
+            "kept": button("Kept", "Browse the kept frames.", self._show_kept),
             "compare": button("Compare", "Beside the plain mean and the best frame.", compare),
             "more": menu_button("Save / add", more),
         }
 
-    def _act(self, action: Any, *arguments: Any, **options: Any) -> None:
-        self._dock.guarded(lambda: action(self._dock.task, self.run, *arguments, **options))
+    def _act(self, action: Callable[..., None], *arguments: object) -> None:
+        """Call one of `actions` on the run on show."""
+        self._dock.guarded(lambda: action(self._dock.task, self.run, *arguments))
 
-    def _use_theme(self, event: Any = None) -> None:
+    def _use_theme(self, event: Event | None = None) -> None:
         for plot in (self.plot, self.energy.by_count, self.energy.by_iteration):
             plot.use_theme(self._viewer.theme)
 
-    def follow_selection(self, event: Any = None) -> None:
+    def follow_selection(self, event: Event | None = None) -> None:
         """Show the selected result. It stays until an unrelated image is selected."""
         layer, run = self._viewer.layers.selection.active, self.run
         problem = ""
         if layer is not None and RECORD in layer.metadata:
             try:
-                if run is None or run.id != run_id_of(layer) or run.result.image is None:
+                if run is None or run.id != Link.of(layer).run_id or run.result.image is None:
                     run = Run.of_layer(self._viewer, layer)
             except (ValueError, KeyError, TypeError) as error:
                 run, problem = None, f"The record of “{layer.name}” cannot be read: {error}"
@@ -99,14 +111,14 @@ class Inspector(QWidget):
             elsewhere = isinstance(layer, Image) and not (
                 layer in run.open_sources or run.is_about(layer)
             )
-            run = None if elsewhere or not run.layers("restored") else run
+            run = None if elsewhere or not run.layers(Role.RESTORED) else run
         if run is not self.run:
-            self.run, self._part = run, None
+            self.run, self._on_show = run, None
             if run is not None:
                 self._load(run.result)
         self.summary.value = problem if run is None else _headline(run.result)
         self.details.setVisible(run is not None)
-        self.buttons["kept"].setEnabled(run is not None and bool(run.layers("subsampled")))
+        self.buttons["kept"].setEnabled(run is not None and bool(run.layers(Role.SUBSAMPLED)))
         self._follow_slider()
 
     def _load(self, result: Result) -> None:
@@ -115,50 +127,58 @@ class Inspector(QWidget):
         self.steering.setVisible("chosen" in result.scores)
 
     def _draw_scores(self) -> None:
-        if self._part is not None:
+        if self._on_show is not None:
             self.score.setToolTip(_SCORES[self.score.currentText()])
-            self.plot.show_scores(self._scored, self.score.currentText())
+            self.plot.show_scores(self._on_show.scored, self.score.currentText())
 
-    def _follow_slider(self, event: Any = None) -> None:
+    def _follow_slider(self, event: Event | None = None) -> None:
         if (run := self.run) is None:
             return
-        part, scored = run.part_on_show()
-        if part is not self._part:
-            self._part, self._scored = part, scored
-            self._verdicts = verdicts(scored)
+        on_show = run.part_on_show()
+        if self._on_show is None or on_show.part is not self._on_show.part:
+            self._on_show, self._verdicts = on_show, verdicts(on_show.scored)
             self._draw_scores()
-            self.table.show_scores(scored)
-            self.energy.show_energy(part)
-        frame, words = self._frame_on_show(run)
+            self.table.show_scores(on_show.scored)
+            self.energy.show_energy(on_show.part)
+        frame, caption = self._frame_on_show(run)
         self.plot.point_at(frame)
         self.steering.point_at(frame)
-        self.frame_label.value = words if frame is None else words + self._verdict(frame)
+        verdict = "" if frame is None else self._verdict(on_show.scored, frame)
+        self.frame_label.value = caption + verdict
 
-    def _frame_on_show(self, run: Run) -> tuple[int | None, str]:
+    def _frame_on_show(self, run: Run) -> _FrameOnShow:
         active, kept = self._viewer.layers.selection.active, run.result.selected
-        if active is not None and RECORD in active.metadata and role_of(active) == "subsampled":
+        is_result = active is not None and RECORD in active.metadata
+        if is_result and Link.of(active).role is Role.SUBSAMPLED:
             place = index_on(self._viewer, active, run.time_axis)
             if not 0 <= place < len(kept):
-                return None, f"Past the end of the {len(kept)} kept frames."
-            return int(kept[place]), f"No. {place} here is source frame {kept[place]}: "
+                return _FrameOnShow(None, f"Past the end of the {len(kept)} kept frames.")
+            frame = int(kept[place])
+            return _FrameOnShow(frame, f"No. {place} here is source frame {frame}: ")
         if not run.open_sources:
-            return None, "The source stack is not open."
+            return _FrameOnShow(None, "The source stack is not open.")
         frame = index_on(self._viewer, run.open_sources[0], run.time_axis)
-        return (frame, f"Frame {frame}: ") if 0 <= frame < len(self._verdicts) else (None, "")
+        if not 0 <= frame < len(self._verdicts):
+            return _FrameOnShow(None, "")
+        return _FrameOnShow(frame, f"Frame {frame}: ")
 
-    def _verdict(self, frame: int) -> str:
-        energy = self._scored.scores["energy"]
+    def _verdict(self, scored: Result, frame: int) -> str:
+        energy, verdict = scored.scores["energy"], str(self._verdicts[frame])
         if np.isnan(energy[frame]):
-            spoiled = self._verdicts[frame] in self._scored.spoiled.values()
-            return f"{'spoiled, ' * spoiled}{self._verdicts[frame]}"
-        return f"{self._verdicts[frame]}, rank {np.sum(energy < energy[frame]) + 1} by energy"
+            return f"spoiled, {verdict}" if verdict in scored.spoiled.values() else verdict
+        return f"{verdict}, rank {np.sum(energy < energy[frame]) + 1} by energy"
 
-    def _show(self, *roles: str) -> None:
+    def _show(self, *roles: Role) -> None:
+        if self.run is not None:
+            leave_grid(self._viewer)
+            self.run.show(*roles)
+
+    def _show_kept(self) -> None:
         if (run := self.run) is None:
             return
-        leave_grid(self._viewer)
-        run.show(*roles)
-        for layer in run.layers("subsampled")[:1] if roles == ("subsampled",) else ():
+        self._show(Role.SUBSAMPLED)
+        for layer in run.layers(Role.SUBSAMPLED)[:1]:
+            # The layer shares the slider with its longer source, and is blank past its own end.
             if index_on(self._viewer, layer, run.time_axis) >= len(run.result.selected):
                 move_to(self._viewer, layer, run.time_axis, 0)
 
@@ -166,20 +186,27 @@ class Inspector(QWidget):
         if (run := self.run) is None or not run.open_sources:
             return
         self._show()
-        self._viewer.layers.selection.active = (run.layers("restored") or [None])[0]
+        self._viewer.layers.selection.active = (run.layers(Role.RESTORED) or [None])[0]
         move_to(self._viewer, run.open_sources[0], run.time_axis, frame)
 
 
 def _headline(result: Result) -> str:
-    spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
+    """What stands above the tabs."""
     how = "no calm subset" if result.parameters.get("whole_recording") else result.model.upper()
-    return f"Kept {summary(result)} ({how}){spoiled}"
+    spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
+    lines = [f"Kept {summary(result)} ({how}){spoiled}"]
+    return "\n".join(lines)
 
 
 def _report(result: Result) -> str:
-    used = {name: value for name, value in result.parameters.items() if value not in (None, [])}
-    lines = [
-        f"{name}: {f'{value:.6g}' if isinstance(value, float) else value}"
-        for name, value in used.items()
+    """The Notes tab: sections of lines, with a blank line between those that have any."""
+    sections = [result.notes, _parameter_lines(result)]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _parameter_lines(result: Result) -> list[str]:
+    return [
+        f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
+        for name, value in result.parameters.items()
+        if value not in (None, [])
     ]
-    return "\n".join([*result.notes, "", *lines]).strip()

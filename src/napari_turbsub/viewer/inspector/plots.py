@@ -1,10 +1,9 @@
 """The plots in the dock."""
 
-from typing import Any
-
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
+from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QWidget
 
@@ -15,8 +14,14 @@ from napari_turbsub.viewer.widgets.controls import row
 
 # Okabe and Ito's colours, which tell apart on both themes and for colour-blind eyes.
 KEPT, LEFT_OUT, SPOILED, CURSOR = "#009e73", "#8a929c", "#d55e00", "#e69f00"
-_CLICK_PIXELS = 12
-_CROWDED = 1000
+_CLICK_PIXELS = 12  # a click this near to a point means that point
+_LEAST_HEIGHT = 40  # pixels; the plot is what gives way on a small screen
+_CROWDED_FRAMES = 1000  # above this, dots of the usual size merge into a band
+# Diameters in pixels.
+_DOT, _CROWDED_DOT, _CROSS = 5, 2, 9
+_KEPT_DOT_EXTRA = 2
+_MINIMUM_DOT, _ITERATION_DOT = 10, 7
+_UNSCORED_DROP = 0.1  # of the scores' span: frames without one sit on a line this far below
 
 
 class Plot(pg.PlotWidget):
@@ -24,7 +29,7 @@ class Plot(pg.PlotWidget):
         super().__init__(enableMenu=False)
         self.setLabel("bottom", x_label)
         self.setMouseEnabled(x=True, y=False)
-        self.setMinimumHeight(40)
+        self.setMinimumHeight(_LEAST_HEIGHT)
         self.getAxis("left").enableAutoSIPrefix(False)
 
     def use_theme(self, name: str) -> None:
@@ -34,7 +39,7 @@ class Plot(pg.PlotWidget):
             self.getAxis(side).setPen(theme.secondary.as_hex())
             self.getAxis(side).setTextPen(theme.text.as_hex())
 
-    def points(self, colour: str, size: int, symbol: str = "o") -> Any:
+    def points(self, colour: str, size: int, symbol: str = "o") -> pg.ScatterPlotItem:
         item = pg.ScatterPlotItem(pen=None, brush=colour, size=size, symbol=symbol)
         self.addItem(item)
         return item
@@ -47,11 +52,11 @@ class ScorePlot(Plot):
 
     def __init__(self) -> None:
         super().__init__("frame")
-        self.left_out = self.points(LEFT_OUT, 5)
-        self.kept = self.points(KEPT, 8)
+        self.left_out = self.points(LEFT_OUT, _DOT)
+        self.kept = self.points(KEPT, _DOT + _KEPT_DOT_EXTRA)
         for many in (self.left_out, self.kept):  # so that moving the cursor does not redraw them
             many.setCacheMode(many.CacheMode.DeviceCoordinateCache)
-        self.spoiled = self.points(SPOILED, 9, "x")
+        self.spoiled = self.points(SPOILED, _CROSS, "x")
         self.spoiled.opts.update(hoverable=True, tip=lambda x, y, data: data)
         self.cursor_line = pg.InfiniteLine(pen=CURSOR)
         self.addItem(self.cursor_line, ignoreBounds=True)
@@ -61,12 +66,13 @@ class ScorePlot(Plot):
     def show_scores(self, result: Result, name: str) -> None:
         scores, spoiled = result.scores[name], np.array(list(result.spoiled), int)
         low, high = np.nanmin(scores), np.nanmax(scores)
-        # Frames without a score sit on a line below the rest.
-        self._heights = np.nan_to_num(scores, nan=low - 0.1 * (high - low or 1))
+        self._heights = np.nan_to_num(scores, nan=low - _UNSCORED_DROP * (high - low or 1))
         left_out = np.setdiff1d(np.flatnonzero(np.isfinite(scores)), result.selected)
-        size = 2 if len(scores) > _CROWDED else 5
+        size = _CROWDED_DOT if len(scores) > _CROWDED_FRAMES else _DOT
         self.left_out.setData(left_out, self._heights[left_out], size=size)
-        self.kept.setData(result.selected, self._heights[result.selected], size=size + 2)
+        self.kept.setData(
+            result.selected, self._heights[result.selected], size=size + _KEPT_DOT_EXTRA
+        )
         reasons = [f"frame {frame}: {why}" for frame, why in result.spoiled.items()]
         self.spoiled.setData(spoiled, self._heights[spoiled], data=reasons)
         self.setRange(xRange=(0, len(scores) - 1), yRange=(self._heights.min(), high), padding=0.05)
@@ -75,7 +81,7 @@ class ScorePlot(Plot):
         self.cursor_line.setVisible(frame is not None)
         self.cursor_line.setValue(frame or 0)
 
-    def _clicked(self, event: Any) -> None:
+    def _clicked(self, event: MouseClickEvent) -> None:
         """Go to the point under the mouse or, failing that, to the frame at its x."""
         view = self.getViewBox()
         if event.button() != Qt.MouseButton.LeftButton or not len(self._heights):
@@ -89,7 +95,7 @@ class ScorePlot(Plot):
         self.frame_clicked.emit(int(nearest.argmin()))
 
 
-def legend() -> Any:
+def legend() -> QLabel:
     entries = ((KEPT, "● kept"), (LEFT_OUT, "● left out"), (SPOILED, "✕ spoiled"))
     return QLabel(
         " &nbsp;".join(f'<font color="{colour}">{text}</font>' for colour, text in entries)
@@ -103,9 +109,9 @@ class EnergyPlots(QWidget):
         super().__init__()
         self.by_count, self.by_iteration = Plot("frames kept"), Plot("iteration")
         self.curve = self.by_count.plot(pen=pg.mkPen(LEFT_OUT, width=2))
-        self.minimum = self.by_count.points(KEPT, 10)
+        self.minimum = self.by_count.points(KEPT, _MINIMUM_DOT)
         self.fall = self.by_iteration.plot(
-            pen=LEFT_OUT, symbol="o", symbolBrush=KEPT, symbolPen=None, symbolSize=7
+            pen=LEFT_OUT, symbol="o", symbolBrush=KEPT, symbolPen=None, symbolSize=_ITERATION_DOT
         )
         self.by_iteration.getAxis("bottom").setTickSpacing(levels=[(1, 0)])
         self.setToolTip(

@@ -1,13 +1,14 @@
 """The scores as a sortable table that stays quick for long recordings."""
 
-from typing import Any
-
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QObject, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from napari_turbsub.frames import Array
 from napari_turbsub.result import Result
+
+# In pixels. Qt's own sizes show too few cells in a dock.
+_ROW_HEIGHT, _COLUMN_WIDTH = 20, 76
 
 
 def verdicts(result: Result) -> Array:
@@ -21,7 +22,7 @@ def verdicts(result: Result) -> Array:
 
 
 class _Scores(QAbstractTableModel):
-    def __init__(self, parent: Any) -> None:
+    def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.columns: dict[str, Array] = {}
         self.order: Array = np.empty(0, int)
@@ -33,19 +34,19 @@ class _Scores(QAbstractTableModel):
         self.columns = {"frame": self.order, "verdict": verdicts(result), **scores}
         self.endResetModel()
 
-    def rowCount(self, parent: Any = None) -> int:
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
         return len(self.order)
 
-    def columnCount(self, parent: Any = None) -> int:
+    def columnCount(self, parent: QModelIndex | None = None) -> int:
         return len(self.columns)
 
     def headerData(
-        self, section: int, orientation: Any, role: Any = Qt.ItemDataRole.DisplayRole
-    ) -> Any:
+        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | None:
         shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
         return list(self.columns)[section] if shown and section < len(self.columns) else None
 
-    def data(self, index: Any, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = list(self.columns.values())[index.column()][self.order[index.row()]]
@@ -53,7 +54,7 @@ class _Scores(QAbstractTableModel):
             return f"{value:.4g}" if np.isfinite(value) else ""
         return str(value)
 
-    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if not 0 <= column < len(self.columns):
             return
         values = list(self.columns.values())[column]
@@ -76,13 +77,13 @@ class ScoreTable(QTableView):
         self.setSortingEnabled(True)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.verticalHeader().hide()
-        self.verticalHeader().setDefaultSectionSize(20)
-        self.horizontalHeader().setDefaultSectionSize(76)
+        self.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        self.horizontalHeader().setDefaultSectionSize(_COLUMN_WIDTH)
         self.clicked.connect(self._clicked)
 
     def show_scores(self, result: Result) -> None:
         self._scores.load(result)
         self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
 
-    def _clicked(self, index: Any) -> None:
+    def _clicked(self, index: QModelIndex) -> None:
         self.frame_clicked.emit(int(self._scores.order[index.row()]))

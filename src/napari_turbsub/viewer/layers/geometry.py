@@ -1,29 +1,43 @@
 """Placing a result in the world exactly where its source lies."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.experimental import link_layers
+from napari.layers import Image, Layer
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
-from napari_turbsub.frames import Array
+from napari_turbsub.frames import Array, Sliceable
 from napari_turbsub.result import Result
 
-_hidden_by_grid: dict[int, WeakSet[Any]] = {}  # by viewer
+LayerArguments = dict[str, Any]  # keywords of napari's `Image`
+
+_hidden_by_grid: dict[int, WeakSet[Layer]] = {}  # by viewer
 
 
-def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) -> dict[str, Any]:
-    """Layer arguments for data on these axes of `layer`, whose index i lies at start + i·step.
+@dataclass(frozen=True)
+class Sampling:
+    """Data on some axes of a layer, whose index i lies at the layer's index start + i·step.
 
     `start` and `step` have one entry for each of the layer's axes.
     """
+
+    axes: range
+    start: Array
+    step: Array
+
+
+def placement(layer: Image, sampling: Sampling) -> LayerArguments:
+    """Layer arguments that lay data sampled from `layer` over it."""
     own = Affine(
         scale=layer.scale, translate=layer.translate, rotate=layer.rotate, shear=layer.shear
     )
-    axes = list(axes)
+    axes = list(sampling.axes)
     kept = np.ix_(axes, axes)
     shear = np.asarray(layer.shear)
     if shear.ndim == 1:
@@ -31,8 +45,8 @@ def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) ->
         shear[np.triu_indices(layer.ndim, 1)] = above_diagonal
     homogeneous = [*axes, layer.ndim]
     return {
-        "scale": (np.asarray(layer.scale) * step)[axes],
-        "translate": np.asarray(own(np.zeros(layer.ndim) + start))[axes],
+        "scale": (np.asarray(layer.scale) * sampling.step)[axes],
+        "translate": np.asarray(own(sampling.start))[axes],
         "rotate": np.asarray(layer.rotate)[kept],
         "shear": shear[kept],
         "affine": layer.affine.affine_matrix[np.ix_(homogeneous, homogeneous)],
@@ -41,31 +55,43 @@ def placement(layer: Any, axes: Sequence[int], start: Any = 0, step: Any = 1) ->
     }
 
 
-def appearance(layer: Any) -> dict[str, Any]:
+def picture_placement(layer: Image) -> LayerArguments:
+    """Layer arguments that lay one picture over the layer's last two axes."""
+    ndim = layer.ndim
+    return placement(layer, Sampling(range(ndim - 2, ndim), np.zeros(ndim), np.ones(ndim)))
+
+
+def appearance(layer: Image) -> LayerArguments:
     """Layer arguments that display the same values in the same way."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
     return {name: getattr(layer, name) for name in names}
 
 
-def pictures_in_stack(result: Result, data: Any, ndim: int) -> tuple[Any, range, Array, Array]:
-    """Where the result's pictures lie in a stack layer of `ndim` axes.
+def frames_in_stack(result: Result, ndim: int, first_frame: int) -> Sampling:
+    """Where frames of the result's region lie in a stack layer of `ndim` axes."""
+    start = _corner_of(result, ndim)
+    start[result.parameters["time_axis"]] = first_frame
+    return Sampling(range(ndim), start, np.ones(ndim))
 
-    Returns the data for a layer, and the `axes`, `start` and `step` for `placement`.
-    """
+
+def pictures_in_stack(result: Result, data: Sliceable, ndim: int) -> tuple[Sliceable, Sampling]:
+    """A layer's data for the result's pictures, and where it lies in a stack of `ndim` axes."""
     parameters, count = result.parameters, len(result.scores["energy"])
-    time, start, step = parameters["time_axis"], corner_of(result, ndim), np.ones(ndim)
+    time, start, step = parameters["time_axis"], _corner_of(result, ndim), np.ones(ndim)
     if window := parameters.get("window"):
         first = (parameters["frame_range"] or (0,))[0]
         start[time], step[time] = first + (window - 1) / 2, parameters["step"]
-    elif time:
+    elif time == 0:
+        return data, Sampling(range(1, ndim), start, step)
+    else:
         # napari lines layers up by their last axes, so this one must stay. It is one step as long
         # as the recording, and so shows at every time.
         start[time], step[time] = (count - 1) / 2, count
-        data = np.expand_dims(data, time)
-    return data, range(not (window or time), ndim), start, step
+        data = np.expand_dims(np.asarray(data), time)
+    return data, Sampling(range(ndim), start, step)
 
 
-def corner_of(result: Result, ndim: int) -> Array:
+def _corner_of(result: Result, ndim: int) -> Array:
     """The index in the stack at which the restored region starts."""
     named = (result.parameters["time_axis"], result.parameters["channel_axis"])
     space = [axis for axis in range(ndim) if axis not in named][-2:]
@@ -74,7 +100,7 @@ def corner_of(result: Result, ndim: int) -> Array:
     return corner
 
 
-def with_frames_axis(place: dict[str, Any]) -> dict[str, Any]:
+def with_frames_axis(place: LayerArguments) -> LayerArguments:
     """The same placement, behind a new leading axis of frames."""
     first = {"scale": 1, "translate": 0, "units": "pixel", "axis_labels": "frame"}
     return {
@@ -83,18 +109,18 @@ def with_frames_axis(place: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def index_on(viewer: Any, layer: Any, axis: int) -> int:
+def index_on(viewer: ViewerModel, layer: Layer, axis: int) -> int:
     """Where the slider stands along one of the layer's axes."""
     return round(float(layer.world_to_data(viewer.dims.point)[axis]))
 
 
-def move_to(viewer: Any, layer: Any, axis: int, index: int) -> None:
+def move_to(viewer: ViewerModel, layer: Layer, axis: int, index: int) -> None:
     position = np.array(layer.world_to_data(viewer.dims.point), float)
     position[axis] = index
     viewer.dims.set_point(viewer.dims.ndim - layer.ndim + axis, layer.data_to_world(position)[axis])
 
 
-def side_by_side(viewer: Any, rows: Sequence[Sequence[Any]]) -> None:
+def side_by_side(viewer: ViewerModel, rows: Sequence[Sequence[Image]]) -> None:
     """Show only these layers, named, in a grid. Each row's layers share one contrast."""
     shown = [layer for layers in rows for layer in layers]
     hidden = _hidden_by_grid.setdefault(id(viewer), WeakSet())
@@ -111,7 +137,7 @@ def side_by_side(viewer: Any, rows: Sequence[Sequence[Any]]) -> None:
     viewer.reset_view()
 
 
-def leave_grid(viewer: Any) -> None:
+def leave_grid(viewer: ViewerModel) -> None:
     """Undo `side_by_side`."""
     hidden = _hidden_by_grid.pop(id(viewer), None)
     if hidden is not None:

@@ -4,99 +4,100 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any
+from typing import NamedTuple
 from uuid import uuid4
 
 import numpy as np
-from napari.layers import Image
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
 
+from napari_turbsub.frames import Sliceable
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, from_record, to_record
 
-from .geometry import appearance, corner_of, index_on, leave_grid, pictures_in_stack, placement
+from .geometry import (
+    appearance,
+    frames_in_stack,
+    index_on,
+    leave_grid,
+    pictures_in_stack,
+    placement,
+)
+from .links import ALIGNED_ROLES, LINK, Link, Role
 from .stacks import RECORD, cut, full_data, stack_of, why_not_a_stack
 
-# Ties a run's layers together within one viewer, whatever they are renamed to.
-_LINK = "turbsub_link"
 
-
-def role_of(layer: Any) -> str:
-    return str(layer.metadata.get(_LINK, {}).get("role", "restored"))
-
-
-def run_id_of(layer: Any) -> str:
-    return str(layer.metadata.get(_LINK, {}).get("run", layer.unique_id))
-
-
-def derived_from(layer: Any) -> dict[str, Any]:
-    """Metadata for another picture of this layer's scene, so that `Run.show` can hide it."""
-    sources = layer.metadata.get(_LINK, {}).get("sources", [str(layer.unique_id)])
-    return {_LINK: {"role": "derived", "sources": list(sources)}}
-
-
-def _channel_of(layer: Any) -> int:
-    return int(layer.metadata.get(_LINK, {}).get("channel", 0))
+class PartOnShow(NamedTuple):
+    part: Result  # the plane and window under the sliders
+    scored: Result  # the part if its scores span the whole recording, or else the whole result
 
 
 @dataclass
 class Run:
-    viewer: Any
+    viewer: ViewerModel
     result: Result
     source_ids: Sequence[str]  # the main layer first, then any other channels
     id: str = field(default_factory=lambda: str(uuid4()))
 
     @classmethod
-    def added(cls, viewer: Any, sources: Sequence[Any], result: Result) -> "Run":
+    def added(cls, viewer: ViewerModel, sources: Sequence[Image], result: Result) -> "Run":
         """Add the restored and subsampled layers of each source: all of them, or none."""
         run = cls(viewer, result, [str(layer.unique_id) for layer in sources])
         key = run.partition.source.key(result.selected)
         share = len(result.selected) / len(run.partition.source)
-        frames = [cut(layer, key, share) for layer in sources]
-        layers = run.layers_of("subsampled", frames, "frames") + run.picture_layers(
-            "restored", result.image
-        )
+        layers = [
+            *run._new_layers(Role.SUBSAMPLED, [cut(layer, key, share) for layer in sources]),
+            *run._new_layers(Role.RESTORED, run._by_source(result.image)),
+        ]
         leave_grid(viewer)
-        run.add(layers)
-        run.show("restored")
+        for layer in layers:
+            viewer.add_layer(layer)
+        run.show(Role.RESTORED)
         return run
 
     @classmethod
-    def of_layer(cls, viewer: Any, layer: Any) -> "Run":
+    def of_layer(cls, viewer: ViewerModel, layer: Layer) -> "Run":
         """From a result layer's metadata. One opened from a file finds its source by name."""
-        record, link = layer.metadata[RECORD], layer.metadata.get(_LINK, {})
-        run = cls(viewer, from_record(record, None), link.get("sources", []), run_id_of(layer))
-        images = [np.asarray(one.data) for one in run.layers("restored")]
+        record, link = layer.metadata[RECORD], Link.of(layer)
+        run = cls(viewer, from_record(record, None), link.source_ids, link.run_id)
+        images = [np.asarray(one.data) for one in run.layers(Role.RESTORED)]
         if len(images) == max(len(run.source_ids), 1):
             image = images[0] if len(images) == 1 else np.stack(images, axis=-1)
             if run.time_axis and not run.result.parameters.get("window"):
-                image = image.squeeze(run.time_axis)
+                image = image.squeeze(run.time_axis)  # `pictures_in_stack` put it in
             run.result = replace(run.result, image=image)
-        if not link:
+        if not layer.metadata.get(LINK):
             names = (record["source"], PurePath(record["source"]).stem)
             named = (other for other in viewer.layers if other.name in names)
             run.source_ids = [str(other.unique_id) for other in named if run._fits(other)][:1]
         return run
 
-    def _fits(self, layer: Any) -> bool:
+    def _fits(self, layer: Layer) -> bool:
+        """Whether the result could have been made from this layer."""
+        if why_not_a_stack(layer):
+            return False
         try:
-            return not why_not_a_stack(layer) and bool(
-                Partition.of_result(full_data(layer), self.result)
-            )
+            Partition.of_result(full_data(layer), self.result)
         except ValueError:
             return False
+        return True
 
     @property
     def time_axis(self) -> int:
         return int(self.result.parameters["time_axis"])
 
     @property
-    def open_sources(self) -> list[Any]:
+    def open_sources(self) -> list[Image]:
         layers = {str(layer.unique_id): layer for layer in self.viewer.layers}
         return [layers[one] for one in self.source_ids if one in layers]
 
     @property
-    def sources(self) -> list[Any]:
-        if not self.source_ids or len(self.open_sources) < len(self.source_ids):
+    def _all_sources_open(self) -> bool:
+        return bool(self.source_ids) and len(self.open_sources) == len(self.source_ids)
+
+    @property
+    def sources(self) -> list[Image]:
+        if not self._all_sources_open:
             raise ValueError("This needs the stack that the result came from, which is not open.")
         return self.open_sources
 
@@ -104,91 +105,71 @@ class Run:
     def partition(self) -> Partition:
         return Partition.of_result(stack_of(self.sources), self.result)
 
-    def layers(self, role: str) -> list[Any]:
-        own = (layer for layer in self.viewer.layers if run_id_of(layer) == self.id)
-        return sorted((layer for layer in own if role_of(layer) == role), key=_channel_of)
+    def layers(self, role: Role) -> list[Image]:
+        """The run's open layers in this role, in the order of their channels."""
+        linked = ((layer, Link.of(layer)) for layer in self.viewer.layers)
+        own = [layer for layer, link in linked if link.run_id == self.id and link.role is role]
+        return sorted(own, key=lambda layer: Link.of(layer).channel)
 
-    def part_on_show(self) -> tuple[Result, Result]:
-        """The part under the sliders, and the result whose scores span the frames there."""
+    def part_on_show(self) -> PartOnShow:
         result = self.result
-        if not result.parts or len(self.open_sources) < max(len(self.source_ids), 1):
-            return (result.parts or [result])[0], result
-        partition, layer = self.partition, self.sources[0]
-        sizes = [partition.source.array.shape[axis] for axis in partition.source.plane_axes]
-        place = [index_on(self.viewer, layer, axis) for axis in partition.source.plane_axes]
-        first = np.mean(partition.windows[0])
-        window = round(
-            (index_on(self.viewer, layer, self.time_axis) - first) / (partition.step or np.inf)
-        )
-        part = result.parts[
-            np.ravel_multi_index([*place, window], [*sizes, len(partition.windows)], mode="clip")
-        ]
-        return part, part if len(partition.windows[0]) == len(partition.source) else result
+        if not result.parts or not self._all_sources_open:
+            return PartOnShow((result.parts or [result])[0], result)
+        source, windows, layer = self.partition.source, self.partition.windows, self.sources[0]
+        plane = [index_on(self.viewer, layer, axis) for axis in source.plane_axes]
+        plane_counts = [source.array.shape[axis] for axis in source.plane_axes]
+        past_first_centre = index_on(self.viewer, layer, self.time_axis) - np.mean(windows[0])
+        window = round(past_first_centre / self.partition.step) if self.partition.step else 0
+        number = np.ravel_multi_index([*plane, window], [*plane_counts, len(windows)], mode="clip")
+        part = result.parts[number]
+        return PartOnShow(part, part if len(windows[0]) == len(source) else result)
 
-    def picture_layers(self, role: str, image: Any) -> list[Any]:
-        """Layers of an array shaped like the result's image."""
-        return self.layers_of(role, self.by_source(image), "windows")
+    def add(self, role: Role, array: Sliceable) -> None:
+        """Add a layer over each source. With several, the array's last axis runs over them."""
+        for layer in self._new_layers(role, self._by_source(array)):
+            self.viewer.add_layer(layer)
 
-    def by_source(self, array: Any) -> list[Any]:
+    def _by_source(self, array: Sliceable) -> list[Sliceable]:
         count = len(self.source_ids)
         return [array] if count == 1 else [array[..., channel] for channel in range(count)]
 
-    def layers_of(self, role: str, arrays: Sequence[Any], along: str) -> list[Any]:
-        """A layer over each source. Its time axis is of "frames", the "span" or "windows"."""
-        layers = []
-        for channel, (source, data) in enumerate(zip(self.sources, arrays)):
-            axes, start, step = (
-                range(source.ndim),
-                corner_of(self.result, source.ndim),
-                np.ones(source.ndim),
-            )
-            if along == "span":
-                start[self.time_axis] = self.partition.span.start
-            elif along == "windows":
-                data, axes, start, step = pictures_in_stack(self.result, data, source.ndim)
-            link = {
-                "run": self.id,
-                "role": role,
-                "channel": channel,
-                "sources": list(self.source_ids),
-            }
-            metadata = {RECORD: to_record(self.result, source.name), _LINK: link}
-            place = placement(source, axes, start, step)
-            name = f"{source.name} {role}"
-            layers.append(Image(data, name=name, metadata=metadata, **appearance(source), **place))
+    def _new_layers(self, role: Role, arrays: Sequence[Sliceable]) -> list[Image]:
+        layers = [self._new_layer(role, channel, data) for channel, data in enumerate(arrays)]
         # In the sources' order, as the lowest channel is opaque and the rest add to it.
         order = np.argsort([self.viewer.layers.index(source) for source in self.sources])
         return [layers[at] for at in order]
 
-    def add(self, layers: Sequence[Any]) -> None:
-        for layer in layers:
-            self.viewer.add_layer(layer)
+    def _new_layer(self, role: Role, channel: int, data: Sliceable) -> Image:
+        source = self.sources[channel]
+        if role is Role.SUBSAMPLED:
+            sampling = frames_in_stack(self.result, source.ndim, first_frame=0)
+        elif role in ALIGNED_ROLES:
+            sampling = frames_in_stack(self.result, source.ndim, self.partition.span.start)
+        else:
+            data, sampling = pictures_in_stack(self.result, data, source.ndim)
+        link = Link(self.id, role, channel, tuple(self.source_ids))
+        return Image(
+            data,
+            name=f"{source.name} {role}",
+            metadata={RECORD: to_record(self.result, source.name), **link.as_metadata()},
+            **appearance(source),
+            **placement(source, sampling),
+        )
 
-    def is_about(self, layer: Any) -> bool:
+    def is_about(self, layer: Layer) -> bool:
         """Whether the layer is one of the run's own, or another picture of its sources."""
-        sources = layer.metadata.get(_LINK, {}).get("sources", ())
-        return run_id_of(layer) == self.id or bool(set(sources) & set(self.source_ids))
+        link = Link.of(layer)
+        return link.run_id == self.id or bool(set(link.source_ids) & set(self.source_ids))
 
-    def show(self, *roles: str) -> None:
+    def show(self, *roles: Role) -> None:
         """Show these of the run's layers over their sources, and no other result of those."""
         shown = [layer for role in roles for layer in self.layers(role)]
         for layer in self.viewer.layers:
             if self.is_about(layer):
                 layer.visible = layer in shown
         # Light adds up under additive blending, and the kept frames end before their source does.
-        alone = all(layer.blending == "additive" for layer in shown) or roles == ("subsampled",)
+        alone = all(layer.blending == "additive" for layer in shown) or roles == (Role.SUBSAMPLED,)
         for source in self.open_sources:
             source.visible = not (shown and alone)
         if shown:
             self.viewer.layers.selection.active = shown[0]
-
-
-def described(run: Run) -> dict[str, Any]:
-    """What a saved file takes from the run's source."""
-    source = run.sources[0]
-    return {
-        "name": source.name,
-        "scale": source.scale,
-        "units": [str(unit) for unit in source.units],
-        "files": getattr(full_data(source), "files", ()),
-    }

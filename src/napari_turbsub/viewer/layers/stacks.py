@@ -1,29 +1,34 @@
 """Layers as the stack and options that `restore` takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image, Shapes
+from napari.layers import Image, Layer, Shapes
 
-LayerData = tuple[Any, dict[str, Any], str]
+from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.frames.source import SMALLEST_SIDE
 
-RECORD = "turbsub"
-_MOST_COPIED_BYTES = 2**28
+T = TypeVar("T")
+
+RECORD = "turbsub"  # the key of a result's record in a layer's metadata
+_MOST_COPIED_BYTES = 2**28  # a copy browses faster than a lazy view, but takes memory
+_CORNER_DECIMALS = 6  # so that a transform's rounding error cannot move an edge by a pixel
 
 
-def unwrapped(proxy: Any) -> Any:
+def unwrapped(proxy: T) -> T:
     """napari hands plugins proxies, which compare unequal and wrap all that they return."""
     return getattr(proxy, "__wrapped__", proxy)
 
 
-def full_data(layer: Any) -> Any:
+def full_data(layer: Image) -> Sliceable:
+    """The finest level, if the layer has several."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def why_not_a_stack(layer: Any) -> str | None:
+def why_not_a_stack(layer: Layer) -> str | None:
     if not isinstance(layer, Image):
         return "is not an image layer"
     if layer.ndim < 3:
@@ -35,19 +40,24 @@ def why_not_a_stack(layer: Any) -> str | None:
     return None
 
 
-def why_not_a_picture(layer: Any) -> str | None:
+def why_not_a_picture(layer: Layer) -> str | None:
     if not isinstance(layer, Image):
         return "is not an image layer"
     return None if layer.ndim == 2 else "is a stack"
 
 
-def is_channel_of(layer: Any, main: Any) -> bool:
+def is_channel_of(layer: Layer, main: Image) -> bool:
     if layer is main or why_not_a_stack(layer) or layer.rgb or main.rgb:
         return False
     return bool(full_data(layer).shape == full_data(main).shape)
 
 
-def likely_axes(layer: Any) -> dict[str, int | None]:
+class Axes(NamedTuple):
+    time_axis: int
+    channel_axis: int | None
+
+
+def likely_axes(layer: Image) -> Axes:
     """Time and channels by their labels. Failing that, time is the first axis with frames."""
     labels = [label.casefold() for label in layer.axis_labels[:-2]]
     long = [axis for axis, size in enumerate(full_data(layer).shape[: len(labels)]) if size > 1]
@@ -55,10 +65,10 @@ def likely_axes(layer: Any) -> dict[str, int | None]:
     times = [axis for axis in long if labels[axis] in ("t", "time")]
     time = (times or [axis for axis in long if axis not in channels] or long)[0]
     channel = next((axis for axis in channels if axis != time), None)
-    return {"time_axis": time, "channel_axis": layer.ndim if layer.rgb else channel}
+    return Axes(time, layer.ndim if layer.rgb else channel)
 
 
-def stack_of(sources: Sequence[Any]) -> Any:
+def stack_of(sources: Sequence[Image]) -> Sliceable:
     """One layer's data, or several layers as the channels on a last axis."""
     arrays = [full_data(layer) for layer in sources]
     if len(arrays) == 1:
@@ -70,15 +80,15 @@ def stack_of(sources: Sequence[Any]) -> Any:
 class Request:
     """All that a run needs, read from the viewer before the work starts."""
 
-    sources: tuple[Any, ...]
-    stack: Any
-    options: dict[str, Any]
+    sources: tuple[Image, ...]
+    stack: Sliceable
+    options: dict[str, Any]  # keywords of `restore`
 
     @classmethod
-    def of(cls, layer: Any, channels: Sequence[Any], options: dict[str, Any]) -> "Request":
+    def of(cls, layer: Image, channels: Sequence[Image], given: Mapping[str, object]) -> "Request":
         if reason := why_not_a_stack(layer):
             raise ValueError(f"“{layer.name}” {reason}. Choose a stack of frames.")
-        options = likely_axes(layer) | options
+        options = {**likely_axes(layer)._asdict(), **given}
         if layer.rgb:
             options["channel_axis"] = layer.ndim
         if isinstance(shapes := unwrapped(options.get("region")), Shapes):
@@ -96,8 +106,11 @@ class Request:
         return cls((layer, *channels), stack_of([layer, *channels]), options)
 
 
-def region_under(shapes: Any, layer: Any) -> tuple[int, int, int, int]:
-    """The pixels of `layer` under the selected rectangle, or else the last one drawn."""
+def region_under(shapes: Shapes, layer: Image) -> tuple[int, int, int, int]:
+    """The pixels of `layer` under the selected rectangle, or else the last one drawn.
+
+    They come as `restore` takes a region: top, left, bottom, right.
+    """
     rectangles = [at for at, kind in enumerate(shapes.shape_type) if kind == "rectangle"]
     if not rectangles:
         raise ValueError(f"“{shapes.name}” has no rectangle. Draw one around the region.")
@@ -105,11 +118,12 @@ def region_under(shapes: Any, layer: Any) -> tuple[int, int, int, int]:
     world = [
         np.pad(shapes.data_to_world(point), (layer.ndim, 0)) for point in shapes.data[chosen[-1]]
     ]
-    corners = np.array([layer.world_to_data(point)[-2:] for point in world]).round(6)
+    corners = np.array([layer.world_to_data(point)[-2:] for point in world])
+    corners = corners.round(_CORNER_DECIMALS)
     size = full_data(layer).shape[layer.ndim - 2 : layer.ndim]
     top, left = np.clip(np.ceil(corners.min(axis=0)), 0, size).astype(int).tolist()
     bottom, right = np.clip(np.ceil(corners.max(axis=0)), 0, size).astype(int).tolist()
-    if min(bottom - top, right - left) < 3:
+    if min(bottom - top, right - left) < SMALLEST_SIDE:
         raise ValueError(f"The rectangle in “{shapes.name}” covers too little of “{layer.name}”.")
     return top, left, bottom, right
 
@@ -117,16 +131,26 @@ def region_under(shapes: Any, layer: Any) -> tuple[int, int, int, int]:
 class ArrayView:
     """Only an array's indexing. dask copies what has a `copy`, and so reads a mapped file whole."""
 
-    def __init__(self, array: Any, **attributes: Any) -> None:
+    def __init__(self, array: Sliceable) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, len(array.shape)
         self._array = array
-        vars(self).update(attributes)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Array:
         return np.asarray(self._array[key])
 
 
-def as_dask(array: Any, ndim: int) -> Any:
+class DescribedStack(ArrayView):
+    """These layers' stack, with what `save` copies from an opened file into the one it writes."""
+
+    def __init__(self, sources: Sequence[Image]) -> None:
+        super().__init__(stack_of(sources))
+        main = sources[0]
+        self.name, self.scale = main.name, main.scale
+        self.units = [str(unit) for unit in main.units]
+        self.files = getattr(full_data(main), "files", ())
+
+
+def as_dask(array: Sliceable, ndim: int) -> da.Array:
     """In chunks of one picture, unless it has its own. `ndim` leaves out an axis of colours."""
     if isinstance(array, da.Array):
         return array
@@ -134,10 +158,13 @@ def as_dask(array: Any, ndim: int) -> Any:
     return da.from_array(ArrayView(array), chunks, name=False, meta=np.empty(0, array.dtype))
 
 
-def cut(layer: Any, key: tuple[Any, ...], share: float) -> Any:
+def cut(layer: Image, key: tuple[slice | Array, ...], share: float) -> Sliceable:
     """A `share` of the layer's data: lazily, unless it is small and in memory already."""
     array = full_data(layer)
-    in_memory = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
-    if not in_memory or array.nbytes * share > _MOST_COPIED_BYTES:
+    if (
+        not isinstance(array, np.ndarray)
+        or isinstance(array, np.memmap)
+        or array.nbytes * share > _MOST_COPIED_BYTES
+    ):
         array = as_dask(array, layer.ndim)
     return array[key[: len(array.shape)]]

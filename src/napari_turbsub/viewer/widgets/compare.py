@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QGridLayout,
@@ -18,23 +20,52 @@ from qtpy.QtWidgets import (
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from napari_turbsub import baselines
-from napari_turbsub.frames import Array, Frames, Progress, Source
+from napari_turbsub.frames import Array, Frames, Progress, Sliceable, Source
 from napari_turbsub.models.paper import iris, liris, tviris
 from napari_turbsub.pipeline.api import restore
-from napari_turbsub.viewer.layers.geometry import appearance, leave_grid, placement, side_by_side
-from napari_turbsub.viewer.layers.runs import derived_from
+from napari_turbsub.result import Result
+from napari_turbsub.viewer.layers.geometry import (
+    appearance,
+    leave_grid,
+    picture_placement,
+    side_by_side,
+)
+from napari_turbsub.viewer.layers.links import derived_from
 from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture, why_not_a_stack
 
 from .dock import Dock
 
-Outcome = tuple[str, Array, list[str]]  # a method, its image and its row of the table
+_BOXES_IN_A_ROW = 3
+# Each method runs on this corner first, so that compiling kernels counts against no method's time.
+_WARM_UP = np.s_[:3, :48, :48]
 
 
-def _mean(stack: Any, progress: Progress) -> Array:
+@dataclass(frozen=True)
+class _Accuracy:
+    psnr: float
+    ssim: float
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    method: str
+    image: Array
+    seconds: float
+    accuracy: _Accuracy | None  # if there is a truth
+
+    def cells(self) -> dict[str, str]:
+        """Its row of the table, by heading."""
+        cells = {"method": self.method, "seconds": f"{self.seconds:.2f}"}
+        if self.accuracy is not None:
+            cells |= {"PSNR": f"{self.accuracy.psnr:.2f}", "SSIM": f"{self.accuracy.ssim:.3f}"}
+        return cells
+
+
+def _mean(stack: Sliceable, progress: Progress) -> Array:
     return Frames.of(stack, progress=progress).mean("Averaging").astype(np.float32)
 
 
-_METHODS: dict[str, Callable[..., Any]] = {
+_METHODS: dict[str, Callable[..., Result | Array]] = {
     "mean": _mean,
     "IRIS": iris,
     "LIRIS": liris,
@@ -44,33 +75,35 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "SGL": baselines.sgl,
     "NDL": baselines.ndl,
 }
-_AT_FIRST = ("mean", "IRIS", "restore", "centroid")
+_TICKED_AT_FIRST = ("mean", "IRIS", "restore", "centroid")
 
 
-def _why_not(layer: Any) -> str | None:
+def _why_not(layer: Layer) -> str | None:
     return why_not_a_stack(layer) or ("has more axes than time" if layer.ndim > 3 else None)
 
 
 class CompareWidget(Dock):
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Compare", _why_not, "Open a stack of frames.")
         tooltip = "The true scene, in the stack's units and place. It adds PSNR and SSIM."
         self.truth = self.layer_choice("truth", why_not_a_picture, none="none", tooltip=tooltip)
         self.choices.append(self.truth)
-        self.methods = {name: CheckBox(text=name, value=name in _AT_FIRST) for name in _METHODS}
+        self.methods = {
+            name: CheckBox(text=name, value=name in _TICKED_AT_FIRST) for name in _METHODS
+        }
         boxes = QWidget()
         grid = QGridLayout(boxes)
         for place, box in enumerate(self.methods.values()):
-            grid.addWidget(box.native, *divmod(place, 3))
+            grid.addWidget(box.native, *divmod(place, _BOXES_IN_A_ROW))
         self.table = QTableWidget()
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.table.verticalHeader().hide()
-        self.native.layout().insertWidget(2, boxes)
+        self.insert_above_task(boxes)
         self.native.layout().addWidget(self.table)
-        self._layers_changed()
+        self.layers_changed()
 
-    def _start(self) -> None:
+    def start_task(self) -> None:
         layer, truth = self.layer.value, self.truth.value
         names = [name for name, box in self.methods.items() if box.value]
         if not names:
@@ -84,32 +117,30 @@ class CompareWidget(Dock):
             partial(_compare, stack, true_data, names), partial(self._show, layer), [layer]
         )
 
-    def _show(self, layer: Any, outcomes: list[Outcome]) -> None:
-        leave_grid(self._viewer)
-        look = appearance(layer) | placement(layer, range(1, 3))
-        add = self._viewer.add_image
-        side_by_side(
-            self._viewer,
-            [
-                [
-                    add(image, name=f"{layer.name} {name}", metadata=derived_from(layer), **look)
-                    for name, image, _ in outcomes
-                ]
-            ],
-        )
-        rows = [[name, *cells] for name, _, cells in outcomes]
-        self.table.setRowCount(len(rows))
-        self.table.setColumnCount(len(rows[0]))
-        self.table.setHorizontalHeaderLabels(["method", "seconds", "PSNR", "SSIM"][: len(rows[0])])
-        for row, cells in enumerate(rows):
-            for column, text in enumerate(cells):
+    def _show(self, layer: Image, outcomes: list[_Outcome]) -> None:
+        leave_grid(self.viewer)
+        look = appearance(layer) | picture_placement(layer)
+        added = [
+            self.viewer.add_image(
+                one.image, name=f"{layer.name} {one.method}", metadata=derived_from(layer), **look
+            )
+            for one in outcomes
+        ]
+        side_by_side(self.viewer, [added])
+        headings = list(outcomes[0].cells())
+        self.table.setRowCount(len(outcomes))
+        self.table.setColumnCount(len(headings))
+        self.table.setHorizontalHeaderLabels(headings)
+        for row, outcome in enumerate(outcomes):
+            for column, text in enumerate(outcome.cells().values()):
                 self.table.setItem(row, column, QTableWidgetItem(text))
 
 
-def _compare(stack: Any, truth: Any, names: list[str], progress: Progress) -> list[Outcome]:
+def _compare(
+    stack: Sliceable, truth: Sliceable | None, names: list[str], progress: Progress
+) -> list[_Outcome]:
     outcomes = []
-    # A few frames first, so that compiling kernels counts against no method's time.
-    corner = np.asarray(stack[:3, :48, :48])
+    corner = np.asarray(stack[_WARM_UP])
     for name in names:
 
         def named(stage: str, done: int, total: int, name: str = name) -> None:
@@ -118,24 +149,31 @@ def _compare(stack: Any, truth: Any, names: list[str], progress: Progress) -> li
         _METHODS[name](corner, progress=named)
         start = time.perf_counter()
         found = _METHODS[name](stack, progress=named)
-        cells = [f"{time.perf_counter() - start:.2f}"]
-        image = getattr(found, "image", found)
+        seconds = time.perf_counter() - start
+        image = found.image if isinstance(found, Result) else found
+        accuracy = None
         if truth is not None:
-            cells += _likeness(np.asarray(truth), image, Source.of(stack).full_scale)
-        outcomes.append((name, image, cells))
+            accuracy = _accuracy(np.asarray(truth), image, Source.of(stack).full_scale)
+        outcomes.append(_Outcome(name, image, seconds, accuracy))
     return outcomes
 
 
-def _likeness(truth: Array, image: Array, full_scale: float) -> list[str]:
-    """The peak is 255 for bytes, 1 for floats within 0..1, and otherwise the truth's own span."""
-    span = float(np.ptp(truth.astype(float))) or 1.0
-    peak = 255 if truth.dtype == np.uint8 else 1 if 0 <= truth.min() <= truth.max() <= 1 else span
+def _peak_of(truth: Array) -> float:
+    """255 for bytes, 1 for floats within 0..1, and otherwise the truth's own span."""
+    if truth.dtype == np.uint8:
+        return np.iinfo(np.uint8).max
+    if 0 <= truth.min() <= truth.max() <= 1:
+        return 1
+    return float(np.ptp(truth.astype(float))) or 1.0
+
+
+def _accuracy(truth: Array, image: Array, full_scale: float) -> _Accuracy:
+    peak = _peak_of(truth)
     # A truth in 0..1 goes with an integer stack at that type's full scale.
     image = image / full_scale if peak == 1 else image
     pair = truth.astype(float), image.astype(float)
     colours = -1 if truth.ndim == 3 else None
-    psnr = peak_signal_noise_ratio(*pair, data_range=peak)
-    return [
-        f"{psnr:.2f}",
-        f"{structural_similarity(*pair, data_range=peak, channel_axis=colours):.3f}",
-    ]
+    return _Accuracy(
+        psnr=peak_signal_noise_ratio(*pair, data_range=peak),
+        ssim=structural_similarity(*pair, data_range=peak, channel_axis=colours),
+    )

@@ -1,11 +1,11 @@
 """Small controls that several widgets use."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
-from magicgui.widgets import Container, Label, LineEdit
+from magicgui.widgets import ComboBox, Container, Label, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
+    QBoxLayout,
     QComboBox,
     QHBoxLayout,
     QMenu,
@@ -15,8 +15,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+_NARROW_CHARACTERS = 10  # enough to tell layers apart
+_SPACING = 3  # pixels; tighter than Qt's own, to fit a small screen
+MARGINS = (4, 4, 4, 4)  # pixels around a dock or a tab
 
-def text_label(name: str) -> Any:
+
+def text_label(name: str) -> Label:
     """A wrapping label that never takes a user's text for markup."""
     label = Label(name=name)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
@@ -25,61 +29,44 @@ def text_label(name: str) -> Any:
     return label
 
 
-def form(*widgets: Any, layout: str = "vertical", labels: bool = True) -> Any:
-    container = Container(widgets=widgets, layout=layout, labels=labels)
+def form(*widgets: Widget) -> Container:
+    container = Container(widgets=widgets)
     container.margins = (0, 0, 0, 0)
     return container
 
 
-def keep_narrow(combo: Any) -> None:
+def keep_narrow(combo: ComboBox) -> None:
     """Stop a long layer name from widening the dock."""
     combo.native.setSizeAdjustPolicy(
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )
-    combo.native.setMinimumContentsLength(10)
+    combo.native.setMinimumContentsLength(_NARROW_CHARACTERS)
 
 
-def optional_number(name: str, label: str, tooltip: str, empty: str = "automatic") -> Any:
-    """A field that can be left empty for the default. No spin box spans a weight's range."""
-    field = LineEdit(name=name, label=label, tooltip=tooltip)
-    field.native.setPlaceholderText(empty)
-    return field
-
-
-def number_in(field: Any) -> float | None:
-    text = field.value.strip()
-    try:
-        return (int(text) if text.isdecimal() else float(text)) if text else None
-    except ValueError:
-        raise ValueError(
-            f"{field.label}: “{text}” is not a number. Use digits, or leave it empty."
-        ) from None
-
-
-def row(*widgets: Any, within: Any = None) -> Any:
+def row(*widgets: QWidget, within: QWidget | None = None) -> QWidget:
     return _holding(within or QWidget(), QHBoxLayout(), widgets)
 
 
-def column(*widgets: Any, within: Any = None) -> Any:
+def column(*widgets: QWidget, within: QWidget | None = None) -> QWidget:
     return _holding(within or QWidget(), QVBoxLayout(), widgets)
 
 
-def _holding(holder: Any, layout: Any, widgets: tuple[Any, ...]) -> Any:
+def _holding(holder: QWidget, layout: QBoxLayout, widgets: tuple[QWidget, ...]) -> QWidget:
     holder.setLayout(layout)
     layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(3)
+    layout.setSpacing(_SPACING)
     for widget in widgets:
         layout.addWidget(widget)
     return holder
 
 
-def button(text: str, tooltip: str, action: Callable[[], object]) -> Any:
+def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
     made = QPushButton(text, toolTip=tooltip)
     made.clicked.connect(lambda *_: action())
     return made
 
 
-def menu_button(text: str, entries: Mapping[str, Callable[[], object]]) -> Any:
+def menu_button(text: str, entries: Mapping[str, Callable[[], object]]) -> QPushButton:
     made = QPushButton(text)
     menu = QMenu(made)
     for title, action in entries.items():

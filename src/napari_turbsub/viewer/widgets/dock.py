@@ -1,23 +1,30 @@
 """What every widget shares: a layer chooser, a task bar, and letting go of a closed viewer."""
 
 from collections.abc import Callable
-from typing import Any
 
 from magicgui.widgets import ComboBox, Container
+from napari.components import ViewerModel
+from napari.layers import Layer
+from napari.utils.events import Event, EventEmitter
 from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QWidget
 
 from napari_turbsub.viewer.layers.stacks import unwrapped
 
-from .controls import form, keep_narrow, text_label
+from .controls import MARGINS, form, keep_narrow, text_label
 from .task import TaskBar
+
+WhyNot = Callable[[Layer], str | None]  # why a layer is not offered, or None if it is
+
+_EXPLAINED_LAYERS = 2  # the hint covers only the topmost, so that it stays short
 
 
 class _LayerBox(ComboBox):
-    value: Any
+    value: Layer | None
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         """Keep the chosen layer through a rename, which magicgui takes for another choice."""
-        chosen: Any = self.value
+        chosen = self.value
         with self.changed.blocked():
             super().reset_choices()
             if chosen in self.choices:
@@ -32,27 +39,30 @@ class Dock(Container):
     `why_not(layer)` says why a layer is not offered, and `wanted` what to open when none is.
     """
 
-    def __init__(
-        self, viewer: Any, verb: str, why_not: Callable[[Any], str | None], wanted: str
-    ) -> None:
-        self._viewer = unwrapped(viewer)
+    def __init__(self, viewer: ViewerModel, verb: str, why_not: WhyNot, wanted: str) -> None:
+        self.viewer = unwrapped(viewer)
         self._why_not, self._wanted = why_not, wanted
-        self._connections: list[tuple[Any, Callable[..., None]]] = []
+        self._connections: list[tuple[EventEmitter, Callable[..., None]]] = []
         self.layer = self.layer_choice("layer", why_not)
         self.hint = text_label("hint")
         self.task = TaskBar(verb)
         self.choices = form(self.layer)
         super().__init__(widgets=[self.choices, self.hint, self.task], labels=False)
-        self.margins = (4, 4, 4, 4)
+        self.margins = MARGINS
         self._watcher = _Watcher(self)
-        self.task.start_button.changed.connect(lambda: self.guarded(self._start))
-        layers = self._viewer.layers.events
+        self.task.start_button.changed.connect(lambda: self.guarded(self.start_task))
+        layers = self.viewer.layers.events
         self.listen(layers.removed, self._layer_removed)
         for event in (layers.inserted, layers.removed, layers.renamed, layers.reordered):
-            self.listen(event, self._layers_changed)
+            self.listen(event, self.layers_changed)
 
-    def _start(self) -> None:
+    def start_task(self) -> None:
+        """What the start button does."""
         raise NotImplementedError
+
+    def insert_above_task(self, widget: QWidget) -> None:
+        layout = self.native.layout()
+        layout.insertWidget(layout.indexOf(self.task.native), widget)
 
     def guarded(self, action: Callable[[], object]) -> None:
         """Run an action of the user's, showing what goes wrong in the dock."""
@@ -62,41 +72,45 @@ class Dock(Container):
             self.task.fail(error)
 
     def layer_choice(
-        self, name: str, why_not: Callable[[Any], object], none: str | None = None, **options: Any
-    ) -> Any:
-        def choices(_: Any) -> list[tuple[str, Any]]:
-            offered = [(layer.name, layer) for layer in self._viewer.layers if not why_not(layer)]
+        self, name: str, why_not: WhyNot, none: str | None = None, tooltip: str | None = None
+    ) -> ComboBox:
+        """A list of the layers on offer, after an entry for no layer if `none` names one."""
+
+        def choices(_: ComboBox) -> list[tuple[str, Layer | None]]:
+            offered = [(layer.name, layer) for layer in self.viewer.layers if not why_not(layer)]
             return offered if none is None else [(f"({none})", None), *offered]
 
-        combo = _LayerBox(name=name, choices=choices, **options)
+        combo = _LayerBox(name=name, choices=choices, tooltip=tooltip)
         keep_narrow(combo)
         return combo
 
-    def listen(self, event: Any, callback: Callable[..., None]) -> None:
+    def listen(self, event: EventEmitter, callback: Callable[..., None]) -> None:
+        """Connect to an event of the viewer's, for as long as the widget is docked."""
         event.connect(callback)
         self._connections.append((event, callback))
 
-    def _layer_removed(self, event: Any) -> None:
+    def _layer_removed(self, event: Event) -> None:
         self.task.layer_removed(event.value)
 
-    def _layers_changed(self, event: Any = None) -> None:
+    def layers_changed(self, event: Event | None = None) -> None:
         self.reset_choices()
-        active = self._viewer.layers.selection.active
+        active = self.viewer.layers.selection.active
         newest = event.value if event is not None and event.type == "inserted" else None
         preferred = active if event is None else newest
         if preferred is not None and preferred in self.layer.choices:
             self.layer.value = preferred
         empty = not self.layer.choices
-        reasons = [f"“{layer.name}” {self._why_not(layer)}." for layer in self._viewer.layers[-2:]]
+        topmost = self.viewer.layers[-_EXPLAINED_LAYERS:]
+        reasons = [f"“{layer.name}” {self._why_not(layer)}." for layer in topmost]
         self.hint.value = " ".join([*reasons, self._wanted]) if empty else ""
         self.hint.native.setVisible(empty)
         self.task.allow(not empty)
 
-    def _docked(self, docked: bool) -> None:
+    def set_docked(self, docked: bool) -> None:
         for event, callback in self._connections:
             (event.connect if docked else event.disconnect)(callback)
         if docked:
-            self._layers_changed()
+            self.layers_changed()
         else:
             self.task.cancel()
 
@@ -109,13 +123,13 @@ class _Watcher(QObject):
         self._dock = dock
         dock.native.installEventFilter(self)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def eventFilter(self, watched: QWidget, event: QEvent) -> bool:
         dock = getattr(self, "_dock", None)  # gone while Python collects the widget
         if dock is None:
             return False
         hidden = event.type() == QEvent.Type.Hide and not event.spontaneous()
         if event.type() == QEvent.Type.ParentChange:
-            dock._docked(watched.parent() is not None)
+            dock.set_docked(watched.parent() is not None)
         elif hidden and not watched.window().isVisible():
             dock.task.cancel()
         return False

@@ -1,68 +1,77 @@
 """The "Restore stack" widget."""
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-from napari.layers import Shapes
+from napari.components import ViewerModel
+from napari.layers import Image, Shapes
+from napari.utils.events import Event
 from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
 from napari_turbsub.frames import Progress
+from napari_turbsub.options import OPTIONS, Group
 from napari_turbsub.pipeline.api import restore
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.inspector.panel import Inspector
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
 
+from .controls import MARGINS
 from .dock import Dock
-from .option_forms import AxisOptions, PartOptions, StageOptions, WeightOptions, model_choice
+from .option_forms import AxisForm, OptionForm, PartForm, WeightForm, model_choice
 
 _WANTED = "Open a stack of frames, or try File ▸ Open Sample ▸ Turbsub."
+_ROW_SPACING = 2  # pixels, so that the longest tab fits a small screen
+
+
+class _StackIdentity(NamedTuple):
+    """While these stay the same, the user's axes and range of frames still hold."""
+
+    layer_id: Hashable
+    shape: tuple[int, ...]
 
 
 class RestoreWidget(Dock):
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Restore", why_not_a_stack, _WANTED)
         self.model = model_choice()
         self.choices.append(self.model)
         region = self.layer_choice(
             "region",
-            lambda layer: not isinstance(layer, Shapes),
-            none="whole frame",
+            lambda layer: None if isinstance(layer, Shapes) else "is not a Shapes layer",
+            none=OPTIONS["region"].unset,
             tooltip="A Shapes layer with a rectangle around the part to restore.",
         )
-        self.stages, self.part = StageOptions(), PartOptions(region)
-        self.axes, self.weights = AxisOptions(self._viewer, self.layer), WeightOptions(self.model)
-        self._options: dict[str, Any] = {
-            "Stages": self.stages,
-            "Part": self.part,
-            "Axes": self.axes,
-            "Weights": self.weights,
-        }
-        self._fitted: tuple[Any, ...] = ()
+        self.stages = OptionForm(Group.STAGES, self.model)
+        self.part = PartForm(self.model, region)
+        self.axes = AxisForm(self.model, self.viewer, self.layer)
+        self.weights = WeightForm(self.model)
+        self._forms = (self.stages, self.part, self.axes, self.weights)
+        self._fitted_to: _StackIdentity | None = None
 
         self.tabs = QTabWidget()
-        for title, options in self._options.items():
-            options.form.margins = (4, 4, 4, 4)
-            options.form.native.layout().setSpacing(2)
-            options.form.native.layout().addStretch()
-            self.tabs.addTab(options.form.native, title)
+        for tab in self._forms:
+            tab.form.margins = MARGINS
+            tab.form.native.layout().setSpacing(_ROW_SPACING)
+            tab.form.native.layout().addStretch()
+            self.tabs.addTab(tab.form.native, tab.title)
         self.fold = QCollapsible("Advanced")
         self.fold.setDuration(0)
         self.fold.layout().setContentsMargins(0, 0, 0, 0)
         self.fold.content().layout().setContentsMargins(0, 0, 0, 0)
         self.fold.addWidget(self.tabs)
         self.inspector = Inspector(self)
-        layout = self.native.layout()
-        layout.insertWidget(2, self.fold)
-        layout.addWidget(self.inspector, stretch=1)
+        self.insert_above_task(self.fold)
+        self.native.layout().addWidget(self.inspector, stretch=1)
 
         self.layer.changed.connect(self._fit_options)
         self.axes.time.changed.connect(self._fit_range)
-        self._layers_changed()
+        self.layers_changed()
 
-    def _layers_changed(self, event: Any = None) -> None:
-        super()._layers_changed(event)
+    def layers_changed(self, event: Event | None = None) -> None:
+        super().layers_changed(event)
         self.part.form.reset_choices()
         self.axes.form.reset_choices()
         self._fit_options()
@@ -70,31 +79,29 @@ class RestoreWidget(Dock):
 
     def _fit_options(self) -> None:
         layer = self.layer.value
-        fitted = () if layer is None else (layer.unique_id, full_data(layer).shape)
-        if fitted and fitted != self._fitted:
+        stack = None if layer is None else _StackIdentity(layer.unique_id, full_data(layer).shape)
+        if stack is not None and stack != self._fitted_to:
             self.axes.fit_to(layer)
             self._fit_range()
-        self._fitted = fitted
+        self._fitted_to = stack
 
     def _fit_range(self) -> None:
         layer, axis = self.layer.value, self.axes.time.value
         if layer is not None and axis is not None and axis < layer.ndim:
             self.part.fit_to(full_data(layer).shape[axis])
 
-    def _start(self) -> None:
+    def start_task(self) -> None:
         self._fit_options()  # the layer's data may have been replaced
-        options = {
-            name: value
-            for group in self._options.values()
-            for name, value in group.values().items()
-        }
+        options = {"model": self.model.value}
+        for tab in self._forms:
+            options |= tab.values()
         request = Request.of(self.layer.value, self.axes.channels, options)
         sources = list(request.sources)
         self.task.start(partial(_restore, request), partial(self._add, sources), sources)
 
-    def _add(self, sources: list[Any], result: Result) -> None:
+    def _add(self, sources: list[Image], result: Result) -> None:
         self.fold.collapse(animate=False)  # a small screen needs the room for the plot
-        Run.added(self._viewer, sources, result)
+        Run.added(self.viewer, sources, result)
 
 
 def _restore(request: Request, progress: Progress) -> Result:

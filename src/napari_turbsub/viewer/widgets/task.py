@@ -2,10 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, PushButton
+from napari.layers import Layer
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QProgressBar
@@ -14,22 +15,31 @@ from napari_turbsub.frames import Progress
 
 from .controls import text_label
 
-_POLL_MILLISECONDS = 30
+T = TypeVar("T")
+
+_POLL_MILLISECONDS = 30  # about a frame of video, so that the bar moves smoothly
 
 
 class _Cancelled(BaseException):
-    pass
+    """Not an Exception, so that no handler in the work can swallow it."""
 
 
-class _Job:
+class _Status(NamedTuple):
+    stage: str
+    done: int
+    total: int
+
+
+class _Job(Generic[T]):
     """The worker's side. The window polls it, so no signal can reach a widget that has gone."""
 
-    def __init__(self, work: Callable[[Progress], Any]) -> None:
+    value: T  # once it has finished, unless it failed or was cancelled
+
+    def __init__(self, work: Callable[[Progress], T]) -> None:
         self._work = work
         self.cancelled = threading.Event()
         self.finished = False
-        self.state = ("Starting", 0, 1)
-        self.value: Any = None
+        self.status = _Status("Starting", 0, 1)
         self.error: Exception | None = None
 
     def run(self) -> None:
@@ -45,7 +55,7 @@ class _Job:
     def _progress(self, stage: str, done: int, total: int) -> None:
         if self.cancelled.is_set():
             raise _Cancelled
-        self.state = (stage, done, total)
+        self.status = _Status(stage, done, total)
 
 
 class TaskBar(Container):
@@ -66,8 +76,8 @@ class TaskBar(Container):
         self._bar = self.progress_bar.native.findChild(QProgressBar) or self.progress_bar.native
         self._bar.setTextVisible(True)
         self._job: _Job | None = None
-        self._then: Callable[[Any], object] = print
-        self._needs: list[Any] = []
+        self._then: Callable[[], object] | None = None
+        self._needs: Sequence[Layer] = []
         self._allowed = True
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._poll)
@@ -86,7 +96,7 @@ class TaskBar(Container):
         self.message.native.setVisible(bool(text))
 
     def start(
-        self, work: Callable[[Progress], Any], then: Callable[[Any], object], needs: list[Any]
+        self, work: Callable[[Progress], T], then: Callable[[T], object], needs: Sequence[Layer]
     ) -> None:
         """Run `work` off the GUI thread and pass its value to `then` on it.
 
@@ -96,7 +106,7 @@ class TaskBar(Container):
             self.say("Wait for the run under way, or cancel it.")
             return
         job = self._job = _Job(work)
-        self._then, self._needs = then, needs
+        self._then, self._needs = lambda: then(job.value), needs
         self.native.destroyed.connect(job.cancelled.set)
         QApplication.instance().aboutToQuit.connect(job.cancelled.set)
         self._show_busy()
@@ -110,7 +120,7 @@ class TaskBar(Container):
             self.cancel_button.enabled = False
             self.say(why)
 
-    def layer_removed(self, layer: Any) -> None:
+    def layer_removed(self, layer: Layer) -> None:
         if layer in self._needs:
             self.cancel(f"Cancelled, as “{layer.name}” was removed.")
         elif not self.busy:
@@ -129,10 +139,10 @@ class TaskBar(Container):
         self.allow(self._allowed)
 
     def _poll(self) -> None:
-        job = self._job
-        if job is None:
+        job, then = self._job, self._then
+        if job is None or then is None:
             return
-        stage, done, total = job.state
+        stage, done, total = job.status
         self.progress_bar.value = 100 * done // max(total, 1)
         self._bar.setFormat(f"{stage} %p%")
         if not job.finished:
@@ -140,7 +150,7 @@ class TaskBar(Container):
         self._timer.stop()
         self.native.destroyed.disconnect(job.cancelled.set)
         QApplication.instance().aboutToQuit.disconnect(job.cancelled.set)
-        then, self._then, self._job, self._needs = self._then, print, None, []
+        self._job, self._then, self._needs = None, None, []
         self._show_busy()
         if job.cancelled.is_set():
             return
@@ -148,6 +158,6 @@ class TaskBar(Container):
             if job.error is not None:
                 raise job.error
             self.say("")
-            then(job.value)
+            then()
         except Exception as error:
             self.fail(error)

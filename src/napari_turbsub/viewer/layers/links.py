@@ -1,0 +1,57 @@
+"""The metadata that ties a run's layers together within one viewer, whatever their names."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from napari.layers import Layer
+
+LINK = "turbsub_link"
+
+
+class Role(StrEnum):
+    """What a layer is to its run. The value also ends the layer's name."""
+
+    RESTORED = "restored"
+    SUBSAMPLED = "subsampled"
+    STABILIZED = "stabilized"
+    REGISTERED = "registered"
+    PLAIN_MEAN = "plain mean"
+    BEST_FRAME = "best frame"
+    DERIVED = "derived"  # another widget's picture of the same scene
+
+
+ALIGNED_ROLES = (Role.STABILIZED, Role.REGISTERED)
+
+
+@dataclass(frozen=True)
+class Link:
+    run_id: str
+    role: Role
+    channel: int  # the place of this layer's own source among `source_ids`
+    source_ids: tuple[str, ...]
+
+    @classmethod
+    def of(cls, layer: Layer) -> "Link":
+        """A layer with no link, such as a result opened from a file, is a run of its own."""
+        stored = layer.metadata.get(LINK, {})
+        return cls(
+            run_id=str(stored.get("run", layer.unique_id)),
+            role=Role(stored.get("role", Role.RESTORED)),
+            channel=int(stored.get("channel", 0)),
+            source_ids=tuple(stored.get("sources", ())),
+        )
+
+    def as_metadata(self) -> dict[str, object]:
+        stored = {
+            "run": self.run_id,
+            "role": self.role.value,
+            "channel": self.channel,
+            "sources": list(self.source_ids),
+        }
+        return {LINK: stored}
+
+
+def derived_from(layer: Layer) -> dict[str, object]:
+    """Metadata for another picture of this layer's scene, so that `Run.show` can hide it."""
+    source_ids = Link.of(layer).source_ids or [str(layer.unique_id)]
+    return {LINK: {"role": Role.DERIVED.value, "sources": list(source_ids)}}
