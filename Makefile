@@ -3,7 +3,10 @@ VENV ?= .venv
 QT ?= all
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+# A file's tests stay in one process, as they share cached recordings and viewers.
+PYTEST := -m pytest -n 2 --dist loadfile
+
+.PHONY: demo test test-versions test-newest test-lowest
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/python examples/demo.py
@@ -13,7 +16,24 @@ test: $(VENV)/test.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest
+	$(BIN)/python $(PYTEST)
+
+test-versions: test-newest test-lowest
+
+# These two environments are made anew each time, so that they hold what a user would get today.
+test-newest:
+	sh .ci/system-packages
+	python=$$($(PYTHON) .ci/versions.py newest-python) && "$$python" -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --no-compile --editable ".[$(QT),test]"
+	.venv-newest/bin/python $(PYTEST)
+
+test-lowest:
+	sh .ci/system-packages
+	python=$$($(PYTHON) .ci/versions.py lowest-python) && "$$python" -m venv --clear .venv-lowest
+	$(PYTHON) .ci/versions.py lowest-packages > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --editable ".[$(QT),test]" \
+		--requirement .venv-lowest/floors.txt
+	.venv-lowest/bin/python $(PYTEST)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.12 ..." if sys.version_info < (3, 11) else 0)'
