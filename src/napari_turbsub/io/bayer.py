@@ -8,6 +8,11 @@ import numpy as np
 from napari_turbsub.frames.source import Array
 
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR", "CYYM", "YCMY", "YMCY", "MYYC")
+SMALLEST_MOSAIC = 3  # pixels on a side: interpolation needs a pixel with all its neighbours
+# The means of a pattern's two greens disagree if they differ by more than this many times the
+# other diagonal's difference, plus a share of the picture's deviation that spares a grey scene.
+_GREEN_MISMATCH_RATIO = 4
+_GREEN_MISMATCH_FLOOR = 0.01
 _AS_PRIMARIES = str.maketrans("CYM", "RGB")
 # Cyan is G + B, yellow R + G and magenta R + B.
 _FROM_CYM = np.array([[-1, 1, 1], [1, 1, -1], [1, -1, 1]], np.float32) / 2
@@ -45,4 +50,5 @@ def greens_agree(mosaic: Array, pattern: str) -> bool:
     """False if the other diagonal is clearly the one whose two pixels see the same colour."""
     a, b, c, d = (float(np.nanmean(mosaic[y::2, x::2])) for y in (0, 1) for x in (0, 1))
     stated, other = (a - d, b - c) if pattern[0] == pattern[3] else (b - c, a - d)
-    return abs(stated) <= 4 * abs(other) + 0.01 * float(np.nanstd(mosaic))
+    slack = _GREEN_MISMATCH_FLOOR * float(np.nanstd(mosaic))
+    return abs(stated) <= _GREEN_MISMATCH_RATIO * abs(other) + slack

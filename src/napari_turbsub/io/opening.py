@@ -9,7 +9,8 @@ from pathlib import Path
 from napari_turbsub.checks import one_of
 
 from . import endings
-from .bayer import PATTERNS
+from .bayer import PATTERNS, SMALLEST_MOSAIC
+from .errors import UnreadableError, reading
 from .formats.arrays import ZarrReader, is_zarr, npy_reader
 from .formats.folder import FolderReader, in_natural_order, pictures_in
 from .formats.ser import SerReader
@@ -65,20 +66,15 @@ def open_quietly(
         if not one.exists():
             raise MissingFileError(f"{one} does not exist.")
     name = paths[0].name
-    try:
+    with reading(paths[0]):
         reader = _reader(paths, byte_order)
-    except ValueError:
-        raise
-    except Exception as error:  # the format libraries fail in many ways on damaged files
-        cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
-        raise ValueError(f"{name} cannot be read ({cause}).") from error
     if reader.count < 2:
         found = "a single picture" if reader.count else "no whole frame"
         raise NotAStackError(
             " ".join([f"{name} holds {found}; a stack needs at least two frames.", *reader.notes])
         )
     pattern = None if bayer == "NONE" else bayer or reader.bayer
-    if pattern and (len(reader.shape) != 2 or min(reader.shape) < 3):
+    if pattern and (len(reader.shape) != 2 or min(reader.shape) < SMALLEST_MOSAIC):
         raise ValueError(f"{name} has frames of shape {reader.shape}, which are no Bayer mosaic.")
     changed = tuple(one.stat().st_mtime_ns for one in paths)
     return Stack(reader, pattern, partial(_reopened, paths, bayer, byte_order, changed))
@@ -86,9 +82,9 @@ def open_quietly(
 
 @lru_cache(maxsize=2)
 def _reopened(
-    paths: tuple[Path, ...], bayer: str | None, byte_order: str | None, changed: object
+    paths: tuple[Path, ...], bayer: str | None, byte_order: str | None, changed: tuple[int, ...]
 ) -> Stack:
-    """A worker opens a file once, not once for each task."""
+    """A worker opens a file once, not once for each task, and again if its time has `changed`."""
     return open_quietly(paths, bayer, byte_order)
 
 
@@ -99,7 +95,7 @@ def _reader(paths: tuple[Path, ...], byte_order: str | None) -> Reader:
     if path.is_dir():
         return ZarrReader(path) if is_zarr(path) else FolderReader(path, pictures_in(path))
     if not path.stat().st_size:
-        raise ValueError(f"{path.name} is empty.")
+        raise UnreadableError(f"{path.name} is empty.")
     if ending == ".ser":
         return SerReader(path, byte_order)
     if ending == ".npy":

@@ -11,14 +11,18 @@ import numpy as np
 
 from napari_turbsub.frames.source import Array
 
+from .axes import Step
+from .errors import UnreadableError
+
+# Beyond any camera, so a header that claims more is taken for damaged.
 MOST_SIDE = 30_000
 MOST_FRAME_VALUES = 2**29
 MOST_FRAMES = 10_000_000
 _CACHE_BYTES = 2**29
 
 
-class NotAStackError(ValueError):
-    """The file may be sound, but it is a single picture or another program's format."""
+class NotAStackError(UnreadableError):
+    """The file may be intact, but it is a single picture or another program's format."""
 
 
 class Reader:
@@ -27,14 +31,14 @@ class Reader:
     count: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    frame_axes: str = ""  # by default YX, or YXS for colour
+    frame_axes: str = ""  # a letter for each, as in axes.py; by default YX, or YXS for colour
     bayer: str | None = None
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files = [path]
         self.notes: list[str] = []
-        self.calibration: dict[str, tuple[float, str]] = {}  # axis → (step, unit)
+        self.calibration: dict[str, Step] = {}  # by letter, for the axes whose step is stated
 
     def frame(self, index: int) -> Array:
         raise NotImplementedError
@@ -43,10 +47,10 @@ class Reader:
 def check_limits(path: Path, count: int, shape: tuple[int, ...]) -> None:
     """Call it with what a header claims, before anything is allocated."""
     size = "×".join(map(str, shape))
-    if min(shape) < 1 or count < 0:
-        raise ValueError(f"{path.name} is damaged: it claims {count} frames of {size}.")
+    if min(shape, default=0) < 1 or count < 0:
+        raise UnreadableError(f"{path.name} is damaged: it claims {count} frames of {size}.")
     if max(shape) > MOST_SIDE or prod(shape) > MOST_FRAME_VALUES or count > MOST_FRAMES:
-        raise ValueError(
+        raise UnreadableError(
             f"{path.name} claims {count:,} frames of {size}, beyond the limits of {MOST_FRAMES:,} "
             f"frames, {MOST_SIDE:,} pixels on a side and {MOST_FRAME_VALUES:,} values in a frame. "
             "Its header may be damaged."

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import cv2
@@ -14,10 +14,13 @@ import numpy as np
 
 from napari_turbsub.checks import one_of
 from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.frames.source import StackLike
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, from_record, has_channels_last, is_colour, to_record
 
 from . import endings
+from .axes import pixel_size, saved_frame_letters, steps_of
+from .errors import interpreting_record
 from .formats.ser import write_ser
 from .formats.tiff_file import RECORD_KEY, read_saved, write_tiff
 from .opening import MissingFileError, PathLike, as_path
@@ -25,6 +28,15 @@ from .opening import MissingFileError, PathLike, as_path
 IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".fits", ".fit")
 _FRAME_ENDINGS = (".tif", ".tiff", ".ser")
 _TOP = 65535
+_BYTE_RANGE = 255  # data of this range or less is spread over the 16 bits; deeper data is kept
+_FEWEST_LEVELS = 16  # an image that would span fewer is stretched, or it would show bands
+
+
+class _Scaling(NamedTuple):
+    """stored = (value − zero)·gain."""
+
+    gain: float = 1.0
+    zero: float = 0.0
 
 
 class ExistsError(ValueError, FileExistsError):
@@ -35,7 +47,7 @@ def save(
     result: Result,
     path: PathLike,
     *,
-    stack: Any = None,
+    stack: StackLike | None = None,
     frames: bool = False,
     bits: int | None = None,
     overwrite: bool = False,
@@ -115,35 +127,22 @@ def _whole(path: Path, overwrite: bool) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _pixel_size(result: Result, stack: Any) -> list[tuple[float, str | None]]:
-    if not hasattr(stack, "units"):
-        return []
-    axes = Partition.of_result(stack, result).source.space_axes
-    return [(stack.scale[axis], stack.units[axis]) for axis in axes]
-
-
 def _save_image(
-    result: Result, draft: Path, ending: str, bits: int | None, name: str, stack: Any
+    result: Result, draft: Path, ending: str, bits: int | None, name: str, stack: StackLike | None
 ) -> None:
-    image, colour, gain, zero = np.asarray(result.image, np.float32), is_colour(result), 1.0, 0.0
+    image, colour = np.asarray(result.image, np.float32), is_colour(result)
+    gain, zero = _Scaling()
     if bits == 16 or ending == ".png":
         gain, zero = _sixteen_bit_scale(image, result.parameters.get("data_range") or 1)
         image = ((image.astype(float) - zero) * gain).round().clip(0, _TOP).astype(np.uint16)
     if ending in endings.TIFF:
         metadata = {RECORD_KEY: to_record(result, name), "gain": gain, "zero": zero}
-        if hasattr(stack, "units"):
-            metadata["steps"] = [
-                [float(step), unit] for step, unit in zip(stack.scale, stack.units)
-            ]
-        write_tiff(
-            draft,
-            image,
-            image.shape,
-            image.dtype,
-            has_channels_last(result),
-            _pixel_size(result, stack),
-            metadata,
-        )
+        pixel = None
+        if stack is not None and (steps := steps_of(stack)):
+            metadata["steps"] = [[float(step.size), step.unit] for step in steps]
+            pixel = pixel_size(steps, Partition.of_result(stack, result).source)
+        channels_last = has_channels_last(result)
+        write_tiff(draft, image, image.shape, image.dtype, channels_last, pixel, metadata)
     elif ending in endings.FITS:
         from .formats.fits import write_fits
 
@@ -156,17 +155,18 @@ def _save_image(
         raise ValueError(f"PNG holds one picture, not shape {image.shape}. Use TIFF or FITS.")
 
 
-def _sixteen_bit_scale(image: Array, data_range: float) -> tuple[float, float]:
-    """(gain, zero), for stored = (value − zero)·gain. Nothing is clipped."""
+def _sixteen_bit_scale(image: Array, data_range: float) -> _Scaling:
+    """Nothing is clipped."""
     low, high = float(image.min()), float(image.max())
-    gain = _TOP / data_range if data_range <= 255 else 1.0
-    if low >= 0 and high * gain < _TOP + 0.5 and (high - low) * gain >= 16:
-        return gain, 0.0
-    return (_TOP / (high - low), low) if high > low else (1.0, low)
+    gain = _TOP / data_range if data_range <= _BYTE_RANGE else 1.0
+    fits = low >= 0 and high * gain < _TOP + 0.5
+    if fits and (high - low) * gain >= _FEWEST_LEVELS:
+        return _Scaling(gain)
+    return _Scaling(_TOP / (high - low) if high > low else 1.0, low)
 
 
 def _save_frames(
-    result: Result, draft: Path, ending: str, stack: Any, progress: Progress | None
+    result: Result, draft: Path, ending: str, stack: StackLike | None, progress: Progress | None
 ) -> None:
     if stack is None:
         raise ValueError("Saving the frames needs the input too: pass stack=.")
@@ -189,12 +189,11 @@ def _save_frames(
         write_ser(draft, each(), shape, first.dtype)
     else:
         pages = (page for frame in each() for page in frame.reshape(-1, *shape[-2 - colour :]))
-        metadata: dict[str, Any] = {"source_frames": result.selected.tolist()}
-        if len(source.plane_axes) < 2:
-            letters = dict.fromkeys(source.plane_axes, "Z") | dict(zip(source.space_axes, "YX"))
-            others = (axis for axis in range(len(shape)) if axis != source.time_axis)
-            metadata["axes"] = "T" + "".join(letters.get(axis, "CS"[colour]) for axis in others)
-        write_tiff(draft, pages, shape, first.dtype, colour, _pixel_size(result, stack), metadata)
+        metadata: dict[str, object] = {"source_frames": result.selected.tolist()}
+        if letters := saved_frame_letters(source, colour):
+            metadata["axes"] = letters
+        pixel = pixel_size(steps_of(stack), source)
+        write_tiff(draft, pages, shape, first.dtype, colour, pixel, metadata)
 
 
 def _save_scores(result: Result, draft: Path) -> None:
@@ -212,13 +211,12 @@ def load(path: PathLike) -> Result:
     path = as_path(path)
     if not path.is_file():
         raise MissingFileError(f"{path} does not exist.")
-    try:
-        if path.suffix.lower() == ".json":
+    if path.suffix.lower() == ".json":
+        with interpreting_record(path):
             return from_record(json.loads(path.read_bytes()), None)
-        if path.suffix.lower() in endings.TIFF and (saved := read_saved(path)):
+    if path.suffix.lower() in endings.TIFF and (saved := read_saved(path)):
+        with interpreting_record(path):
             return saved_result(*saved)
-    except (KeyError, TypeError, AttributeError, json.JSONDecodeError, UnicodeError) as error:
-        raise ValueError(f"{path.name} holds no whole record of a result ({error!r}).") from error
     raise ValueError(f"{path.name} is not a TIFF image or JSON record saved by napari-turbsub.")
 
 

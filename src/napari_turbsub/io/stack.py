@@ -6,10 +6,13 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_turbsub.frames.source import Array
 
+from .axes import Axes
 from .bayer import demosaic, demosaiced_dtype
+from .errors import spoils_only_its_frame
 from .reader import Reader
 
 
@@ -38,20 +41,21 @@ class Stack:
         self.ndim, self.size = len(self.shape), prod(self.shape)
         stored = reader.dtype.newbyteorder("=")
         self.dtype = demosaiced_dtype(stored) if bayer else stored
-        self.axes = "T" + (
-            reader.frame_axes if reader.frame_axes and not bayer else "YXS"[: self.ndim - 1]
+        self._axes = Axes.of_stack(
+            self.ndim, "" if bayer else reader.frame_axes, reader.calibration
         )
-        self.scale = tuple(reader.calibration.get(axis, (1.0, None))[0] for axis in self.axes)
-        self.units = tuple(reader.calibration.get(axis, (1.0, None))[1] for axis in self.axes)
+        self.axes = self._axes.letters
+        self.scale = tuple(step.size for step in self._axes.steps)
+        self.units = tuple(step.unit for step in self._axes.steps)
 
     @property
     def channel_axis(self) -> int | None:
-        return next((self.axes.index(axis) for axis in "SC" if axis in self.axes), None)
+        return self._axes.channel_axis
 
     def __repr__(self) -> str:
         return f"<Stack {self.path.name!r}: {self.axes} {self.shape} {self.dtype}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[], "Stack"], tuple[()]]:
         """Only the path travels to a cluster's workers."""
         return self._reopen, ()
 
@@ -61,7 +65,7 @@ class Stack:
     def __iter__(self) -> Iterator[Array]:
         return map(self._frame, range(len(self)))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, key: Any) -> Array:
@@ -86,7 +90,9 @@ class Stack:
     def _frame(self, index: int) -> Array:
         try:
             frame = self._reader.frame(index)
-        except (ValueError, RuntimeError) as error:  # the codecs raise both
+        except Exception as error:
+            if not spoils_only_its_frame(error):
+                raise
             message = f"Frame {index} of {self.path.name} is damaged, and left blank: {error}"
             warnings.warn(message, stacklevel=2)
             return np.zeros(self.shape[1:], self.dtype)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -11,9 +11,24 @@ from PIL import Image
 
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.endings import FITS, PICTURES, STACKS, TIFF
+from napari_turbsub.io.errors import UnreadableError, is_damage, is_refusal
 from napari_turbsub.io.reader import FrameCache, NotAStackError, Reader, check_limits, some_names
 
 _LOSSY = (".jpg", ".jpeg", ".webp")
+_JPEG_END = b"\xff\xd9"
+_JPEG_TRAILER_BYTES = 4096  # cameras put padding after the end marker
+
+
+class _Kind(NamedTuple):
+    """What the pictures of one stack share."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+class _Picture(NamedTuple):
+    pixels: Array
+    bayer: str | None
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -28,7 +43,7 @@ def pictures_in(folder: Path) -> list[Path]:
 
 
 def in_natural_order(paths: list[Path]) -> list[Path]:
-    def key(path: Path) -> tuple[list[Any], str]:
+    def key(path: Path) -> tuple[list[int | str], str]:
         parts = re.split(r"(\d+)", path.stem.casefold())
         return [int(part) if place % 2 else part for place, part in enumerate(parts)], path.name
 
@@ -38,7 +53,7 @@ def in_natural_order(paths: list[Path]) -> list[Path]:
 class FolderReader(Reader):
     def __init__(self, folder: Path, files: list[Path]) -> None:
         super().__init__(folder)
-        kinds, faults = {}, {}
+        kinds, unreadable = {}, {}
         if len({path.stem for path in files}) < len(files):
             # Some programs save a preview beside each frame.
             endings = Counter(path.suffix.lower() for path in files)
@@ -49,16 +64,20 @@ class FolderReader(Reader):
         for path in files:
             try:
                 kinds[path] = _kind(path)
-            except Exception as error:  # each library has its own errors for a damaged file
-                faults[path.name] = error
+            except Exception as error:
+                if not (is_refusal(error, path) or is_damage(error)):
+                    raise
+                unreadable[path.name] = error
         if not kinds:
-            name, error_of_first = next(iter(faults.items()))
-            raise ValueError(f"No picture in {folder.name} can be used. {name}: {error_of_first}")
+            name, error_of_first = next(iter(unreadable.items()))
+            raise UnreadableError(
+                f"No picture in {folder.name} can be used. {name}: {error_of_first}"
+            )
         usual = Counter(kinds.values()).most_common(1)[0][0]
         self.files = [path for path, kind in kinds.items() if kind == usual]
         odd = [path.name for path, kind in kinds.items() if kind != usual]
         for names, why in (
-            (list(faults), "unreadable as one picture"),
+            (list(unreadable), "unreadable as one picture"),
             (odd, "another size or type"),
         ):
             if names:
@@ -73,9 +92,9 @@ class FolderReader(Reader):
 
     def _decoded(self, index: int) -> Array:
         path = self.files[index]
-        frame = _picture(path)[0]
+        frame = _picture(path).pixels
         if frame.shape != self.shape or not np.can_cast(frame.dtype, self.dtype):
-            raise ValueError(f"{path.name} is not what its header says")
+            raise UnreadableError(f"{path.name} is not what its header says")
         return frame.astype(self.dtype, copy=False)
 
 
@@ -93,37 +112,40 @@ def _single(path: Path) -> Reader | None:
     else:
         return None
     if reader.count != 1:
-        raise ValueError(f"it holds {reader.count} frames, so open it on its own.")
+        raise UnreadableError(f"it holds {reader.count} frames, so open it on its own.")
     return reader
 
 
-def _kind(path: Path) -> tuple[Any, ...]:
+def _kind(path: Path) -> _Kind:
     """Size and type, from as little of the file as shows that it is whole."""
     if reader := _single(path):
-        return reader.shape, reader.dtype.newbyteorder("=")
+        return _Kind(reader.shape, reader.dtype.newbyteorder("="))
     with Image.open(path) as image:
         check_limits(path, 1, image.size)
         grey, deep = _is_grey(image.mode), image.mode.startswith("I") or ";16" in str(image.tile)
-        unended = image.format == "JPEG" and b"\xff\xd9" not in path.read_bytes()[-4096:]
+        unended = (
+            image.format == "JPEG" and _JPEG_END not in path.read_bytes()[-_JPEG_TRAILER_BYTES:]
+        )
         if unended or image.format in ("BMP", "PPM"):  # these two have nothing to verify
             image.load()
         else:
             image.verify()
-        return (image.height, image.width, *[3] * (not grey)), np.dtype("u2" if deep else "u1")
+        shape = (image.height, image.width) if grey else (image.height, image.width, 3)
+        return _Kind(shape, np.dtype("u2" if deep else "u1"))
 
 
 def _is_grey(mode: str) -> bool:
     return mode in ("1", "L", "LA") or mode.startswith("I")
 
 
-def _picture(path: Path) -> tuple[Array, str | None]:
+def _picture(path: Path) -> _Picture:
     if reader := _single(path):
-        return np.array(reader.frame(0), reader.dtype.newbyteorder("=")), reader.bayer
+        return _Picture(np.array(reader.frame(0), reader.dtype.newbyteorder("=")), reader.bayer)
     # Pillow would drop the low byte of 16-bit colour, and OpenCV cannot open every path itself.
     pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
-        raise ValueError(f"{path.name} does not decode")
+        raise UnreadableError(f"{path.name} does not decode")
     with Image.open(path) as image:
         pixels = np.atleast_3d(pixels)
         channels = 0 if _is_grey(image.mode) else [2, 1, 0] if pixels.shape[2] > 2 else [0, 0, 0]
-    return np.ascontiguousarray(pixels[..., channels]), None
+    return _Picture(np.ascontiguousarray(pixels[..., channels]), None)

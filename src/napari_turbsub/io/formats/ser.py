@@ -4,12 +4,13 @@ import struct
 from collections.abc import Iterable
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.bayer import PATTERNS
+from napari_turbsub.io.errors import UnreadableError
 from napari_turbsub.io.reader import NotAStackError, Reader, check_limits
 
 _HEADER = struct.Struct("<14s7i40s40s40s2q")
@@ -18,6 +19,30 @@ _MOSAICS = dict(zip((8, 9, 10, 11, 16, 17, 18, 19), PATTERNS))
 _MICROSCOPE_MAGIC = b"II\x97\x01"  # FEI's unrelated format
 _TICKS_PER_YEAR = 315_569_520_000_000
 _TIME_BYTES = 8
+# Timestamps are told from pixels by lying in these years, and within one session.
+_FIRST_YEAR, _LAST_YEAR = 1969, 2200
+_SESSION_YEARS = 0.01  # nearly four days
+_SAMPLED_TIMES = 64
+
+_FEWEST_VALUES = 64  # in a file; fewer say nothing of how smooth its bytes are
+_SAMPLED_BYTES = 2**16
+_SAMPLED_FRAMES, _SAMPLED_ROWS = 3, 64
+# Roughness is the mean change between neighbouring bytes. A word's high byte has far less than its
+# low one: under this share to overrule the stated depth, and under that to overrule the flag.
+_WORD_ROUGHNESS_RATIO = 0.5
+_ORDER_ROUGHNESS_RATIO = 0.7
+_PICTURE_ROUGHNESS = 40  # grey levels; unrelated bytes have 85
+
+
+class _Header(NamedTuple):
+    """The numbers after the file's and the camera's ids."""
+
+    colour_id: int
+    endian_flag: int
+    width: int
+    height: int
+    bits: int
+    frames: int
 
 
 def is_foreign(path: Path) -> bool:
@@ -34,16 +59,20 @@ class SerReader(Reader):
                 "RosettaSciIO and ncempy read those."
             )
         if path.stat().st_size < _HEADER.size:
-            raise ValueError(f"{path.name} is not a SER file: it is shorter than a SER header.")
+            raise UnreadableError(
+                f"{path.name} is not a SER file: it is shorter than a SER header."
+            )
         content = np.memmap(path, np.uint8, "r").view(np.ndarray)
         # The file id goes unchecked, as INDI writes its own.
-        colour, flag, width, height, bits, claimed = _HEADER.unpack_from(content.data)[2:8]
+        header = _Header(*_HEADER.unpack_from(content.data)[2:8])
+        colour, bits, claimed = header.colour_id, header.bits, header.frames
         if colour not in (_MONO, _RGB, _BGR, *_MOSAICS) or not 1 <= bits <= 16:
-            raise ValueError(
+            raise UnreadableError(
                 f"{path.name} is not a SER file, or its header is damaged: "
                 f"it gives colour id {colour} and {bits} bits."
             )
-        self.shape = (height, width, 3) if colour in (_RGB, _BGR) else (height, width)
+        size = (header.height, header.width)
+        self.shape = (*size, 3) if colour in (_RGB, _BGR) else size
         check_limits(path, claimed, self.shape)
         self.bayer = _MOSAICS.get(colour)
         body = content[_HEADER.size :]
@@ -52,9 +81,9 @@ class SerReader(Reader):
             self.notes.append(f"{path.name} claims {bits} bits, but stores {8 * depth}.")
         self.count = self._whole_frames(body, prod(self.shape) * depth, claimed)
         stored = body[: self.count * prod(self.shape) * depth].reshape(
-            self.count, height, -1, depth
+            self.count, header.height, -1, depth
         )
-        order = byte_order or _smoother_order(stored, flag)
+        order = byte_order or _smoother_order(stored, header.endian_flag)
         self.dtype = np.dtype(f"{'<' if order == 'little' else '>'}u{depth}")
         frames = stored.view(self.dtype).reshape(self.count, *self.shape)
         self._frames = frames[..., ::-1] if colour == _BGR else frames
@@ -70,7 +99,7 @@ class SerReader(Reader):
         ):
             count = claimed
         elif _ends_in_times(body, claimed):
-            raise ValueError(
+            raise UnreadableError(
                 f"{self.path.name} has a damaged header: {claimed} frames of its stated size and "
                 "depth do not fill the space before their timestamps."
             )
@@ -79,7 +108,9 @@ class SerReader(Reader):
         else:
             count = len(body) // frame_bytes
         if not count:
-            raise ValueError(f"{self.path.name} holds no whole frame; the capture was cut short.")
+            raise UnreadableError(
+                f"{self.path.name} holds no whole frame; the capture was cut short."
+            )
         if count != claimed:
             self.notes.append(
                 f"{self.path.name} claims {claimed} frames but holds {count} whole ones, "
@@ -95,26 +126,29 @@ def _true_depth(body: Array, count: int, values: int, stated: int) -> int:
     """The bytes in a value: the other number, if both the file's size and its content say so."""
     other = 3 - stated
     spare = len(body) - count * values * other
-    if count * values < 64 or not (
+    if count * values < _FEWEST_VALUES or not (
         spare == 0 or (spare == count * _TIME_BYTES and _ends_in_times(body, count))
     ):
         return stated
     # A cut, a stale count or a wrong width can give the same size, so look at the bytes:
     # in words, only every second one is smooth.
-    sample = body[count * values * other // 4 * 2 : len(body) - spare][: 2**16].astype(np.int16)
+    sample = body[count * values * other // 4 * 2 : len(body) - spare][:_SAMPLED_BYTES]
+    sample = sample.astype(np.int16)
     even, odd = (np.abs(np.diff(sample[start::2])).mean() for start in (0, 1))
-    if min(even, odd) < 0.5 * max(even, odd):
+    if min(even, odd) < _WORD_ROUGHNESS_RATIO * max(even, odd):
         return 2
     within_pairs = np.abs(np.diff(sample)[::2]).mean()
-    return 1 if 0 < within_pairs < 40 else stated
+    return 1 if 0 < within_pairs < _PICTURE_ROUGHNESS else stated
 
 
 def _ends_in_times(body: Array, count: int) -> bool:
     """Whether the last `count` words are moments of this era, within a few days of each other."""
     if not 2 <= count <= len(body) // _TIME_BYTES:
         return False
-    years = body[-count * _TIME_BYTES :].view("<i8")[:: max(count // 64, 1)] / _TICKS_PER_YEAR
-    return bool(1969 < years.min() <= years.max() < min(years.min() + 0.01, 2200))
+    ticks = body[-count * _TIME_BYTES :].view("<i8")
+    years = ticks[:: max(count // _SAMPLED_TIMES, 1)] / _TICKS_PER_YEAR
+    first, last = years.min(), years.max()
+    return bool(first > _FIRST_YEAR and last < min(first + _SESSION_YEARS, _LAST_YEAR))
 
 
 def _smoother_order(stored: Array, flag: int) -> str:
@@ -126,7 +160,8 @@ def _smoother_order(stored: Array, flag: int) -> str:
     count, height, width, depth = stored.shape
     if depth == 1 or width < 4:
         return by_flag
-    sample = stored[:: max(count // 3, 1), :: max(height // 64, 1)].astype(np.int16)
+    frame_step, row_step = max(count // _SAMPLED_FRAMES, 1), max(height // _SAMPLED_ROWS, 1)
+    sample = stored[::frame_step, ::row_step].astype(np.int16)
     if not sample.any(axis=(0, 1, 2)).all():
         return by_flag
     # The next value of the same colour is two on in a mosaic, and three on in RGB.
@@ -134,7 +169,9 @@ def _smoother_order(stored: Array, flag: int) -> str:
         np.abs(sample[:, :, by:] - sample[:, :, :-by]).mean(axis=(0, 1, 2)) for by in (1, 2, 3)
     ]
     first, second = np.min(changes, axis=0)
-    return "little" if second < 0.7 * first else "big" if first < 0.7 * second else by_flag
+    if second < _ORDER_ROUGHNESS_RATIO * first:
+        return "little"
+    return "big" if first < _ORDER_ROUGHNESS_RATIO * second else by_flag
 
 
 def write_ser(
@@ -146,8 +183,8 @@ def write_ser(
             "Save the frames as TIFF."
         )
     count, height, width = shape[:3]
-    fields = (0, _RGB if shape[3:] else _MONO, 0, width, height, 8 * dtype.itemsize, count)
+    header = _Header(_RGB if shape[3:] else _MONO, 0, width, height, 8 * dtype.itemsize, count)
     with path.open("wb") as file:
-        file.write(_HEADER.pack(b"LUCAM-RECORDER", *fields, b"", b"", b"", 0, 0))
+        file.write(_HEADER.pack(b"LUCAM-RECORDER", 0, *header, b"", b"", b"", 0, 0))
         for frame in frames:
             file.write(frame.astype(dtype.newbyteorder("<")).tobytes())

@@ -2,23 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from av import VideoFrame
 
 from napari_turbsub.frames.source import Array
 
 _FULL_RANGE = 2  # FFmpeg's AVCOL_RANGE_JPEG
 _CHROMA_SLACK = 2  # in 8-bit steps; encoders round neutral colour unevenly
+_NEUTRAL_CHROMA = 128  # in 8-bit steps, like the next two
+_BROADCAST_BLACK, _BROADCAST_WHITE = 16, 235
 
 
-def converter_for(sample: list[Any]) -> tuple[Callable[[Any], Array], str | None]:
-    """A function from frame to array that suits all of these frames, and their Bayer pattern."""
+class Conversion(NamedTuple):
+    to_array: Callable[[VideoFrame], Array]
+    bayer: str | None = None
+
+
+def conversion_for(sample: list[VideoFrame]) -> Conversion:
+    """One that suits all of these frames."""
     name = sample[0].format.name
     if name.startswith("bayer_"):
-        return _plane, name[6:10].upper()
-    convert: Callable[[Any], Array] = _rgb
+        return Conversion(_plane, name[6:10].upper())
+    convert: Callable[[VideoFrame], Array] = _rgb
     if name.startswith("gray") and "f" not in name:
         convert = _plane
     elif name.startswith("yuv") and sample[0].format.is_planar and all(map(_is_neutral, sample)):
@@ -26,17 +34,17 @@ def converter_for(sample: list[Any]) -> tuple[Callable[[Any], Array], str | None
         convert = _plane if full else partial(_luma, table=_full_range(_bits(sample[0])))
     elif all((rgb == rgb[..., :1]).all() for rgb in map(_rgb, sample)):
         convert = _green
-    turns = round(getattr(sample[0], "rotation", 0) / 90) % 4  # as a phone was held
-    return (partial(_turned, convert, turns) if turns else convert), None
+    turns = round(sample[0].rotation / 90) % 4  # as a phone was held
+    return Conversion(partial(_turned, convert, turns) if turns else convert)
 
 
-def _bits(frame: Any) -> int:
+def _bits(frame: VideoFrame) -> int:
     if frame.format.name.startswith("bayer_"):
         return int(frame.format.bits_per_pixel)
     return int(max(component.bits for component in frame.format.components))
 
 
-def _plane(frame: Any, number: int = 0) -> Array:
+def _plane(frame: VideoFrame, number: int = 0) -> Array:
     plane = frame.planes[number]
     order = ">" if frame.format.is_big_endian else "<"
     dtype = np.dtype(np.uint8 if _bits(frame) <= 8 else f"{order}u2")
@@ -44,34 +52,35 @@ def _plane(frame: Any, number: int = 0) -> Array:
     return (rows if plane.line_size > 0 else rows[::-1]).astype(dtype.newbyteorder("="))
 
 
-def _is_neutral(frame: Any) -> bool:
+def _is_neutral(frame: VideoFrame) -> bool:
     step = 2 ** (_bits(frame) - 8)
     chroma = [_plane(frame, number) for number in (1, 2)]
     low, high = min(map(np.min, chroma)) / step, max(map(np.max, chroma)) / step
-    return bool(low >= 128 - _CHROMA_SLACK and high <= 128 + _CHROMA_SLACK)
+    return bool(low >= _NEUTRAL_CHROMA - _CHROMA_SLACK and high <= _NEUTRAL_CHROMA + _CHROMA_SLACK)
 
 
 def _full_range(bits: int) -> Array:
-    """Broadcast video puts black at 16 and white at 235, times two for each further bit."""
+    """A table that spreads broadcast levels, which double with each further bit, over the dtype."""
     dtype = np.uint8 if bits <= 8 else np.uint16
-    share = (np.arange(np.iinfo(dtype).max + 1) / 2 ** (bits - 8) - 16) / 219
+    levels = np.arange(np.iinfo(dtype).max + 1) / 2 ** (bits - 8)
+    share = (levels - _BROADCAST_BLACK) / (_BROADCAST_WHITE - _BROADCAST_BLACK)
     return np.asarray((share.clip(0, 1) * np.iinfo(dtype).max).round(), dtype)
 
 
-def _luma(frame: Any, table: Array) -> Array:
+def _luma(frame: VideoFrame, table: Array) -> Array:
     luma = _plane(frame)
     return cv2.LUT(luma, table) if luma.dtype == np.uint8 else np.asarray(table[luma])
 
 
-def _rgb(frame: Any) -> Array:
+def _rgb(frame: VideoFrame) -> Array:
     if frame.format.name.startswith(("gbrp", "gbrap")) and _bits(frame) <= 16:
         return np.dstack([_plane(frame, number) for number in (2, 0, 1)])
     return np.array(frame.to_ndarray(format="rgb24" if _bits(frame) <= 8 else "rgb48le"))
 
 
-def _green(frame: Any) -> Array:
+def _green(frame: VideoFrame) -> Array:
     return np.ascontiguousarray(_rgb(frame)[..., 1])
 
 
-def _turned(convert: Callable[[Any], Array], turns: int, frame: Any) -> Array:
+def _turned(convert: Callable[[VideoFrame], Array], turns: int, frame: VideoFrame) -> Array:
     return np.ascontiguousarray(np.rot90(convert(frame), turns))

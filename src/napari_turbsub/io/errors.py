@@ -1,0 +1,128 @@
+"""Which errors are the file's doing, and which are a fault of ours or of a library's version."""
+
+import errno
+import json
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+# An error of a class that one of these modules defines is a decoder's verdict on its input.
+_DECODERS = (
+    *("PIL", "astropy", "av", "imagecodecs", "numcodecs", "tifffile", "zarr"),
+    "_compression",  # astropy's, for tiled FITS
+    *("_lzma", "json", "struct", "tokenize", "xml", "zlib"),
+)
+# Parsers written in Python. They also refuse a file with a built-in error...
+_PARSERS = ("PIL", "astropy", "numpy.lib.format", "numpy.lib._format_impl", "tifffile", "zarr")
+_REFUSALS = (ValueError, RuntimeError, EOFError, SyntaxError)
+# ...or trip over a header's value that they had not checked.
+_BAD_VALUE_ERRORS = (TypeError, LookupError, ArithmeticError, AssertionError, MemoryError)
+# Our TIFF reader does arithmetic on such values too.
+_TIFF_READER = "napari_turbsub.io.formats.tiff"
+_TIFF_READER_ERRORS = (ValueError, IndexError, ArithmeticError)
+_WRONG_CALL = re.compile(r"keyword(-only)? argument|positional argument|multiple values for")
+
+
+class _Call(NamedTuple):
+    module: str
+    function: str
+
+
+class UnreadableError(ValueError):
+    """A reader's own refusal of a file or a frame, in words for the user."""
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether the file caused the error. Where it was raised tells as much as its type."""
+    if isinstance(error, Warning):  # raised only where warnings are errors
+        return False
+    if isinstance(error, UnreadableError | OSError) or _within(type(error).__module__, _DECODERS):
+        return True
+    our_module, calls = _origin(error)
+    # Parsers give None for a value that they cannot make out.
+    met_none = isinstance(error, AttributeError) and "'NoneType'" in str(error)
+    if not any(_within(call.module, _PARSERS) for call in calls):
+        return our_module == _TIFF_READER and (met_none or isinstance(error, _TIFF_READER_ERRORS))
+    if isinstance(error, TypeError) and _WRONG_CALL.search(str(error)):
+        # zarr passes its metadata's keys as keywords.
+        return any(call.function == "from_dict" for call in calls)
+    # The function that we called trips over our arguments; those below it, over the file.
+    tripped = met_none or isinstance(error, _BAD_VALUE_ERRORS)
+    return isinstance(error, _REFUSALS) or (tripped and len(calls) > 1)
+
+
+def is_refusal(error: Exception, path: Path) -> bool:
+    """Whether we wrote it for the user. The TIFF reader's are plain, but begin with the name."""
+    names_file = isinstance(error, ValueError) and str(error).startswith(f"{path.name} ")
+    return names_file or isinstance(error, UnreadableError)
+
+
+def spoils_only_its_frame(error: Exception) -> bool:
+    """A lost disk or a lack of memory would blank every frame, so those stop a run."""
+    # A damaged offset gives EINVAL, and a decoder's OSError has no number.
+    from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+    return is_damage(error) and not from_system and not isinstance(error, MemoryError)
+
+
+def _origin(error: Exception) -> tuple[str, list[_Call]]:
+    """The last of our modules on the way to the error, and the calls from there on."""
+    our_module = ""
+    calls: list[_Call] = []
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if _within(module, ("napari_turbsub",)):
+            our_module, calls = module, []
+        else:
+            calls.append(_Call(module, frame.f_code.co_name))
+    return our_module, calls
+
+
+def _within(module: str, packages: tuple[str, ...]) -> bool:
+    return any(f"{module}.".startswith(f"{package}.") for package in packages)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Damage comes out as a ValueError that names the file; any other error, as it is."""
+    try:
+        yield
+    except Exception as error:
+        if is_damage(error) and not is_refusal(error, path):
+            raise _unreadable(path, error) from error
+        raise
+
+
+@contextmanager
+def interpreting(path: Path) -> Iterator[None]:
+    """For lines that only pick values out of a file's metadata, which may hold anything."""
+    try:
+        yield
+    except (ValueError, AttributeError, *_BAD_VALUE_ERRORS) as error:
+        raise _unreadable(path, error) from error
+
+
+@contextmanager
+def interpreting_record(path: Path) -> Iterator[None]:
+    """The same for a saved result's record, whose own checks raise ValueError."""
+    try:
+        yield
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError, UnicodeError) as error:
+        message = f"{path.name} holds no whole record of a result ({error!r})."
+        raise UnreadableError(message) from error
+
+
+@contextmanager
+def ignoring_damage() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_damage(error):
+            raise
+
+
+def _unreadable(path: Path, error: Exception) -> UnreadableError:
+    cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+    return UnreadableError(f"{path.name} cannot be read ({cause}).")
