@@ -10,6 +10,8 @@ import numpy as np
 from . import kernels
 from .source import Array
 
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4), increasing=True))
+
 
 def grey(frame: Array, channel: int | None = None) -> Array:
     """One channel, or the mean of them all. A grey frame comes back as it is."""
@@ -68,6 +70,47 @@ def translated(image: Array, shift: Array, cubic: bool = False) -> Array:
     flags = (cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
     size, border = image.shape[1::-1], cv2.BORDER_REPLICATE
     return by_channel(lambda part: cv2.warpAffine(part, matrix, size, None, flags, border), image)
+
+
+def shifted(image: Array, shift: Array) -> Array:
+    """As `translated`, but exact: OpenCV's warps round the shift, and its cubic bends it."""
+    if not shift.any():
+        return image
+    whole = np.floor(shift)
+    down, across = map(lagrange_taps, shift - whole)
+    between = by_channel(
+        lambda part: cv2.sepFilter2D(
+            part, cv2.CV_32F, across, down, anchor=(2, 2), borderType=cv2.BORDER_REPLICATE
+        ),
+        image,
+    )
+    return translated(between, whole)
+
+
+def lagrange_taps(fraction: float) -> Array:
+    """Weights of the pixels from −2 to 3 that interpolate at this fraction past pixel 0."""
+    return np.asarray(fraction ** np.arange(6) @ _LAGRANGE, np.float32)
+
+
+def reduced(frame: Array, halvings: int) -> Array:
+    """A grey frame as float32, halved so many times."""
+    for _ in range(halvings):
+        frame = halve(frame)
+    return frame.astype(np.float32, copy=False)
+
+
+def enlarged(small: Array, size: tuple[int, ...]) -> Array:
+    """Undo the change of size that `halve` made, once or several times."""
+    while small.shape[0] < size[0] or small.shape[1] < size[1]:
+        small = cv2.pyrUp(small)
+    return np.ascontiguousarray(small[: size[0], : size[1]])
+
+
+def local_mean(image: Array, width: int) -> Array:
+    """Under a tent-shaped window, whose cost does not grow with its odd `width`."""
+    box = width, width
+    once = cv2.blur(image, box, borderType=cv2.BORDER_REFLECT)
+    return np.asarray(cv2.blur(once, box, borderType=cv2.BORDER_REFLECT))
 
 
 def by_channel(function: Callable[[Array], Array], image: Array) -> Array:

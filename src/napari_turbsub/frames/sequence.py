@@ -69,6 +69,15 @@ class Frames:
         """The positions of at most `most` frames, evenly spaced."""
         return np.linspace(0, len(self) - 1, min(most, len(self))).round().astype(np.intp)
 
+    def sample(self, most: int) -> Array:
+        """The positions of at most `most` frames, one from each of as many equal stretches.
+
+        Unlike `spread`, it cannot fall in step with something that repeats.
+        """
+        count = min(most, len(self))
+        starts = np.arange(count + 1) * len(self) // count
+        return np.asarray(np.random.default_rng(0).integers(starts[:-1], starts[1:]))
+
     def then(self, step: Callable[..., Any], *columns: Array, effort: float = 0) -> "Frames":
         """Add `step(frame, *values)`, with one value from each column for each frame.
 
@@ -112,9 +121,14 @@ class Frames:
 
     def total(self, stage: str) -> list[Array]:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
+        return self.totals(stage, np.zeros(len(self), int))[0]
+
+    def totals(self, stage: str, groups: Array) -> dict[int, list[Array]]:
+        """As `total`, for each group of frames apart. `groups` has a number for each frame."""
+        grouped = self.then(_in_group, groups)
         if client := self._client():
-            return list(self._on_cluster(client, stage, _sums, _added, list))
-        return _added(self._pass(stage, _sums))
+            return grouped._on_cluster(client, stage, _sums, _added, dict)
+        return _added(grouped._pass(stage, _sums))
 
     def mean(self, stage: str) -> Array:
         (total,) = self.total(stage)
@@ -212,27 +226,34 @@ def _chained(blocks: Iterable[list[Any]]) -> list[Any]:
     return [value for block in blocks for value in block]
 
 
-def _added(blocks: Iterable[list[Array]]) -> list[Array]:
-    blocks = iter(blocks)
-    totals = [part.astype(np.float64) for part in next(blocks)]
+def _added(blocks: Iterable[dict[int, list[Array]]]) -> dict[int, list[Array]]:
+    groups: dict[int, list[Array]] = {}
     for block in blocks:
-        for total, part in zip(totals, block):
-            total += part
-    return totals
+        for group, parts in block.items():
+            if group not in groups:
+                groups[group] = [part.astype(np.float64) for part in parts]
+                continue
+            for total, part in zip(groups[group], parts):
+                total += part
+    return groups
 
 
-def _sums(values: Iterator[Any]) -> list[Array]:
+def _in_group(value: Array | tuple[Array, ...], group: int) -> tuple[int, tuple[Array, ...]]:
+    return int(group), value if isinstance(value, tuple) else (value,)
+
+
+def _sums(values: Iterator[tuple[int, tuple[Array, ...]]]) -> dict[int, list[Array]]:
     """Sum so widely that the grouping of frames into blocks does not show in float32."""
-    totals: list[Array] = []
-    for value in values:
-        parts = value if isinstance(value, tuple) else (value,)
-        totals = totals or [
-            np.zeros(part.shape, np.uint32 if part.dtype.kind == "u" else np.float64)
-            for part in parts
-        ]
-        for total, part in zip(totals, parts):
+    groups: dict[int, list[Array]] = {}
+    for group, parts in values:
+        if group not in groups:
+            groups[group] = [
+                np.zeros(part.shape, np.uint32 if part.dtype.kind == "u" else np.float64)
+                for part in parts
+            ]
+        for total, part in zip(groups[group], parts):
             kernels.add_into(total.reshape(-1), kernels.frozen(part).reshape(-1))
-    return totals
+    return groups
 
 
 @dataclass(frozen=True)
