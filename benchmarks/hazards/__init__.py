@@ -1,0 +1,1 @@
+"""Simulated recordings that mislead a stacker. The tests use them too."""
