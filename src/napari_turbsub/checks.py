@@ -63,8 +63,14 @@ class Number:
     symbol: str
     positive: bool = False
     most: float = math.inf
+    signed: bool = False  # whether it may go as far below 0
 
     def checked(self, name: str, value: object) -> float:
+        if self.signed:
+            if not (isinstance(value, Real) and abs(float(value)) <= self.most):
+                limits = f"from {-self.most:g} to {self.most:g}"
+                raise ValueError(f"{name} must be a number {limits}, not {value!r}.")
+            return float(value)
         return number(name, value, positive=self.positive, most=self.most)
 
 

@@ -74,6 +74,29 @@ class Options:
         label="fuse",
         unset="find out",
     )
+    hot_pixels: bool | None = _option(
+        None,
+        Switch(on="repair", off="leave"),
+        Group.STAGES,
+        "Replace single pixels that stand out in every frame. In a scene that holds still, "
+        "they cannot be told from stars or beads.",
+        unset="find out",
+    )
+    level: bool | None = _option(
+        None,
+        Switch(on="level", off="leave"),
+        Group.STAGES,
+        "Bring the frames to one brightness, against flicker and bleaching.",
+        label="brightness",
+        unset="find out",
+    )
+    scan_offset: float | None = _option(
+        None,
+        Number("PIXELS", most=100, signed=True),
+        Group.STAGES,
+        "How far the odd rows of a two-way scan lie to the right of the even ones. 0 is off.",
+        unset="measure it",
+    )
     quality_weight: float | None = _option(
         None,
         Number("LAMBDA"),

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .notes import Note, NoteKind
+from .notes import Note, NoteKind, kind_of
 
-FORMAT = 1
-# Format 1 stores no kinds. These are how its notes begin, for the kinds that `steer` carries over.
-_FORMAT_1_MODEL_NOTES = ("The stack exceeds LIRIS's", "Two frames exceed LIRIS's")
+FORMAT = 2
+# Format 1 stores no kinds. This is how its notes begin, for the kinds that `steer` carries over.
+_FORMAT_1_NOTES = {
+    "The stack exceeds LIRIS's": NoteKind.MODEL,
+    "Two frames exceed LIRIS's": NoteKind.MODEL,
+    "No calm subset exists": NoteKind.WHOLE_RECORDING,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +43,10 @@ class Result:
     parts
         Where there are several planes or windows, the result of each: a plane's windows in turn.
         A part counts its frames from its window's start.
+    evidence
+        How good the picture is: its measured "noise" (rms, in the input's units) and "resolution"
+        (the period of its finest detail, in pixels), with "mean_noise" and "mean_resolution" for
+        the plain mean of the frames. Empty for a model alone, and for a file of format 1.
     """
 
     image: NDArray[np.float32] = field(repr=False)
@@ -50,6 +58,7 @@ class Result:
     notes: tuple[str, ...] = ()
     spoiled: Mapping[int, str] = field(default_factory=dict)
     parts: tuple["Result", ...] = field(default=(), repr=False)
+    evidence: Mapping[str, float] = field(default_factory=dict)
 
 
 def summary(result: Result) -> str:
@@ -57,6 +66,23 @@ def summary(result: Result) -> str:
     start, stop = result.parameters.get("frame_range") or (0, len(result.scores["energy"]))
     frames = f"{len(result.selected)} of {stop - start} frames"
     return f"{frames} in {len(result.parts)} parts" if result.parts else frames
+
+
+def evidence_in_words(result: Result) -> str:
+    """Such as "resolution 3.1 px, noise 0.42 (plain mean: 4.6 px, 0.31)"; empty if unknown."""
+    known = result.evidence
+    if not known:
+        return ""
+    return (
+        f"resolution {known['resolution']:.1f} px, noise {known['noise']:.3g} "
+        f"(plain mean: {known['mean_resolution']:.1f} px, {known['mean_noise']:.3g})"
+    )
+
+
+def is_no_better_than_the_mean(result: Result) -> bool:
+    """Whether that is so for the picture, or for each of its parts."""
+    parts = result.parts or (result,)
+    return all(NoteKind.NO_GAIN in map(kind_of, part.notes) for part in parts)
 
 
 def has_channels_last(result: Result) -> bool:
@@ -79,6 +105,8 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
         "scores": _plain(result.scores),
         "energy": _plain(result.energy),
         "notes": [str(note) for note in result.notes],
+        "note_kinds": [kind_of(note).value for note in result.notes],
+        "evidence": _plain(result.evidence),
         "spoiled": _plain(result.spoiled),
         "parts": [to_record(part, source) for part in result.parts],
     }
@@ -87,11 +115,14 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
 def from_record(record: Mapping[str, Any], image: Any) -> Result:
     if not isinstance(record.get("format"), int):
         raise ValueError("This is not the record of a result: it has no format number.")
-    if record["format"] != FORMAT:
+    if not 1 <= record["format"] <= FORMAT:
         raise ValueError(
             f"This result has format {record.get('format')!r}, and this version of "
-            f"napari-turbsub reads format {FORMAT}. Upgrade it to see the scores."
+            f"napari-turbsub reads formats up to {FORMAT}. Upgrade it to see the scores."
         )
+    if record["format"] == 1:
+        record = _from_format_1(record)
+    kinds = map(NoteKind, record["note_kinds"])
     return Result(
         image=image,
         selected=np.array(record["selected"], np.intp),
@@ -99,15 +130,23 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         energy=np.array(record["energy"], float),
         model=record["model"],
         parameters=record["parameters"],
-        notes=tuple(map(_format_1_note, record["notes"])),
+        notes=tuple(map(Note, kinds, record["notes"])),
         spoiled={int(frame): why for frame, why in record["spoiled"].items()},
         parts=tuple(from_record(part, None) for part in record["parts"]),
+        evidence=record["evidence"],
     )
 
 
-def _format_1_note(sentence: str) -> Note:
-    from_model = sentence.startswith(_FORMAT_1_MODEL_NOTES)
-    return Note(NoteKind.MODEL if from_model else NoteKind.OTHER, sentence)
+def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 had no evidence and no kinds. Its runs repaired every suspect pixel, and no row."""
+    kinds = [
+        next((kind for start, kind in _FORMAT_1_NOTES.items() if note.startswith(start)), "other")
+        for note in record["notes"]
+    ]
+    parameters = dict(record["parameters"])
+    if "chosen" in record["scores"]:
+        parameters |= {"hot_pixels": True, "level": None, "scan_offset": 0.0}
+    return {**record, "note_kinds": kinds, "evidence": {}, "parameters": parameters}
 
 
 def _plain(value: object) -> object:

@@ -58,7 +58,7 @@ def test_scores_and_record(tmp_path):
     assert (rows[3]["spoiled"], rows[3]["energy"]) == ("blank", "")
     assert float(rows[4]["sharpness"]) == result().scores["sharpness"][4]
     record = json.loads(ts.save(result(), tmp_path / "a.json").read_text())
-    assert (record["format"], record["scores"]["energy"][3]) == (1, None)
+    assert (record["format"], record["scores"]["energy"][3]) == (2, None)
     assert ts.restore(STACK, **record["parameters"]).selected.tolist() == record["selected"]
 
 
@@ -66,7 +66,10 @@ def test_format_1_still_opens():
     loaded = ts.load(Path(__file__).with_name("format-1.tif"))
     stack = ts.simulate(picture(24), "mild", n_frames=8).frames
     assert (loaded.image.shape, loaded.spoiled) == ((24, 24), {2: "blank"})
-    assert len(ts.steer(stack, loaded, keep=3).selected) == 3
+    assert loaded.evidence == {}
+    steered = ts.steer(stack, loaded, keep=3)
+    assert len(steered.selected) == 3
+    assert set(steered.evidence) == {"noise", "resolution", "mean_noise", "mean_resolution"}
 
 
 def test_a_later_format_is_refused(tmp_path):

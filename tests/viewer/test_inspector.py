@@ -204,3 +204,12 @@ def test_a_sharpened_layer_does_not_cover_the_frames(viewer, inspector, widget, 
     assert viewer.layers[-1].name == "road restored sharpened"
     press(widget, inspector.buttons["kept"])
     assert [layer.name for layer in viewer.layers if layer.visible] == ["road subsampled"]
+
+
+def test_the_dock_gives_the_evidence_and_says_when_nothing_was_gained(viewer, inspector):
+    evidence = record(viewer)["evidence"]
+    assert f"Resolution {evidence['resolution']:.1f} px" in inspector.summary.value
+    assert "no better" not in inspector.summary.value
+    still = FRAMES[0] + np.random.default_rng(0).normal(0, 0.02, (12, 96, 96))
+    ts.restore_layer(viewer, viewer.add_image(still))
+    assert "no better than the plain mean" in inspector.summary.value

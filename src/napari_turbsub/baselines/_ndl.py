@@ -40,12 +40,14 @@ def _ndl(frames: Frames, mean: Array, units: Units, reference: ArrayLike | None)
     registered = frames.then(partial(_registered, flow=flow, down=down, across=across), effort=15)
 
     usual = patch_variance(target, _PATCH) + np.float32(1e-4)
-    sharpest = weighted_mean(registered.then(partial(_by_sharpness, usual=usual)), "Registering")
+    sharpest = weighted_mean(
+        registered.then(partial(_by_sharpness, usual=usual)), "Registering"
+    ).image
     distance = partial(_distance, sharpest=sharpest.astype(np.float32))
     sample = registered.take(frames.spread(5)).then(distance).mean("Regressing")
     bandwidth = float(sample.mean()) + 1e-9
     by_likeness = partial(_by_likeness, distance=distance, bandwidth=bandwidth)
-    return weighted_mean(registered.then(by_likeness), "Regressing")
+    return weighted_mean(registered.then(by_likeness), "Regressing").image
 
 
 def spline_projection(side: int) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from napari_turbsub.io.saving import IMAGE_ENDINGS, check_target, save
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS
 from napari_turbsub.pipeline.api import restore
-from napari_turbsub.result import Result, summary
+from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.stages.finish.deconvolution import sharpened
 
 _CONNECT_SECONDS = 10
@@ -103,13 +103,20 @@ def restore_all(arguments: Namespace) -> int:
                 continue
             for note in outcome.stack.notes:
                 _say(f"{job.recording}: warning: {note}")
-            done = f"{summary(outcome.result)} in {outcome.seconds:.1f} s -> {job.image}"
-            print(_printable(f"{job.recording}: {done}"), flush=True)
+            print(_printable(_line(job, outcome)), flush=True)
             for note in () if arguments.quiet else outcome.result.notes:
                 _say(f"  {note}")
     if failures and len(jobs) > 1:
         _say(f"{failures} of {len(jobs)} inputs failed.")
     return int(failures > 0)
+
+
+def _line(job: _Job, outcome: Outcome) -> str:
+    result = outcome.result
+    done = f"{summary(result)} in {outcome.seconds:.1f} s, {evidence_in_words(result)}"
+    if is_no_better_than_the_mean(result):
+        done += ", no better than the plain mean"
+    return f"{job.recording}: {done} -> {job.image}"
 
 
 def _jobs(arguments: Namespace) -> list[_Job]:

@@ -10,7 +10,7 @@ from napari_turbsub.options import OPTIONS
 
 from .solver import Solution, alternate, frame_scores, scaled, size_rewards
 from .terms import MeanTerms
-from .weights import COLLAPSED, choose_weights
+from .weights import COLLAPSED, choose_weights, keeping_all
 
 _MOST_RAISES = 12
 
@@ -61,10 +61,10 @@ class Iris:
         """The same model, for frames that have been divided by `scale`."""
         return replace(self, data_range=(self.data_range or 1) / scale)
 
-    def fit(self, frames: Frames) -> Fit:
-        """Choose among grey frames."""
+    def fit(self, frames: Frames, alike: bool = False) -> Fit:
+        """Choose among grey frames. If they are known to be `alike`, τ is chosen to keep all."""
         terms = MeanTerms(frames, self.presmooth, self._range(frames))
-        model, solution = self._tuned(terms)
+        model, solution = self._tuned(terms, alike=alike)
         return model._fitted(terms, solution)
 
     def image(self, frames: Frames) -> Array:
@@ -86,11 +86,16 @@ class Iris:
     def _range(self, frames: Frames) -> float:
         return self.data_range or frames.source.full_scale
 
-    def _tuned(self, terms: MeanTerms, recorded: MeanTerms | None = None) -> tuple[Self, Solution]:
+    def _tuned(
+        self, terms: MeanTerms, recorded: MeanTerms | None = None, alike: bool = False
+    ) -> tuple[Self, Solution]:
         """Fill in the weights, and solve. `recorded` is for terms that are not over the frames."""
         given = (self.quality_weight, self.size_weight, self.size_decay)
         fixed_fidelity = None if recorded is None else terms.fidelity(terms.start())
-        weights, expected = choose_weights(recorded or terms, *given, fixed_fidelity)
+        if alike and self.size_weight is None and self.size_decay is None:
+            weights, expected = keeping_all(terms, self.quality_weight or 0), 0.0
+        else:
+            weights, expected = choose_weights(recorded or terms, *given, fixed_fidelity)
         model = replace(self, **asdict(weights), data_range=(recorded or terms).data_range)
         solution = model._solve(terms)
         # The trials saw a sample of the frames and pixels, so the subset can still collapse.

@@ -48,17 +48,17 @@ class Liris(Iris):
         values = prod(frames.source.size) * frames.source.channels
         return min(MEMORY_BUDGET // (BYTES_PER_VALUE * values), MOST_FRAMES)
 
-    def fit(self, frames: Frames) -> Fit:
+    def fit(self, frames: Frames, alike: bool = False) -> Fit:
         capacity = self.capacity(frames)
         if len(frames) <= capacity:
-            return self._fit_all(frames)
+            return self._fit_all(frames, alike)
         budget = f"LIRIS's budget of {MOST_FRAMES} frames and {MEMORY_BUDGET / 2**30:g} GiB"
         if capacity < 2:
             note = Note(NoteKind.MODEL, f"Two frames exceed {budget}: used IRIS.")
-            return replace(super().fit(frames), notes=(note,))
+            return replace(super().fit(frames, alike), notes=(note,))
         first = Iris(presmooth=self.presmooth, data_range=self.data_range).fit(frames)
         shortlist = first.best(capacity)
-        fit = self._fit_all(frames.take(shortlist))
+        fit = self._fit_all(frames.take(shortlist), alike)
         scores = fit.scores_among(shortlist, len(frames))
         scores["sharpness"] = first.scores["sharpness"]
         note = Note(
@@ -67,13 +67,13 @@ class Liris(Iris):
         )
         return replace(fit, subset=shortlist[fit.subset], scores=scores, notes=(note,))
 
-    def _fit_all(self, frames: Frames) -> Fit:
+    def _fit_all(self, frames: Frames, alike: bool) -> Fit:
         recorded = MeanTerms(frames, self.presmooth, self._range(frames))
         # The low-rank parts of the mild frames lie farthest from the paper's starting image, and
         # from there it settles on severe ones. IRIS's subset starts it in the right valley.
         first = Iris()._tuned(recorded)[1].subset if self.presmooth else None
         terms = _LowRankTerms(recorded, first)
-        model, solution = self._tuned(terms, recorded)
+        model, solution = self._tuned(terms, recorded, alike)
         return replace(model._fitted(terms, solution), grey_image=None)
 
     def cleaned(self, frames: Frames) -> Frames:

@@ -40,9 +40,9 @@ class Tviris(Iris):
     tv_weight: float | None = None
     tv: str = "isotropic"
 
-    def fit(self, frames: Frames) -> Fit:
+    def fit(self, frames: Frames, alike: bool = False) -> Fit:
         terms = _TvTerms(frames, self.presmooth, self._range(frames), self.tv)
-        model, undenoised = self._tuned(terms)
+        model, undenoised = self._tuned(terms, alike=alike)
         if model.tv_weight is None:
             noise = noise_in_mean(frames.take(undenoised.subset)) / terms.data_range
             model = replace(model, tv_weight=_WEIGHT_PER_NOISE[self.tv] * noise)

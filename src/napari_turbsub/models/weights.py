@@ -35,6 +35,7 @@ _SHORT = 50  # with fewer frames, one spell may be all the good ones there are
 # A τ is on the cliff if this share of it would keep under a third as many frames.
 _CLIFF_MARGIN = 0.7
 COLLAPSED = 3
+_KEEPING_MARGIN = 12  # e, times 4 for a fidelity that is measured against another image
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 
 
@@ -145,6 +146,15 @@ def choose_weights(
     )
     best = next(safe, ranked[0])
     return Weights(*best, size_decay), len(kept(*best)) * stands_for
+
+
+def keeping_all(terms: MeanTerms, quality_weight: float) -> Weights:
+    """Weights under which even the dearest frame is worth adding.
+
+    It raises the mean cost by at most dearest/T, and with ρ = 1/T the reward by at least τ/eT.
+    """
+    dearest = float(terms.fidelity(terms.start()).max()) + quality_weight
+    return Weights(quality_weight, _KEEPING_MARGIN * dearest or 1.0, 1 / len(terms.frames))
 
 
 def _shared_and_scatter(gram: Array, subset: Array, pairs: Array) -> tuple[float, float]:

@@ -8,12 +8,12 @@ from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
-from napari_turbsub.stages.clean.repair import Repair
-from napari_turbsub.stages.motion.flow import SMALLEST_SIDE, Flow
+from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 from napari_turbsub.stages.motion.warping import Align
 
+from .differences import Warp
 from .parts import Partition
-from .picture import make_picture, reference_for
+from .picture import make_picture, reference_for, registering
 from .selection import Selection
 from .signature import implemented_by
 from .steering import check_steering
@@ -35,8 +35,7 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
     parts = []
     with own_threads():
         for frames in partition.runs(progress):
-            repair = Repair.for_frames(frames, options.guide_channel)
-            parts.append(make_picture(frames, repair, Selection.of(frames, repair, options)))
+            parts.append(make_picture(frames, Selection.of(frames, options)))
     result = partition.join(parts, options)
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
@@ -52,6 +51,9 @@ def restore(  # type: ignore[empty-body]
     register: bool = True,
     *,
     whole_recording: bool | None = None,
+    hot_pixels: bool | None = None,
+    level: bool | None = None,
+    scan_offset: float | None = None,
     quality_weight: float | None = None,
     size_weight: float | None = None,
     size_decay: float | None = None,
@@ -116,9 +118,8 @@ def steer(
     check_steering(options, partition.span)
     parts = []
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
-        repair = Repair.for_frames(frames, options.guide_channel)
-        selection = Selection.recalled(part, repair).steered(options)
-        parts.append(make_picture(frames, repair, selection))
+        selection = Selection.recalled(frames, part, options.guide_channel)
+        parts.append(make_picture(frames, selection.steered(options)))
     return partition.join(parts, options)
 
 
@@ -143,13 +144,12 @@ def aligned_frames(
 
 
 def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered: bool) -> Frames:
-    repair = Repair.for_frames(frames, guide_channel)
-    selection = Selection.recalled(part, repair)
+    selection = Selection.recalled(frames, part, guide_channel)
     motion = selection.survey.motion.centred_on(part.selected)
-    flow = None
-    if registered and min(frames.source.size) >= SMALLEST_SIDE:
-        flow = Flow(reference_for(frames, repair, selection, motion, part.selected))
-    return frames.then(Align(repair, flow).in_input_units, *motion.columns)
+    align = Align(selection.corrections.repair)
+    if registered and selection.corrections.differences.warp is not Warp.NONE:
+        align = registering(selection, reference_for(frames, selection, motion, part.selected))
+    return frames.then(align.in_input_units, *motion.columns)
 
 
 def _partition_of(stack: StackLike, result: Result) -> Partition:

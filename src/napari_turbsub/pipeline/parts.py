@@ -14,7 +14,8 @@ from napari_turbsub.frames.units import Units
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
 from napari_turbsub.result import Result
-from napari_turbsub.stages.motion.tracking import Tracker
+
+from .tracking import shift_between
 
 # Every part has notes of these kinds, which would crowd out the rest.
 _ROUTINE = (NoteKind.FUSED, NoteKind.STABILIZED, NoteKind.LEVELLED)
@@ -127,6 +128,10 @@ class Partition:
         joined = replace(parts[0], selected=selected, scores=scores, spoiled=spoiled)
         if self.is_single:
             return replace(joined, parameters={**asked.parameters(), **joined.parameters})
+        evidence = {
+            name: float(np.mean([part.evidence[name] for part in parts]))
+            for name in joined.evidence
+        }
         return replace(
             joined,
             image=self.stacked([part.image for part in parts], asked.stabilize),
@@ -134,6 +139,7 @@ class Partition:
             notes=self._notes(parts),
             spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
             parts=tuple(parts),
+            evidence=evidence,
         )
 
     def stacked(self, images: list[Array], stabilize: bool = False) -> Array:
@@ -175,7 +181,7 @@ def _held_still(images: list[Array], guide_channel: int | None) -> list[Array]:
     """Line up each window's picture with the one before, as the scene may change over the whole."""
     units = Units.for_range(float(images[0].min()), float(images[0].max()))
     guides = [grey(units.to_working(image), guide_channel) for image in images]
-    steps = [Tracker(before).shift(after) for before, after in pairwise(guides)]
+    steps = [shift_between(before, after) for before, after in pairwise(guides)]
     shifts = np.cumsum([np.zeros(2), *steps], axis=0)
     shifts -= np.median(shifts, axis=0)
     return [

@@ -1,44 +1,108 @@
-"""Deciding between the model's subset and the whole recording."""
+"""How far to go beyond the model's subset, from none of the other frames to all.
+
+The number of frames follows the evidence smoothly, and the evidence is about a sample of fixed
+size. So neither a recording's length nor its sampling can flip the choice.
+"""
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.stages.motion.warp_probe import measure_warp
+from napari_turbsub.frames.filters import enlarged, smooth
+from napari_turbsub.models.iris import Fit
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.options import Options
+from napari_turbsub.stages.motion.warp_probe import probe_warp
 
-_PROBE_FRAMES = 12
-_LEAST_WARP = 1.5  # pixels; flow can fit noise too, but then it is short and explains little
-_STRONG_WARP = 5  # pixels
-_MOST_UNEXPLAINED = 0.68  # of the mismatch
-_MOST_UNEXPLAINED_IF_STRONG = 0.8  # flow follows a strong warp less closely
-_MOST_BLUR_CHANGE = 0.1  # about 0.02 under water, and 0.2 through hot air
-_FEW_FRAMES = 5
-_MOST_MISPLACED = 0.25  # of the warp's variance
-_MOST_MISPLACED_IF_FEW = 0.1
-_CALM_FIDELITY = 0.4  # of the median frame's
-_CALM_SPREAD = 0.25  # of the warp's variance
+from .corrections import Corrections
+from .differences import Warp
+
+_SUBSET_SAMPLE, _SAMPLE = 10, 24
+# Each pair runs from where the subset is plainly right to where the whole recording is.
+_WARP = (1.5, 2.5)  # pixels rms
+# A subset of most frames has their geometry already, and only a stronger warp blurs its mean.
+_MOST_FRAMES, _WARP_ALLOWANCE = (0.8, 0.95), 1.5  # a share, and pixels
+_SUBSET_WARP = (0.35, 0.55)  # as a share of all frames', in variance
+_BLUR_CHANGE = (0.16, 0.09)  # rms of the detail's amplitude: 0.05 in water, 0.2 through hot air
+_ACTIVITY = (0.3, 0.6)  # share of what the subset changes in the picture
+# A frame is as good as the subset's if its warp is within this factor, and its detail this share.
+_PEER_WARP, _PEER_DETAIL = 1.5, 0.97
+_PEERS_BY_CHANCE = 2  # frames of the sample
+_NOTABLY_MORE = 1.25  # times as many frames
+_PEER_MARGIN = 0.75  # the model's order does not put exactly these frames first
 
 
-def lacks_calm_subset(half_size: Frames, subset: Array, fidelity: Array) -> bool:
-    """Whether the whole recording serves better than the subset, as it does through water."""
-    calm = half_size.take(subset)
-    calm = calm.take(calm.spread(_PROBE_FRAMES))
-    picture = calm.mean("Measuring the warp").astype(np.float32)
-    probed = half_size.take(half_size.spread(_PROBE_FRAMES))
-    overall = measure_warp(probed, picture)
-    warp_pixels = np.sqrt(overall.spread)
-    strong = warp_pixels > _STRONG_WARP
-    most_unexplained = _MOST_UNEXPLAINED_IF_STRONG if strong else _MOST_UNEXPLAINED
-    if warp_pixels < _LEAST_WARP or overall.unexplained > most_unexplained:
-        return False
-    # Registering undoes warp but not blur, so where the blur changes, choosing pays.
-    if overall.blur_change > _MOST_BLUR_CHANGE:
-        return False
-    # Frames from one spell, or one wave apart, can agree on a geometry that is wrong.
-    misplaced = overall.mean - overall.spread / (len(probed) - 1)
-    most_misplaced = _MOST_MISPLACED if len(subset) >= _FEW_FRAMES else _MOST_MISPLACED_IF_FEW
-    if misplaced > most_misplaced * overall.spread:
-        return True
-    # The fidelity is misled by noise, and the flow by a repeating pattern; one of them will do.
-    if fidelity[subset].mean() < _CALM_FIDELITY * np.nanmedian(fidelity):
-        return False
-    return measure_warp(calm, picture).spread > _CALM_SPREAD * overall.spread
+@dataclass(frozen=True)
+class Route:
+    chosen: Array
+    whole_recording: bool | None  # None if in between
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, half_size: Frames, fit: Fit, corrections: Corrections, options: Options) -> "Route":
+        count, least = len(half_size), len(fit.subset)
+        restless = float(bool(options.whole_recording and options.register))
+        if options.register and corrections.differences.warp is Warp.TURBULENT and not restless:
+            measured, peers = _restlessness(half_size, fit.subset)
+            restless = measured if options.whole_recording is None else 0.0
+            least = max(least, round(peers * count))
+        lively = 0.0
+        if least < count and corrections.changes.activity is not None:
+            lively = _liveliness(half_size, fit.subset, corrections.changes.activity)
+
+        share = max(restless, lively)
+        wanted = min(round(least ** (1 - share) * count**share), fit.model.capacity(half_size))
+        chosen = fit.subset if wanted <= len(fit.subset) else fit.best(wanted)
+        notes = []
+        if restless == 1:
+            notes.append("No calm subset exists, so the whole recording was registered.")
+        elif restless:
+            notes.append("No frames are quite calm, so the geometry comes from all of them.")
+        if (count / least) ** (lively - restless) > _NOTABLY_MORE:
+            notes.append("The scene itself changes, so more frames count than the model chose.")
+        whole = bool(restless) if restless in (0, 1) else None
+        return cls(chosen, whole, tuple(Note(NoteKind.WHOLE_RECORDING, note) for note in notes))
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return float(np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1))
+
+
+def _restlessness(half_size: Frames, subset: Array) -> tuple[float, float]:
+    """From 0 to 1, how much the scene is like one under water; and the share of frames that are
+    as good as the subset's.
+
+    Registering undoes warp but not blur. So choosing pays where the blur changes, or where some
+    frames are so calm that they show the true geometry.
+    """
+    calm = subset[half_size.take(subset).sample(_SUBSET_SAMPLE)]
+    probed = half_size.take(np.concatenate([calm, half_size.sample(_SAMPLE)]))
+    probe = probed.combine("Measuring the warp", partial(probe_warp, calm_count=len(calm)))
+    subset_warp, warps = probe.warp[: len(calm)].mean(), probe.warp[len(calm) :]
+    subset_detail, details = probe.detail[: len(calm)].mean(), probe.detail[len(calm) :]
+    warp = warps.mean() + 1e-30
+    restless = (
+        _ramp(
+            np.sqrt(warp) - _WARP_ALLOWANCE * _ramp(len(subset) / len(half_size), _MOST_FRAMES),
+            _WARP,
+        )
+        * _ramp(subset_warp / warp, _SUBSET_WARP)
+        * _ramp(details.std() / (details.mean() + 1e-30), _BLUR_CHANGE)
+    )
+    # Frames from one spell agree with each other so well that the model can overlook the rest.
+    as_calm = warps < _PEER_WARP * subset_warp + 2 * warp / len(warps)
+    peers = np.sum(as_calm & (details > _PEER_DETAIL * subset_detail)) - _PEERS_BY_CHANCE
+    return restless, float(_PEER_MARGIN * peers / len(warps))
+
+
+def _liveliness(half_size: Frames, subset: Array, activity: Array) -> float:
+    """From 0 to 1, how much the subset differs from the rest by activity, not by sharpness."""
+    chosen = np.isin(np.arange(len(half_size)), subset)
+    totals = half_size.totals("Measuring the warp", chosen)
+    (rest,), (kept,) = totals[False], totals[True]
+    change = (kept / chosen.sum() - rest / (~chosen).sum()).astype(np.float32)
+    # Sharpening moves light about, and so is gone when blurred. Activity adds light.
+    active = np.sum(enlarged(activity, change.shape) * smooth(change, 1.5) ** 2)
+    return _ramp(active / (np.sum(smooth(change, 0.7) ** 2) + 1e-30), _ACTIVITY)

@@ -6,52 +6,79 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.models.paper import model_for
-from napari_turbsub.notes import NoteKind, kind_of
+from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
-from napari_turbsub.stages.clean.repair import Repair
-from napari_turbsub.stages.motion.rigid import at_half_size, steadied
+from napari_turbsub.stages.clean.screening import screen
+from napari_turbsub.stages.motion.rigid import SmallFrames, at_half_size, levelled, steadied
 
-from .route import lacks_calm_subset
+from .corrections import Corrections
+from .differences import Warp
+from .route import Route
+from .sensor import first_repair
 from .survey import Survey
+
+# What `steer` cannot find again from the scores.
+_LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
+_NO_SCENE = "Found no scene to follow: the frames share no detail that stands out from their noise."
 
 
 @dataclass(frozen=True)
 class Selection:
     """All that is known before any frame is fused. Indices count along the run's own frames."""
 
-    options: Options  # with nothing left to choose
+    options: Options  # as the record gives them
     survey: Survey
+    corrections: Corrections
     scores: dict[str, Array]
     energy: Array
-    model_notes: tuple[str, ...]
+    notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, frames: Frames, repair: Repair, options: Options) -> "Selection":
-        survey = Survey.of(frames, repair, options.stabilize)
+    def of(cls, frames: Frames, options: Options) -> "Selection":
+        repair = first_repair(frames, options)
+        screening = screen(frames, repair)
+        small = SmallFrames.of(repair.guides(frames), "Stabilising")
+        survey = Survey.of(small, screening, options)
+        corrections = Corrections.of(frames, repair, small, survey, options)
+
         usable = survey.usable
-        guides, motion = repair.guides(frames).take(usable), survey.motion.take(usable)
+        guides, motion = corrections.guides(frames).take(usable), survey.motion.take(usable)
         model = model_for(options).in_units(repair.units.scale)
-        fit = model.fit(steadied(guides, motion, survey.subject))
-        whole = options.whole_recording if options.register else False
-        if whole is None:
-            half_size = at_half_size(guides, motion)
-            whole = lacks_calm_subset(half_size, fit.subset, fit.scores["fidelity"])
-        chosen = fit.best(max(fit.model.capacity(guides), 2)) if whole else fit.subset
+        unwarped = options.register or corrections.differences.warp is Warp.NONE
+        alike = corrections.frames_are_alike and unwarped
+        scored = (
+            steadied(guides, motion, survey.subject)
+            if options.stabilize
+            else levelled(guides, motion)
+        )
+        fit = model.fit(scored, alike)
+        route = Route.of(at_half_size(guides, motion), fit, corrections, options)
 
         scores = fit.scores_among(usable, len(frames))
-        scores["chosen"] = np.isin(np.arange(len(frames)), usable[chosen]).astype(float)
+        scores["chosen"] = np.isin(np.arange(len(frames)), usable[route.chosen]).astype(float)
         weights = replace(fit.model, data_range=options.data_range).parameters
-        options = replace(options, **weights, whole_recording=whole)
-        return cls(options, survey, scores, np.array(fit.energy), fit.notes)
+        options = replace(
+            options,
+            **weights,
+            whole_recording=route.whole_recording,
+            scan_offset=repair.scan_offset,
+        )
+        notes = (*fit.notes, *route.notes)
+        if not survey.has_scene:
+            notes = (Note(NoteKind.NO_SCENE, _NO_SCENE), *notes)
+        return cls(options, survey, corrections, scores, np.array(fit.energy), notes)
 
     @classmethod
-    def recalled(cls, result: Result, repair: Repair) -> "Selection":
+    def recalled(cls, frames: Frames, result: Result, guide_channel: int | None) -> "Selection":
         """The selection that gave this result."""
-        options = Options.from_parameters(result.parameters)
-        survey = Survey.from_scores(result.scores, result.spoiled, repair)
-        notes = tuple(note for note in result.notes if kind_of(note) is NoteKind.MODEL)
-        return cls(options, survey, dict(result.scores), result.energy, notes)
+        options = Options.from_parameters({**result.parameters, "guide_channel": guide_channel})
+        repair = first_repair(frames, options)
+        survey = Survey.from_scores(result.scores, result.spoiled, repair.units.scale)
+        small = SmallFrames.of(repair.guides(frames), "Reading frames")
+        corrections = Corrections.of(frames, repair, small, survey, options)
+        notes = tuple(note for note in result.notes if kind_of(note) in _LASTING_NOTES)
+        return cls(options, survey, corrections, dict(result.scores), result.energy, notes)
 
     def steered(self, asked: Options) -> "Selection":
         options = replace(

@@ -3,21 +3,27 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.stages.clean.comparison import Comparison
 from napari_turbsub.stages.clean.screening import Screening
-from napari_turbsub.stages.motion.tracking import Match
+
+from .tracking import Track
 
 FEWEST_USABLE = 2
 
 _MOSTLY_MISSING = 0.5  # share of the pixels, beyond those that every frame lacks
 _SATURATED = 0.25  # share of the pixels, beyond the median frame's
 _DROPPED_ROWS = 0.04  # share of the rows, beyond the median frame's
+_HARD_EDGE = 0.02  # of the range; compression flattens a blank sky, but at the sky's own level
 _NEAR_COPY = 0.02  # of the usual change from one frame to the next
 _SEAM_OVER_USUAL = 1.6
 _LEAST_SEAM = 2  # times the steps between the rows nearby; optics spread a true edge
 _UNLIKE = 0.6  # of the median likeness
+_APART = 6  # times its median deviation
 _CUT_OFF = 0.02  # of a planet's detail
 _FAR_CUT_OFF = 0.1  # so much that it explains a low likeness
 _LEAST_COMMON_SIDE = 0.4  # of the frame's
+_ERROR_FLOOR = 0.3  # of the mean mismatch; a flat part of the scene has next to none
+_INTACT_BANDS = 30  # percentile of a frame's bands
 _TORN_BAND = 3  # times the usual mismatch there, with a seam
 _TORN_CONTRAST = 5  # times the mismatch of the frame's other bands, with a seam
 _TORN_WITHOUT_SEAM = 60  # for both of those
@@ -40,7 +46,7 @@ def spoiled_by_screening(screening: Screening) -> dict[int, str]:
         usually_saturated = np.median(np.delete(screening.saturated, list(spoiled)))
         mark(screening.saturated > usually_saturated + _SATURATED, "saturated")
         dropped_rows = screening.flat_rows > np.median(screening.flat_rows) + _DROPPED_ROWS
-        mark(dropped_rows & _has_seam(screening.seam), "torn")
+        mark(dropped_rows & (screening.flat_edge > _HARD_EDGE) & _has_seam(screening.seam), "torn")
     rest = np.delete(np.arange(count), list(spoiled))
     repeated = np.zeros(count, bool)
     repeated[rest] = _repeated(screening.digest[rest], screening.probes[rest])
@@ -63,38 +69,51 @@ def _repeated(digests: Array, probes: Array) -> Array:
     return repeated
 
 
-def unlike_the_scene(matches: list[Match]) -> Array:
-    likeness = np.array([match.likeness for match in matches])
-    return np.asarray(likeness < _UNLIKE * np.median(likeness))
+def unlike_the_scene(track: Track, fine: Array, coarse: Array) -> Array:
+    """Frames that are like the scene neither in their detail nor in their coarse structure.
+
+    Where the likeness of the frames that show the scene varies much, the scene itself changes.
+    """
+    most = track.stand_for_scene
+    usual = np.median(coarse[most])
+    scatter = np.median(np.abs(coarse[most] - usual))
+    lacks_detail = ~track.shows_scene | (fine < _UNLIKE * np.median(fine[most]))
+    return np.asarray(lacks_detail & (coarse < min(_UNLIKE * usual, usual - _APART * scatter)))
 
 
 def spoiled_by_tracking(
-    matches: list[Match], seams: Array, drifted: Array, compact: bool
+    comparison: Comparison, unlike: Array, drifted: Array, seams: Array
 ) -> dict[int, str]:
     """Frames that do not show the scene whole."""
-    unlike = unlike_the_scene(matches)
-    lost = np.array([match.lost for match in matches])
+    lost = comparison.lost * (comparison.subject is not None)
     verdicts = {
-        "cut off": compact & (lost > _CUT_OFF) & (~unlike | (lost > _FAR_CUT_OFF)),
+        "cut off": (lost > _CUT_OFF) & (~unlike | (lost > _FAR_CUT_OFF)),
         "unlike the scene": unlike,
-        "torn": _torn(seams, np.array([match.band_errors for match in matches]), ~unlike),
+        "torn": _torn(seams, comparison.errors, ~unlike),
         "drifted away": drifted,
     }
     spoiled: dict[int, str] = {}
     for reason, flags in verdicts.items():
         found = dict.fromkeys(np.flatnonzero(flags).tolist(), reason) | spoiled
-        if len(matches) - len(found) >= FEWEST_USABLE:
+        if len(unlike) - len(found) >= FEWEST_USABLE:
             spoiled = found
     return spoiled
 
 
-def _torn(seams: Array, band_errors: Array, alike: Array) -> Array:
-    """A band of rows that fits the scene far worse than the rest, most often with a hard edge."""
-    errors = np.ma.masked_invalid(band_errors)
+def _torn(seams: Array, errors: Array, alike: Array) -> Array:
+    """A band of rows that fits the scene far worse than the rest, from side to side.
+
+    Most often it has a hard edge. A thing that passes does not reach into all four quarters.
+    """
+    errors = np.ma.masked_invalid(errors)
     usual = np.ma.median(errors[alike], axis=0)
-    relative = errors / (usual + 0.3 * usual.mean() + 1e-30)
-    worst = relative.max(axis=1).filled(0)
-    contrast = worst / (np.percentile(relative.filled(1), 30, axis=1) + 1e-3)
+    relative = (errors / (usual + _ERROR_FLOOR * usual.mean() + 1e-30)).filled(1)
+    quarters = np.array_split(relative, min(4, relative.shape[2]), axis=2)
+    bands = np.min([quarter.max(axis=2) for quarter in quarters], axis=0)
+    # And it is in one frame, where things that happen to line up are in its neighbours too.
+    beside = np.pad(bands, ((1, 1), (0, 0)), constant_values=1)
+    worst = np.max(bands / np.maximum(np.minimum(beside[:-2], beside[2:]), 1), axis=1)
+    contrast = worst / (np.percentile(bands, _INTACT_BANDS, axis=1) + 1e-3)
     with_seam = _has_seam(seams) & (worst > _TORN_BAND) & (contrast > _TORN_CONTRAST)
     return np.asarray(with_seam | (np.minimum(worst, contrast) > _TORN_WITHOUT_SEAM))
 
@@ -104,4 +123,4 @@ def drifted_away(shift: Array, alike: Array, size: tuple[int, int]) -> Array:
     reach = (1 - _LEAST_COMMON_SIDE) * np.array(size)
     if np.all(np.ptp(shift[alike], axis=0) <= reach):
         return np.zeros(len(shift), bool)
-    return np.asarray(np.any(np.abs(shift) > reach / 2, axis=1))
+    return np.asarray(np.any(np.abs(shift - np.median(shift[alike], axis=0)) > reach / 2, axis=1))

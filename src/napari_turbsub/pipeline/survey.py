@@ -1,23 +1,24 @@
-"""What the first stages learn of each frame, as columns of `Result.scores` and as notes."""
+"""The first look at every frame: where the scene lies in it, how bright, and if it is spoiled."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames import Array
 from napari_turbsub.notes import Note, NoteKind, counted, listed
-from napari_turbsub.stages.clean.repair import Repair
-from napari_turbsub.stages.clean.screening import screen
-from napari_turbsub.stages.motion.rigid import Motion, View
-from napari_turbsub.stages.motion.tracking import tracker_for
+from napari_turbsub.options import Options
+from napari_turbsub.stages.clean.comparison import compare
+from napari_turbsub.stages.clean.exposure import fit_exposure
+from napari_turbsub.stages.clean.screening import Screening
+from napari_turbsub.stages.motion.rigid import Motion, SmallFrames, View
 
+from .levelling import levelling
+from .path import significant
 from .spoiled import drifted_away, spoiled_by_screening, spoiled_by_tracking, unlike_the_scene
+from .tracking import track
 
-_NO_SCENE = 0.35  # a median likeness that noise alone can reach
-# Brightness is left alone unless it is this many times as large a part of the mismatch as the rest,
-_FLICKER_IN_MANY = 3  # in a tenth of the frames
-_FLICKER_IN_ONE = 6  # or in any
+_MISLEADING = 0.05  # share of the frames
 _NOTABLE_SHIFT = 0.05  # pixels
 
 
@@ -27,32 +28,33 @@ class Survey:
     missing: Array  # the share of each frame's pixels that are NaN or infinite
     spoiled: Mapping[int, str]
     subject: View | None = None  # around a planet, if that is the scene
+    has_scene: bool = True
+    misled: bool = False  # whether frames of another scene went into the template
 
     @classmethod
-    def of(cls, frames: Frames, repair: Repair, stabilize: bool) -> "Survey":
-        screening = screen(frames, repair)
+    def of(cls, small: SmallFrames, screening: Screening, options: Options) -> "Survey":
         spoiled = spoiled_by_screening(screening)
-        rest = np.delete(np.arange(len(frames)), list(spoiled))
-        tracked = _tracked(repair.guides(frames.take(rest)), screening.seam[rest], stabilize)
-        motion = Motion.still(len(frames))
-        motion.shift[rest], motion.gain[rest], motion.offset[rest] = tracked.motion.columns
-        spoiled |= {int(rest[at]): why for at, why in tracked.spoiled.items()}
-        return cls(motion, screening.missing, dict(sorted(spoiled.items())), tracked.subject)
+        survey = _tracked_without(spoiled, small, screening, options)
+        if survey.misled:
+            survey = _tracked_without(survey.spoiled, small, screening, options)
+        return survey
 
     @classmethod
     def from_scores(
-        cls, scores: Mapping[str, Array], spoiled: Mapping[int, str], repair: Repair
+        cls, scores: Mapping[str, Array], spoiled: Mapping[int, str], scale: float
     ) -> "Survey":
+        """`scale` is one working unit in the input's."""
         shift = np.column_stack([scores["shift_y"], scores["shift_x"]])
-        motion = Motion(shift, scores["gain"], scores["offset"] / repair.units.scale)
-        return cls(motion, scores["missing"], spoiled)
+        return cls(
+            Motion(shift, scores["gain"], scores["offset"] / scale), scores["missing"], spoiled
+        )
 
-    def scores(self, repair: Repair) -> dict[str, Array]:
+    def scores(self, scale: float) -> dict[str, Array]:
         return {
             "shift_y": self.motion.shift[:, 0],
             "shift_x": self.motion.shift[:, 1],
             "gain": self.motion.gain,
-            "offset": self.motion.offset * repair.units.scale,
+            "offset": self.motion.offset * scale,
             "missing": self.missing,
         }
 
@@ -60,7 +62,7 @@ class Survey:
     def usable(self) -> Array:
         return np.delete(np.arange(len(self.missing)), list(self.spoiled))
 
-    def notes(self, repair: Repair, numbers: Array) -> list[Note]:
+    def notes(self, numbers: Array) -> list[Note]:
         """`numbers` are the frames' indices in the input."""
         notes = []
         for reason in dict.fromkeys(self.spoiled.values()):
@@ -69,9 +71,6 @@ class Survey:
         if incomplete := int(np.count_nonzero(self.missing)):
             sentence = f"Ignored the NaN or infinite pixels of {counted(incomplete, 'frame')}."
             notes.append(Note(NoteKind.MISSING_PIXELS, sentence))
-        if len(repair.hot):
-            sentence = f"Repaired {counted(len(repair.hot), 'hot or dead pixel')}."
-            notes.append(Note(NoteKind.HOT_PIXELS, sentence))
         motion = self.motion.take(self.usable)
         if motion.flickers:
             span = f"{motion.gain.min():.0%} to {motion.gain.max():.0%}"
@@ -83,35 +82,49 @@ class Survey:
         return notes
 
 
-@dataclass(frozen=True)
-class _Tracked:
-    motion: Motion
-    spoiled: dict[int, str]
-    subject: View | None = None
+def _tracked_without(
+    spoiled: Mapping[int, str], small: SmallFrames, screening: Screening, options: Options
+) -> Survey:
+    count = len(screening.missing)
+    rest = np.delete(np.arange(count), list(spoiled))
+    tracked = _tracked(small.take(rest), screening.take(rest), options)
+    motion = Motion.still(count)
+    motion.shift[rest], motion.gain[rest], motion.offset[rest] = tracked.motion.columns
+    spoiled = {**spoiled, **{int(rest[at]): why for at, why in tracked.spoiled.items()}}
+    spoiled = dict(sorted(spoiled.items()))
+    return replace(tracked, motion=motion, missing=screening.missing, spoiled=spoiled)
 
 
-def _tracked(guides: Frames, seams: Array, stabilize: bool) -> _Tracked:
-    tracker = tracker_for(guides)
-    matches = guides.then(tracker, effort=8).collect("Stabilising")
-    motion = Motion.still(len(guides))
-    if np.median([match.likeness for match in matches]) < _NO_SCENE:
-        return _Tracked(motion, {})
+def _tracked(small: SmallFrames, screening: Screening, options: Options) -> Survey:
+    frames = small.frames
+    still = Survey(Motion.still(len(frames)), screening.missing, {})
+    if len(frames) < 2:
+        return still
+    found = track(frames, screening.detail)
+    shift = found.shift * found.has_scene
+    comparison = compare(frames, shift, found.stand_for_scene)
+    exposure = fit_exposure(comparison.blocks, comparison.scene_blocks)
+    if not found.has_scene:
+        gain, offset = levelling(exposure, still.usable, options.level)
+        return replace(
+            still, motion=replace(still.motion, gain=gain, offset=offset), has_scene=False
+        )
 
-    alike = ~unlike_the_scene(matches)
-    shift = np.array([match.shift for match in matches])
-    centre = np.median(shift[alike], axis=0)
-    shift -= centre
-    drifted = (stabilize and not tracker.compact) & drifted_away(shift, alike, guides.source.size)
-    spoiled = spoiled_by_tracking(matches, seams, drifted, tracker.compact)
-    usable = np.delete(np.arange(len(guides)), list(spoiled))
+    unlike = unlike_the_scene(found, comparison.likeness, exposure.likeness)
+    compact = comparison.subject is not None
+    drifted = drifted_away(shift * small.step, ~unlike, small.full_size)
+    drifted &= options.stabilize and not compact
+    spoiled = spoiled_by_tracking(comparison, unlike, drifted, screening.seam)
+    usable = np.delete(np.arange(len(frames)), list(spoiled))
 
-    if stabilize:
-        motion = replace(motion, shift=shift)
-    flicker = np.array([match.flicker for match in matches])[usable]
-    if np.percentile(flicker, 90) > _FLICKER_IN_MANY or flicker.max() > _FLICKER_IN_ONE:
-        gain = np.array([match.gain for match in matches])
-        offset = np.array([match.offset for match in matches])
-        gain /= np.median(gain[usable])
-        motion = replace(motion, gain=gain, offset=offset - gain * np.median(offset[usable]))
-    subject = tracker.subject(centre) if tracker.compact and stabilize else None
-    return _Tracked(motion, spoiled, subject)
+    motion = Motion(still.motion.shift, *levelling(exposure, usable, options.level))
+    misled = not compact and np.mean(unlike & found.shows_scene) > _MISLEADING
+    survey = replace(still, motion=motion, spoiled=spoiled, misled=bool(misled))
+    if not options.stabilize:
+        return survey
+    kept = significant(shift[usable], found.variance[usable])
+    centre = shift[usable].mean(axis=0) + np.median(kept, axis=0)
+    shift = shift - centre
+    shift[usable] = kept - np.median(kept, axis=0)
+    subject = comparison.subject and small.at_full_size(comparison.subject, centre)
+    return replace(survey, motion=replace(motion, shift=shift * small.step), subject=subject)

@@ -1,6 +1,10 @@
-"""Finding hot and dead pixels: they stand apart in most frames, more sharply than optics allow."""
+"""Finding lone pixels that stand apart in most frames, more sharply than most optics allow.
+
+They are only suspects: a steady star or a dot of print looks the same.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import cv2
@@ -9,24 +13,107 @@ import numpy as np
 from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import grey
 
+_SMALLEST_SIDE = 5
+_FEWEST_FRAMES = 3
+_MOST_IN_MEDIAN = 9  # frames; the rest only have to bear the suspects out
 _MOST_SHARE = 0.02  # more than this is the scene's own texture
+_OVER_USUAL = 8  # times the upper quartile of all pixels' departures from their neighbours
+_LEAST_CONTRAST = 0.04  # of the scene's range
+_STUCK = 0.04  # of its neighbours' variation in time
+# The share of its excess that a pixel must keep in nearly all frames. A bright part of the scene
+# can drift past one that is stuck.
+_KEPT, _KEPT_IF_STUCK = 0.7, 0.1
+_SHARP, _SHARP_IF_STUCK = 7, 0.7  # the excess, over the spread of the pixels around it
+_DEMOSAICED = 0.5  # of the excess, which its neighbours share
+_NO_SKIRT = 0.02  # of the excess; optics spread more than this to the neighbours
 _NEAR = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1)])
 _FAR = np.array([(-2, -2), (-2, 0), (-2, 2), (0, -2), (-2, -1), (-2, 1), (-1, -2), (-1, 2)])
 
 
-def hot_pixels(sample: list[Array]) -> tuple[Array, Array]:
-    """The pixels to replace (count, yx), and eight donors for each (8, count, yx)."""
+@dataclass(frozen=True)
+class Suspects:
+    places: Array  # (count, yx)
+    donors: Array  # (8, count, yx): the pixels whose median replaces each
+    stuck: Array  # whether it lacks both the noise and the blur that light would give it
+
+    @classmethod
+    def none(cls) -> "Suspects":
+        return cls(np.empty((0, 2), int), np.empty((8, 0, 2), int), np.empty(0, bool))
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def only(self, flags: Array) -> "Suspects":
+        return Suspects(self.places[flags], self.donors[:, flags], self.stuck[flags])
+
+    def replaced(self, frame: Array) -> Array:
+        if not len(self):
+            return frame
+        frame = frame.copy()
+        donors = frame[self.donors[..., 0], self.donors[..., 1]]
+        frame[tuple(self.places.T)] = np.sort(donors, axis=0)[len(donors) // 2]
+        return frame
+
+
+def find_suspects(sample: list[Array]) -> Suspects:
     size, colour = sample[0].shape[:2], sample[0].ndim == 3
-    points = blobs = np.empty((0, 2), int)
-    if len(sample) >= 3 and min(size) >= 5:
-        channels = range(sample[0].shape[2] if colour else 1)
-        found = [_find(in_parallel(partial(grey, channel=c), sample), colour) for c in channels]
-        points, blobs = (np.unique(np.vstack(kind), axis=0) for kind in zip(*found))
-    # Demosaicing has spread a blob over its neighbours, so they are replaced too, from further out.
-    spread = _ring(blobs, _NEAR, size).reshape(-1, 2)
-    far = np.tile(_ring(blobs, _FAR[:4], size), (1, 9, 1))
-    hot = np.vstack([points, blobs, spread])
-    return hot, np.concatenate([_ring(points, _NEAR, size), far], axis=1)
+    if len(sample) < _FEWEST_FRAMES or min(size) < _SMALLEST_SIDE:
+        return Suspects.none()
+    channels = range(sample[0].shape[2] if colour else 1)
+    found = [_in_channel(sample, channel) for channel in channels]
+    places = np.vstack([one.places for one in found])
+    first = np.unique(places, axis=0, return_index=True)[1]
+    donors = np.concatenate([one.donors for one in found], axis=1)
+    return Suspects(places, donors, np.hstack([one.stuck for one in found])).only(first)
+
+
+def _in_channel(sample: list[Array], channel: int) -> Suspects:
+    colour = sample[0].ndim == 3
+    some = sample[:: -(-len(sample) // _MOST_IN_MEDIAN)]
+    some = in_parallel(partial(grey, channel=channel), some)
+    upper_and_lower = zip(*(np.array_split(frame, 2) for frame in some))
+    typical = np.vstack(in_parallel(_median, upper_and_lower), dtype=np.float32)
+    departure = cv2.absdiff(typical, cv2.medianBlur(typical, 3))
+    usual = float(np.percentile(departure[:: max(len(departure) // 64, 1)], 75))
+    floor = max(_OVER_USUAL * usual, _LEAST_CONTRAST * float(np.ptp(cv2.blur(typical, (5, 5)))))
+    places = np.argwhere(departure > floor)
+    if not len(places):
+        return Suspects.none()
+
+    ring = _ring(places, _NEAR, typical.shape)
+    around, centre = _at(typical, ring), _at(typical, places)
+    sign = np.sign(centre - np.median(around, axis=0))
+    # What each line through the pixel expects of it. One of them may cross another hot pixel.
+    near, far = (
+        np.sort(sign * np.add(*np.split(values, 2)) / 2, axis=0)
+        for values in (around, _at(typical, _ring(places, _FAR, typical.shape)))
+    )
+    excess = sign * centre - near[-2]
+    spread = np.maximum(near[-2], far[-2]) - np.minimum(near[0], far[0])
+    skirt = near[-2] - np.median(far, axis=0)
+
+    planes = [frame[..., channel] if colour else frame for frame in sample]
+    own, theirs = (np.array([_at(plane, where) for plane in planes]) for where in (places, ring))
+    their_variation = np.median(_variation(theirs), axis=0)
+    stuck = _variation(own) < _STUCK * their_variation
+    excesses = np.sort(sign * (own - np.median(theirs, axis=1)), axis=0)
+    steady = excesses[1 + len(sample) // 10] > np.where(stuck, _KEPT_IF_STUCK, _KEPT) * excess
+    sharp = excess > np.where(stuck, _SHARP_IF_STUCK, _SHARP) * spread
+    clipped = (around == centre).sum(axis=0) > 1
+    suspect = (excess > floor) & steady & sharp & ~clipped
+    suspect &= suspect.sum() <= _MOST_SHARE * typical.size
+
+    demosaiced = colour & (skirt > _DEMOSAICED * excess)
+    # A saturated star is as steady as a stuck pixel, but lights its neighbours.
+    stuck &= demosaiced | (skirt < _NO_SKIRT * excess + their_variation / 2)
+    lone, blobs = suspect & ~demosaiced, suspect & demosaiced
+    # Demosaicing has spread a pixel over its neighbours, so those are replaced too, from outside.
+    far_donors = np.tile(_ring(places[blobs], _FAR[:4], typical.shape), (1, 9, 1))
+    return Suspects(
+        places=np.vstack([places[lone], places[blobs], ring[:, blobs].reshape(-1, 2)]),
+        donors=np.concatenate([ring[:, lone], far_donors], axis=1),
+        stuck=np.hstack([stuck[lone], np.tile(stuck[blobs], 9)]),
+    )
 
 
 def _ring(places: Array, steps: Array, size: tuple[int, ...]) -> Array:
@@ -39,41 +126,7 @@ def _at(frame: Array, places: Array) -> Array:
     return np.asarray(frame[places[..., 0], places[..., 1]], np.float32)
 
 
-def _find(sample: list[Array], colour: bool) -> tuple[Array, Array]:
-    halves = zip(*(np.array_split(frame, 2) for frame in sample))
-    typical = np.vstack(in_parallel(_median, halves), dtype=np.float32)
-    filters = partial(cv2.medianBlur, ksize=3), partial(cv2.blur, ksize=(5, 5))
-    medians, blurred = in_parallel(lambda apply: apply(typical), filters)
-    apart = cv2.absdiff(typical, medians)
-    usual = float(np.percentile(apart[:: max(len(apart) // 64, 1)], 75))
-    floor = max(8 * usual, 0.04 * float(np.ptp(blurred)))
-    places = np.column_stack(np.divmod(np.flatnonzero(apart > floor), apart.shape[1]))
-    if not len(places):
-        return places, places
-    ring = _ring(places, _NEAR, typical.shape)
-    around, centre = _at(typical, ring), _at(typical, places)
-    sign = np.sign(centre - np.median(around, axis=0))
-    # What each line through the pixel expects of it. One of them may cross another hot pixel.
-    near, far = (
-        np.sort(sign * np.add(*np.split(values, 2)) / 2, axis=0)
-        for values in (around, _at(typical, _ring(places, _FAR, typical.shape)))
-    )
-    excess = sign * centre - near[-2]
-    unrest = np.maximum(near[-2], far[-2]) - np.minimum(near[0], far[0])
-
-    own, theirs = (np.array([_at(frame, where) for frame in sample]) for where in (places, ring))
-    # A star or a glint shimmers with the scene; a stuck pixel holds still as its neighbours vary.
-    stuck = _wander(own) < 0.04 * np.median(_wander(theirs), axis=0)
-    least = np.sort(sign * (own - np.median(theirs, axis=1)), axis=0)[1]
-    steady = least > np.where(stuck, 0.1, 0.7) * excess
-    clipped = (around == centre).sum(axis=0) > 1
-    hot = (excess > floor) & steady & ~clipped & (excess > np.where(stuck, 0.7, 7) * unrest)
-    hot &= hot.sum() <= _MOST_SHARE * typical.size
-    blob = colour & (near[-2] - np.median(far, axis=0) > 0.5 * excess)
-    return places[hot & ~blob], places[hot & blob]
-
-
-def _wander(values: Array) -> Array:
+def _variation(values: Array) -> Array:
     return np.asarray(np.ptp(np.percentile(values, [10, 90], axis=0), axis=0))
 
 

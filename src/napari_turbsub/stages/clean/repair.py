@@ -1,6 +1,6 @@
-"""Repairing single frames: missing pixels, hot pixels and awkward units."""
+"""Repairing single frames: missing and hot pixels, offset rows and awkward units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -9,39 +9,44 @@ from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units, finite_range
 
-from .hot_pixels import hot_pixels
+from .hot_pixels import Suspects, find_suspects
+from .scan_offset import in_step
 
-_SAMPLE = 9
+_SAMPLE = 18
+_SAMPLE_VALUES = 2**25  # of large frames, down to half as many are held at once
 
 
 @dataclass(frozen=True)
 class Repair:
-    """A step that gives a frame with finite pixels, in working units, and no hot ones."""
+    """A step that gives a frame with finite pixels, in working units, and with its rows in step."""
 
     units: Units
     guide_channel: int | None
-    hot: Array  # (count, yx)
-    donors: Array  # (8, count, yx): the pixels whose median replaces each
+    hot: Suspects
+    scan_offset: float = 0.0
+    first_odd_row: int = 1  # 0 in a region that starts on an odd row
 
     @classmethod
     def for_frames(cls, frames: Frames, guide_channel: int | None) -> "Repair":
-        sample = frames.take(frames.spread(_SAMPLE))
+        """One that replaces every suspect pixel."""
+        sample = frames.take(repair_sample(frames))
         limits = sample.then(finite_range).collect("Screening")
         finite = [pair for pair in limits if pair[0] < pair[1]] or limits
         units = Units.for_range(*np.median(finite, axis=0))
-        plain = cls(units, guide_channel, np.empty((0, 2), int), np.empty((8, 0, 2), int))
-        return cls(units, guide_channel, *sample.then(plain).combine("Screening", hot_pixels))
+        plain = cls(units, guide_channel, Suspects.none())
+        top = frames.source.region[0] if frames.source.region else 0
+        suspects = sample.then(plain).combine("Screening", find_suspects)
+        return replace(plain, hot=suspects, first_odd_row=1 - top % 2)
 
     def __call__(self, frame: Array) -> Array:
+        return in_step(self.pixels(frame), self.scan_offset, self.first_odd_row)
+
+    def pixels(self, frame: Array) -> Array:
+        """All but the moving of rows, which interpolates."""
         frame = self.units.to_working(frame)
         if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
             frame = _filled(frame, finite)
-        if len(self.hot):
-            frame = frame.copy()
-            frame[tuple(self.hot.T)] = np.sort(
-                frame[self.donors[..., 0], self.donors[..., 1]], axis=0
-            )[4]
-        return frame
+        return self.hot.replaced(frame)
 
     def guide(self, frame: Array) -> Array:
         """The grey picture by which a frame is judged and registered."""
@@ -49,6 +54,12 @@ class Repair:
 
     def guides(self, frames: Frames) -> Frames:
         return frames.then(self.guide)
+
+
+def repair_sample(frames: Frames) -> Array:
+    """The positions of the frames in which suspect pixels are looked for."""
+    frame_values = frames.source.channels * np.prod(frames.source.size)
+    return frames.sample(int(np.clip(_SAMPLE_VALUES // frame_values, _SAMPLE // 2, _SAMPLE)))
 
 
 def _filled(frame: Array, known: Array) -> Array:

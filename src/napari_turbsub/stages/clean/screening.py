@@ -4,6 +4,7 @@ import zlib
 from dataclasses import dataclass, fields
 from functools import partial
 
+import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
@@ -27,6 +28,11 @@ class Screening:
     probes: Array  # a few values that stand for the frame
     seam: Array  # how sharply some row breaks with the next
     flat_rows: Array  # the share of rows that hold one value
+    flat_edge: Array  # the step from such a row to a live one, as a share of the frame's range
+    detail: Array  # the contrast of its coarse structure
+
+    def take(self, positions: Array) -> "Screening":
+        return Screening(*(getattr(self, field.name)[positions] for field in fields(self)))
 
 
 def screen(frames: Frames, repair: Repair) -> Screening:
@@ -41,6 +47,9 @@ def _screened(frame: Array, repair: Repair) -> Screening:
     strips = _strip_means(frame)
     low, high = float(frame.min()), float(frame.max())
     probes = frame[:: max(frame.shape[0] // _PROBES, 1), :: max(frame.shape[1] // _PROBES, 1)]
+    flat = (strips == strips[:, :1]).all(axis=1)
+    edges = np.flatnonzero(np.diff(flat))
+    edge = float(np.median(np.abs(strips[edges + 1] - strips[edges]), axis=1).max(initial=0))
     return Screening(
         missing=np.array(missing, float),
         blank=np.array(high - low <= _BLANK_CONTRAST * abs(high)),
@@ -48,7 +57,9 @@ def _screened(frame: Array, repair: Repair) -> Screening:
         digest=np.array(zlib.crc32(strips) << 32 | zlib.crc32(frame[len(frame) // 2]), np.uint64),
         probes=strips[:: max(len(strips) // _PROBES, 1), :: max(strips.shape[1] // 8, 1)].flatten(),
         seam=np.array(_seam(strips)),
-        flat_rows=np.mean((strips == strips[:, :1]).all(axis=1)),
+        detail=np.array(cv2.blur(strips, (1, _STRIP)).std()),
+        flat_rows=np.mean(flat),
+        flat_edge=np.array(edge / ((high - low) or 1)),
     )
 
 

@@ -1,32 +1,63 @@
-"""One picture from the aligned frames, favouring those that are locally sharp and in register."""
+"""One picture from the aligned frames, and the noise in it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.models.iris import Iris
+from napari_turbsub.stages.clean.events import Mask
 from napari_turbsub.stages.motion.rigid import Motion
 from napari_turbsub.stages.motion.warping import Align
 
 from .weights import LuckyWeights, recorded_share
 
+_LONGEST_RUN = 4  # frames; neighbours share their warp and their compression, so they stay together
+_FEWEST_RUNS = 16
+_PROBE = 0.5  # of the noise; enough to outweigh the tolerance of an iterative step
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A mean of frames, and a picture of noise as strong as its own, if there are two or more."""
+
+    image: Array
+    noise: Array | None
+
 
 def fuse(
-    frames: Frames, motion: Motion, align: Align, lucky_weights: LuckyWeights | None, model: Iris
-) -> Array:
+    frames: Frames,
+    motion: Motion,
+    hidden: Array,
+    align: Align,
+    lucky_weights: LuckyWeights | None,
+    model: Iris,
+) -> Mean:
     """The weighted mean of the aligned frames, within the model's own image step."""
-    covered = frames.then(
-        partial(_covered, align=align, lucky_weights=lucky_weights), *motion.columns, effort=60
-    )
+    step = partial(_covered, align=align, lucky_weights=lucky_weights)
+    covered = frames.then(step, *motion.columns, hidden, effort=60)
+    favoured = partial(_favouring_sharp, lucky_weights=lucky_weights)
     if model.cleans and len(frames) <= model.capacity(frames):
         aligned, coverage = map(np.array, zip(*covered.collect("Registering")))
-        covered = model.cleaned(frames.holding(aligned)).then(_paired, coverage)
-    if lucky_weights is not None:
-        covered = covered.then(partial(_favouring_sharp, lucky_weights=lucky_weights))
-    mean = weighted_mean(covered, "Fusing")
-    limits = frames.then(align.repair).then(align.limits, motion.gain, motion.offset)
-    return align.finished(model.finish(mean, frames), limits.collect("Fusing"))
+
+        def cleaned_sums(positions: Array) -> list[Array]:
+            cleaned = model.cleaned(frames.holding(aligned).take(positions))
+            pairs = cleaned.then(_paired, coverage[positions]).then(favoured)
+            return pairs.then(_weighted).total("Fusing")
+
+        # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
+        halves = _two_halves(len(frames))
+        apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
+        image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
+        return Mean(image, _from_halves(apart).noise)
+    mean = weighted_mean(covered.then(favoured), "Fusing")
+    image = model.finish(mean.image, frames)
+    if image is mean.image or mean.noise is None:
+        return Mean(image, mean.noise)
+    # A step that denoises lets only so much of a change through.
+    return Mean(image, (model.finish(mean.image + _PROBE * mean.noise, frames) - image) / _PROBE)
 
 
 def _covered(
@@ -34,12 +65,15 @@ def _covered(
     shift: Array,
     gain: float,
     offset: float,
+    hidden: Mask | None,
     align: Align,
     lucky_weights: LuckyWeights | None,
 ) -> tuple[Array, Array]:
-    frame, weight = align.repair(recorded), recorded_share(recorded, shift)
+    frame, weight = align.repair(recorded), recorded_share(recorded, shift, hidden)
     if lucky_weights is not None:
         weight *= lucky_weights.noise_weight(frame, gain)
+    elif gain != 1:
+        weight *= np.float32(gain)  # all light counts alike, so a dim frame's noise is not raised
     return align(frame, shift, gain, offset), weight
 
 
@@ -48,19 +82,41 @@ def _paired(frame: Array, coverage: Array) -> tuple[Array, Array]:
 
 
 def _favouring_sharp(
-    covered: tuple[Array, Array], lucky_weights: LuckyWeights
+    covered: tuple[Array, Array], lucky_weights: LuckyWeights | None
 ) -> tuple[Array, Array]:
     frame, coverage = covered
-    weight = lucky_weights(frame)
-    weight *= coverage
-    return frame, weight
+    return frame, coverage if lucky_weights is None else lucky_weights(frame) * coverage
 
 
-def weighted_mean(pairs: Frames, stage: str) -> Array:
+def weighted_mean(pairs: Frames, stage: str) -> Mean:
     """Of (frame, weight for each pixel) pairs."""
-    total, weight = pairs.then(_weighted).total(stage)
-    total /= weight if total.ndim == 2 else weight[..., None]
-    return total
+    halves = pairs.then(_weighted).totals(stage, _two_halves(len(pairs)))
+    return _from_halves(list(halves.values()))
+
+
+def plain_mean(frames: Frames, stage: str) -> Mean:
+    halves = _two_halves(len(frames))
+    totals = frames.totals(stage, halves).items()
+    return _from_halves([[total, np.array(np.sum(halves == half))] for half, (total,) in totals])
+
+
+def _from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
+    """From each half's weighted sum and its weight."""
+    totals = [total for total, _ in halves]
+    weights = [weight[..., None] if total.ndim == 3 else weight for total, weight in halves]
+    if len(halves) == 1:
+        return Mean(totals[0] / weights[0], None)
+    whole = weights[0] + weights[1]
+    noise = totals[0] / weights[0] - totals[1] / weights[1]
+    noise *= np.sqrt(weights[0] * weights[1]) / whole
+    return Mean((totals[0] + totals[1]) / whole, noise)
+
+
+def _two_halves(count: int) -> Array:
+    """0 or 1 for each frame. Of two runs in turn, each half gets one, by lot."""
+    runs = np.arange(count) // int(np.clip(count // _FEWEST_RUNS, 1, _LONGEST_RUN))
+    lots = np.random.default_rng(0).integers(2, size=count)
+    return np.asarray((runs + lots[runs // 2]) % 2)
 
 
 def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array]:

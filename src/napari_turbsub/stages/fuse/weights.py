@@ -4,13 +4,13 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import grey, halve, noise_level, smooth, translated
-from napari_turbsub.stages.motion.flow import enlarged
+from napari_turbsub.frames.filters import enlarged, grey, halve, noise_level, smooth, translated
+from napari_turbsub.stages.clean.events import Mask
 from napari_turbsub.stages.motion.reference import UNSEEN, Reference, coverage, detail
 
 _WINDOW = 2  # σ in pixels at quarter size
-_SHARPNESS_POWER = 14
-_SHARPNESS_LIMITS = (0.25, 3)  # of the reference's; their powers must fit in float32
+_SHARPNESS_POWER = 20
+_SHARPNESS_LIMITS = (0.4, 2)  # of the reference's; their powers must fit in float32
 _MISFIT_POWER = 2
 _MOST_MISFIT = 1e3
 # Detail below this share of its mean, or this multiple of the noise, is too faint to rank by.
@@ -25,9 +25,12 @@ class LuckyWeights:
     """A frame's weight at each pixel, from how much of the reference's detail it shows there.
 
     Detail is projected on the reference rather than squared, so that noise earns no weight.
+    Where there is `activity`, a brighter frame is no sharper, and all count alike.
     """
 
-    def __init__(self, reference: Reference, guide_channel: int | None) -> None:
+    def __init__(
+        self, reference: Reference, guide_channel: int | None, activity: Array | None
+    ) -> None:
         self._guide_channel = guide_channel
         self._detail = detail(reference.picture)
         energy = _local_mean(self._detail**2)
@@ -35,6 +38,7 @@ class LuckyWeights:
         floor = _FAINT_DETAIL * energy.mean() + _DROWNED_DETAIL * reference.noise
         self._floor = np.float32(floor + 1e-30)
         self._energy = energy + self._floor
+        self._activity = None if activity is None else halve(enlarged(activity, self._detail.shape))
         self._faint_noise = _FAINT_NOISE * float(reference.picture.std()) or 1.0
 
     def noise_weight(self, recorded: Array, gain: float) -> np.float32:
@@ -53,16 +57,18 @@ class LuckyWeights:
         misfit = 1 + _local_mean((own - self._detail) ** 2) / self._energy
         weight = np.clip(sharpness, *_SHARPNESS_LIMITS) ** _SHARPNESS_POWER
         weight /= np.minimum(misfit, _MOST_MISFIT) ** _MISFIT_POWER
-        return enlarged(enlarged(weight, half.shape), frame.shape)
+        if self._activity is not None:
+            weight **= np.maximum(1 - 2 * self._activity, 0)
+        return enlarged(weight, frame.shape)
 
 
 def _local_mean(half: Array) -> Array:
     return smooth(halve(half), _WINDOW)
 
 
-def recorded_share(recorded: Array, shift: Array) -> Array:
+def recorded_share(recorded: Array, shift: Array, hidden: Mask | None) -> Array:
     """How far each pixel of the aligned frame rests on what was recorded, up to 1."""
-    weight = coverage(recorded.shape, shift)
+    weight = coverage(recorded.shape, shift, hidden)
     if recorded.dtype.kind == "f" and not (finite := np.isfinite(recorded)).all():
         known = np.asarray(finite.reshape(*weight.shape, -1).all(axis=2), np.float32)
         if shift.any():

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import by_channel, high_pass, smooth
+from napari_turbsub.frames.filters import by_channel, enlarged, high_pass, smooth
 from napari_turbsub.frames.kernels import kernel
 
 from .reference import Reference
@@ -112,12 +112,6 @@ def warp(image: Array, flow: Array, cubic: bool = True) -> Array:
     _add_own_places(places)
     kind, border = cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR, cv2.BORDER_REPLICATE
     return by_channel(lambda part: cv2.remap(part, places, None, kind, borderMode=border), image)
-
-
-def enlarged(half: Array, size: tuple[int, ...]) -> Array:
-    """Undo `halve`'s change of size."""
-    doubled = cv2.pyrUp(half)
-    return np.ascontiguousarray(doubled[: size[0], : size[1]])
 
 
 def inverse(flow: Array) -> Array:

@@ -6,9 +6,12 @@ import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import smooth
+from napari_turbsub.stages.clean.events import Mask
 
 _FEATHER = 8  # pixels over which a frame fades out at its edge, so that the edge leaves no seam
 _FLAT_PERCENTILE, _DETAILED_PERCENTILE = 25, 95  # of the pixels, by their detail
+_DISTRUST = 4  # a power; a frame that is a sixth hidden counts half
+_HIDDEN = np.float32(1e-11)  # where something hides the scene in all frames, they count alike
 UNSEEN = np.float32(1e-14)  # not 0: where no frame sees the scene, their continued edges serve
 
 
@@ -17,6 +20,7 @@ class Reference:
     picture: Array
     noise: float = 0.0  # the variance that one frame's noise has in the band of `detail`
     detail_snr: float = np.inf  # the scene's detail over that noise, where the scene has most
+    scatter: Array | None = None  # the frames' variance in that band, at every second pixel
 
     @classmethod
     def from_sums(cls, total: Array, energy: Array, weight: Array, count: int) -> "Reference":
@@ -30,7 +34,7 @@ class Reference:
         if noise <= 0:
             return cls(picture)
         scene = float(np.percentile(shown, _DETAILED_PERCENTILE)) - noise / count
-        return cls(picture, noise, max(scene / noise, 0))
+        return cls(picture, noise, max(scene / noise, 0), np.maximum(scatter, noise))
 
 
 def detail(half: Array) -> Array:
@@ -38,12 +42,12 @@ def detail(half: Array) -> Array:
     return np.asarray(half - smooth(half, 0.87))
 
 
-def summands(half: Array, shift: Array) -> tuple[Array, Array, Array]:
-    weight = coverage(half.shape, shift / 2)
+def summands(half: Array, shift: Array, hidden: Mask | None) -> tuple[Array, Array, Array]:
+    weight = coverage(half.shape, shift / 2, hidden)
     return half * weight, detail(half) ** 2 * weight, weight
 
 
-def coverage(size: tuple[int, ...], shift: Array) -> Array:
+def coverage(size: tuple[int, ...], shift: Array, hidden: Mask | None) -> Array:
     """1 where a frame with this shift shows the scene, fading to nearly 0 where it does not."""
     fades = []
     for side, by in zip(size, shift):
@@ -52,4 +56,7 @@ def coverage(size: tuple[int, ...], shift: Array) -> Array:
         inside = (side - 1 - place if by > 0 else place) + 1
         fades.append(np.clip(inside / np.clip(2 * abs(by), 1, _FEATHER), 0, 1).astype(np.float32))
     weight = np.outer(*fades)
+    if hidden is not None:
+        # The more is hidden, the more of its faint rim has gone unnoticed.
+        weight *= hidden.clear_share(size) * np.float32((1 - hidden.share) ** _DISTRUST) + _HIDDEN
     return np.asarray(np.maximum(weight, UNSEEN, out=weight))

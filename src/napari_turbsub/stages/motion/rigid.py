@@ -8,15 +8,15 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import halve, translated
+from napari_turbsub.frames.filters import halve, reduced, translated
 from napari_turbsub.frames.source import SMALLEST_SIDE
-
-from .tracking import in_view
 
 View = tuple[slice, slice]
 
 _SCORED_PIXELS = 2**18  # enough to rank frames by
 _BAND_ROWS = 32
+_SMALL_PIXELS = 2**15
+_SMALLEST_SMALL_SIDE = 24
 _CALM_JITTER = 1  # pixels rms
 _CALM_OFFSET = 1.5  # pixels from the median place
 
@@ -53,6 +53,43 @@ class Motion:
         return replace(self, shift=self.shift - centre)
 
 
+@dataclass(frozen=True)
+class SmallFrames:
+    """Grey frames, halved until a pass over them costs little. Most decisions need no more."""
+
+    frames: Frames
+    step: int  # pixels of the full frame in one of theirs
+    full_size: tuple[int, int]
+
+    @classmethod
+    def of(cls, guides: Frames, stage: str) -> "SmallFrames":
+        size, halvings = np.array(guides.source.size), 0
+        while size.prod() > _SMALL_PIXELS and size.min() >= 2 * _SMALLEST_SMALL_SIDE:
+            size, halvings = (size + 1) // 2, halvings + 1
+        small = guides.then(partial(reduced, halvings=halvings), effort=1)
+        return cls(small.cached(stage, 4 * int(size.prod())), 2**halvings, guides.source.size)
+
+    def take(self, positions: Array) -> "SmallFrames":
+        return replace(self, frames=self.frames.take(positions))
+
+    def at_full_size(self, view: View, shift: Array) -> View:
+        """A view of the small scene, as it lies in a full frame with this small shift."""
+        rows, columns = (
+            slice(max(round((side.start + by) * self.step), 0), round((side.stop + by) * self.step))
+            for side, by in zip(view, shift)
+        )
+        return rows, columns
+
+
+def in_view(shifts: Array, size: tuple[int, ...]) -> View:
+    """The part of the scene that frames with any of these shifts show."""
+    shifts = np.atleast_2d(shifts)
+    starts = np.maximum(np.ceil(-shifts.min(axis=0)), 0).astype(int)
+    stops = np.minimum(np.floor(size[:2] - shifts.max(axis=0)), size[:2]).astype(int)
+    rows, columns = (slice(int(start), int(max(start, stop))) for start, stop in zip(starts, stops))
+    return rows, columns
+
+
 def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     """Grey frames for scoring: held still, at one brightness, and cut to what they all show.
 
@@ -62,7 +99,7 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     view = in_view(motion.shift, frames.source.size)
     if subject is not None:
         view = _overlap(view[0], subject[0]), _overlap(view[1], subject[1])
-    if not motion.shift.any() or min(side.stop - side.start for side in view) < SMALLEST_SIDE:
+    if min(side.stop - side.start for side in view) < SMALLEST_SIDE:
         return levelled(frames, motion)
     rows, columns = (np.arange(side.start, side.stop) for side in view)
     if (share := _SCORED_PIXELS / (len(rows) * len(columns))) < 1:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import grey, translated
+from napari_turbsub.frames.filters import grey, shifted, translated
+from napari_turbsub.stages.clean.interference import Interference
+from napari_turbsub.stages.clean.pattern import Pattern
 from napari_turbsub.stages.clean.repair import Repair
 
 from .flow import Flow, warp
 from .rigid import level, still_half
+from .stiff_flow import StiffFlow
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,10 @@ class Align:
     """A step that levels, shifts and, given a flow, registers a frame that `repair` has mended."""
 
     repair: Repair
-    flow: Flow | None = None
+    pattern: Pattern | None = None
+    interference: Interference | None = None
+    flow: Flow | StiffFlow | None = None
+    crisp: bool = False  # shift by a cubic that lifts fine detail a little, as blurred frames need
 
     def levelled(self, frame: Array, gain: float, offset: float) -> Array:
         frame, guide = frame.astype(np.float32), self.repair.guide_channel
@@ -42,9 +48,14 @@ class Align:
         return Limits(ends[0], both.min(axis=0), both.max(axis=0))
 
     def in_input_units(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
-        frame = self.repair(recorded)
-        limits = self.limits(frame, gain, offset)
-        return self.finished(self(frame, shift, gain, offset), [limits]).astype(np.float32)
+        """An aligned frame for the user, which keeps the sensor's pattern."""
+        frame, limits = (
+            self.repair(recorded),
+            self.limits(self.repair.pixels(recorded), gain, offset),
+        )
+        plain = self.levelled(frame, gain, offset)
+        guide = self._without_pattern(frame, gain, offset) if self.pattern else plain
+        return self.finished(self._moved(plain, guide, shift), [limits]).astype(np.float32)
 
     def finished(self, image: Array, limits: list[Limits]) -> Array:
         """Back in the input's units, without the overshoot that interpolation adds."""
@@ -56,10 +67,19 @@ class Align:
         return np.asarray(to_input(image).clip(least, greatest))
 
     def __call__(self, frame: Array, shift: Array, gain: float, offset: float) -> Array:
-        frame = self.levelled(frame, gain, offset)
+        frame = self._without_pattern(frame, gain, offset)
+        return self._moved(frame, frame, shift)
+
+    def _without_pattern(self, frame: Array, gain: float, offset: float) -> Array:
+        return self.levelled(self.pattern.removed(frame) if self.pattern else frame, gain, offset)
+
+    def _moved(self, frame: Array, guide: Array, shift: Array) -> Array:
         if self.flow is None:
-            return translated(frame, shift, cubic=True)
-        half = self.flow(still_half(grey(frame, self.repair.guide_channel), shift))
+            return translated(frame, shift, cubic=True) if self.crisp else shifted(frame, shift)
+        guide = grey(guide, self.repair.guide_channel)
+        if self.interference:
+            guide = self.interference.removed(guide)
+        half = self.flow(still_half(guide, shift))
         half[..., 0] += shift[1] / 2
         half[..., 1] += shift[0] / 2
         return warp(frame, half)

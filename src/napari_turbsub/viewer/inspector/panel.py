@@ -10,7 +10,7 @@ from napari.utils.events import Event
 from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QPushButton, QSizePolicy, QTabWidget, QWidget
 
 from napari_turbsub.frames import Array
-from napari_turbsub.result import Result, summary
+from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
 from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, Link, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
@@ -195,6 +195,10 @@ def _headline(result: Result) -> str:
     how = "no calm subset" if result.parameters.get("whole_recording") else result.model.upper()
     spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
     lines = [f"Kept {summary(result)} ({how}){spoiled}"]
+    if evidence := evidence_in_words(result):
+        lines.append(evidence.capitalize())
+    if is_no_better_than_the_mean(result):
+        lines.append("This picture is no better than the plain mean.")
     return "\n".join(lines)
 
 

@@ -1,0 +1,193 @@
+"""Choosing an account of how the scene moved, on a sample of small frames.
+
+Three accounts compete: nothing moved; the scene moved; or the scene moved behind a pattern that is
+fixed to the sensor. A bolder one wins only by explaining the frames clearly better.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.filters import halve, local_mean
+from napari_turbsub.stages.clean.pattern import separate_pattern
+from napari_turbsub.stages.motion.layers import (
+    Layers,
+    broad_detail,
+    extent,
+    passband,
+    residual_coherence,
+    without_background,
+)
+from napari_turbsub.stages.motion.template import WINDOW, Template, equalised
+
+from .path import best_peaks, doubtful, shows_scene
+
+_CONTEST_PIXELS = 2**14  # larger frames are halved once more while the accounts compete
+_SHORTEST_HALVED = 64  # pixels
+_MOST_ROUNDS = 5
+_SMALL_MOTION = 1.2  # pixels rms; one round finds so little
+_SETTLED = 0.1  # pixels rms
+_FEWEST_FOR_PATTERN = 6  # frames
+_CLEAR_GAIN = 0.02  # log ratio of residual variances
+_GAIN_BY_CHANCE = 80  # the same, times the independent values in a frame; twice what noise gives
+_NOTABLE_PATTERN = 0.15  # the same ratio; a fainter pattern misleads no later stage
+_COHERENT = 0.03  # of the residual; with less, no pattern is worth fitting
+_LEAST_EXPLAINED = 0.4  # of what the rival leaves, other than noise
+_WIDE = 0.15  # share of the view; a still layer with this much detail can be the scene
+_LEAST_EXTENT = 0.5  # of such a layer's; a moving layer that is smaller is something that passes
+_SHOWS_LAYER = 0.5  # of the median frame's likeness to it
+_PART_TIME, _BLANK = 0.75, 0.02  # by day, a thing in fewer frames is the scene only in a blank sky
+_OUTSHINES = 2  # times the energy; in a dark sky the subject is the brighter layer
+_QUIET_PERCENTILE = 25  # of the pixels; the quietest change by noise alone
+_OVER_NOISE = 5  # times its variance
+_NEGLIGIBLE = 1e-7  # of the moving layer's energy; rounding leaves this much
+_DARK_SKY = 0.1  # of the range of brightness
+_GOOD_SEED = 0.8  # of the best seed's agreement with other frames
+
+
+@dataclass(frozen=True)
+class Account:
+    template: Template
+    own_shifts: Array  # where each frame of the sample went into the template, or NaN
+    moves: bool
+    has_scene: bool
+
+
+def best_account(sample: list[Array], typical: Array) -> Account:
+    """`typical` marks the frames that were not picked for their detail."""
+    halved = sample[0].size > _CONTEST_PIXELS and min(sample[0].shape) > _SHORTEST_HALVED
+    frames = [without_background(frame) for frame in sample]
+    coarse = [without_background(halve(frame)) for frame in sample] if halved else frames
+    still = _still(coarse)
+    best = _contest(coarse, still, typical, _has_dark_sky(sample))
+    moves = best is not still
+    if halved:
+        pattern = None if best.template.pattern is None else np.median(frames, axis=0)
+        best = Layers.fitted(frames, 2 * best.shifts, best.members, pattern)
+        if pattern is not None:
+            best = _settled(frames, best, 0)
+    return Account(best.template, _own_shifts(best), moves, moves or best.has_scene)
+
+
+def fixed_pattern(sample: list[Array], shifts: Array) -> Array | None:
+    """What stays on the sensor while the scene moves by these shifts, if that is much."""
+    frames, members = [without_background(frame) for frame in sample], np.ones(len(sample), bool)
+    if len(frames) < _FEWEST_FOR_PATTERN or residual_coherence(frames, shifts) < _COHERENT:
+        return None
+    plain = Layers.fitted(frames, shifts, members)
+    behind = Layers.fitted(frames, shifts, members, np.zeros_like(frames[0]))
+    if behind.gain_over(plain) <= max(_clear_gain(frames[0].shape), _NOTABLE_PATTERN):
+        return None
+    return separate_pattern(sample, shifts)
+
+
+def _clear_gain(size: tuple[int, ...]) -> float:
+    independent_values = float(np.sum(passband(size) ** 2))
+    return max(_CLEAR_GAIN, _GAIN_BY_CHANCE / independent_values)
+
+
+def _still(frames: list[Array]) -> Layers:
+    return Layers.fitted(frames, np.zeros((len(frames), 2)), np.ones(len(frames), bool))
+
+
+def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool) -> Layers:
+    clear_gain = _clear_gain(frames[0].shape)
+    best = _improved(frames, still, anchored=True)
+    if np.hypot(*best.shifts.std(axis=0)) > _SMALL_MOTION:
+        best = _settled(frames, best, clear_gain)
+    if best.gain_over(still) <= clear_gain:
+        best = still
+    for with_pattern in (False, True):
+        if with_pattern and len(frames) < _FEWEST_FOR_PATTERN:
+            continue
+        pattern = np.median(frames, axis=0) if with_pattern else None
+        bold = _seeded(frames, still, pattern)
+        if bold.gain_over(best) > 0:
+            bold = _settled(frames, bold, clear_gain)
+        if bold.gain_over(best) <= clear_gain or bold.share_explained(best) < _LEAST_EXPLAINED:
+            continue
+        if _only_passes(frames, bold, typical, dark_sky):
+            continue
+        plain = Layers.fitted(frames, bold.shifts, bold.members) if with_pattern else bold
+        best = bold if bold.gain_over(plain) > clear_gain else plain
+    return best
+
+
+def _only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: bool) -> bool:
+    """Whether the moving layer is a thing that crosses a scene that stays."""
+    details = np.array([broad_detail(frame) for frame in frames])
+    stays, moves = np.median(details[typical], axis=0), broad_detail(layers.scene)
+    noise = float(np.percentile(np.mean((details - stays) ** 2, axis=0), _QUIET_PERCENTILE))
+    # Faint detail that stays is a hazy scene by day, but the sensor's own grain in a dark sky.
+    least = _OVER_NOISE * noise / (1 if dark_sky else len(frames))
+    staying = extent(stays, least + _NEGLIGIBLE * float(np.max(moves**2)))
+    moving = extent(moves, _OVER_NOISE * noise / len(frames))
+    # A layer that comes and goes while the other stays counts for less.
+    likeness = np.array([np.vdot(equalised(one), equalised(stays)) for one in details])
+    with_either = layers.members | (likeness > _SHOWS_LAYER * np.median(likeness))
+    presence = layers.members[typical].sum() / max(with_either[typical].sum(), 1)
+    if dark_sky and np.sum(stays**2) > _OUTSHINES * presence * np.sum(moves**2):
+        return True
+    if not dark_sky and presence < _PART_TIME and moving < _LEAST_EXTENT:
+        return staying > _BLANK
+    return staying > _WIDE and moving * presence < _LEAST_EXTENT * staying
+
+
+def _has_dark_sky(sample: list[Array]) -> bool:
+    """Whether most of the view is about as dark as its darkest part."""
+    smoothed = np.array([halve(frame) for frame in sample])
+    darkest, brightest = np.percentile(smoothed, 1), smoothed.max()
+    return bool(np.median(smoothed) - darkest < _DARK_SKY * (brightest - darkest))
+
+
+def _settled(frames: list[Array], layers: Layers, clear_gain: float) -> Layers:
+    """Improve the layers for as long as they still move and gain."""
+    for _ in range(_MOST_ROUNDS):
+        before, layers = layers, _improved(frames, layers)
+        moved = np.std((layers.shifts - before.shifts)[layers.members], axis=0)
+        if np.hypot(*moved) < _SETTLED or layers.gain_over(before) < clear_gain / 2:
+            break
+    return layers
+
+
+def _own_shifts(layers: Layers) -> Array:
+    return np.where(layers.members[:, None], layers.shifts, np.nan)
+
+
+def _improved(frames: list[Array], layers: Layers, anchored: bool = False) -> Layers:
+    return _refitted(frames, layers.template, _own_shifts(layers), anchored)
+
+
+def _refitted(
+    frames: list[Array], template: Template, own_shifts: Array, anchored: bool = False
+) -> Layers:
+    matches = in_parallel(template.match, frames, own_shifts)
+    members = shows_scene(matches)
+    peaks = best_peaks(matches, members, anchored)
+    for at in doubtful(matches, peaks):
+        matches[at] = template.match(frames[at], own_shifts[at], peaks[at])
+    shifts = np.array([match.shift for match in matches])
+    centre = np.median(shifts[members], axis=0).round()
+    return Layers.fitted(frames, shifts - centre, members, template.pattern)
+
+
+def _seeded(frames: list[Array], still: Layers, pattern: Array | None) -> Layers:
+    """Start from one frame that others bear out, as the mean of a fast drift is blank."""
+    base = replace(still.template, pattern=pattern, count=np.ones_like(still.scene))
+
+    def template_of(frame: Array) -> Template:
+        scene = base.whitened(frame)
+        quiet = np.percentile(local_mean(scene**2, WINDOW)[::4, ::4], 25)
+        noise = max(quiet / 2, 1e-3 * scene.var())
+        return replace(base, scene=scene, variance=np.full_like(scene, noise))
+
+    def agreement(at: int) -> float:
+        """With a neighbour, and with a far frame, which favours the scene that most frames show."""
+        template = template_of(frames[at])
+        return sum(template.best_height(frames[at - lag]) for lag in (1, len(frames) // 2))
+
+    heights = np.array(in_parallel(agreement, range(len(frames)))).clip(0)
+    good = np.flatnonzero(heights >= _GOOD_SEED * heights.max())
+    seed = template_of(frames[good[len(good) // 2]])
+    return _refitted(frames, seed, np.full((len(frames), 2), np.nan))

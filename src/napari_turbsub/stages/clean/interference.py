@@ -1,0 +1,62 @@
+"""Stripes that change from frame to frame, from mains flicker or a camera's electronics."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import smooth
+
+_ASIDE = 4  # frequency bins
+_OVER_RING = 8  # times the power there
+_OVER_SCENE = 2  # times the scene's highest power on that ring, which warp could only move about
+_OWN_SHARE = 5  # times the power that the stripes leave in the mean, on average
+_PARALLEL, _ONE_WAY = 0.3, 0.85  # radians, and the share of their power within those
+_MOST_FRAMES = 25  # percentile; a striped thing that passes is in some frames only
+_SHADING = 3  # frequency bins; changes slower than this are not stripes
+_DETAIL_BAND = (0.7, 4)  # σ in pixels
+
+
+@dataclass(frozen=True)
+class Interference:
+    frequencies: Array  # a mask over the low corner of the cosine transform
+    share: float  # of all the change in the detail of most frames
+
+    def removed(self, guide: Array) -> Array:
+        """A grey frame of any size without these frequencies, of which the scene loses its part."""
+        spectrum = fft.dctn(guide.astype(np.float32))
+        corner = spectrum[: len(self.frequencies), : self.frequencies.shape[1]]
+        corner[self.frequencies[: len(corner), : corner.shape[1]]] = 0
+        return np.asarray(fft.idctn(spectrum, overwrite_x=True))
+
+
+def find_interference(aligned: list[Array]) -> Interference:
+    """From small grey frames that hold still, at one brightness."""
+    spectra = fft.dctn(np.array(aligned), axes=(1, 2), norm="ortho")
+    scene = fft.dctn(np.median(aligned, axis=0), norm="ortho")
+    powers = (spectra - scene) ** 2
+    power = powers.mean(axis=0)
+    bins = np.indices(scene.shape)
+    frequency = np.hypot(*(np.pi * at / side for at, side in zip(bins, scene.shape)))
+    rings = (frequency * min(scene.shape) / (2 * np.pi)).astype(int)
+    own_power = smooth(np.maximum(scene**2 - _OWN_SHARE * power / len(aligned), 0), 1)
+    scene_power = ndimage.maximum(own_power, rings, np.arange(rings.max() + 1))[rings]
+    # Stripes run straight across the frame, so their power is gone a few bins along its ring.
+    along = _ASIDE * np.array([bins[1], -bins[0]]) / np.maximum(np.hypot(*bins), 1)
+    beside = [
+        ndimage.map_coordinates(power, np.abs(bins + way), order=1) for way in (along, -along)
+    ]
+    stripes = (power > _OVER_RING * np.maximum(*beside)) & (power > _OVER_SCENE * scene_power)
+    fine, coarse = (np.exp(-((sigma * frequency) ** 2) / 2) for sigma in _DETAIL_BAND)
+    changes = powers * (fine - coarse) ** 2
+    change = changes.mean(axis=0)
+    # They all run one way, unlike the lines of a tiled floor under waves.
+    angle = np.arctan2(*bins)
+    main_angle = angle.flat[np.argmax(change * stripes)]
+    parallel = stripes & (np.abs(angle - main_angle) < _PARALLEL)
+    stripes = parallel & (change[parallel].sum() > _ONE_WAY * change[stripes].sum())
+    stripes = cv2.dilate(stripes.view(np.uint8), None).view(bool) & (bins.max(axis=0) >= _SHADING)
+    shares = changes[:, stripes].sum(axis=1) / (changes.sum(axis=(1, 2)) + 1e-30)
+    return Interference(stripes, float(np.percentile(shares, _MOST_FRAMES)))

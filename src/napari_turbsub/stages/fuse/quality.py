@@ -1,0 +1,92 @@
+"""Measuring a picture's noise and resolution, with no truth to compare it with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import grey, noise_level
+
+from .sums import Mean
+
+_TILE = 64  # pixels on a side
+_MOST_TILES = 64
+_VISIBLE = 0.003  # of the picture's range; detail with less contrast than such noise is not seen
+_SPECTRUM_SMOOTHING = 1.5  # σ in frequency bins
+_UNSEEN = 0.15  # of the noise's power; so much of the scene can hide in it
+_BY_CHANCE = 0.4  # of the noise's power; the difference of two such spectra scatters less
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The power of a picture and of its noise, where it has most detail."""
+
+    power: Array
+    noise_power: Array
+    noise: float  # rms, over the whole picture and its channels
+    tile_weights: Array
+
+    @classmethod
+    def of(
+        cls, mean: Mean, guide_channel: int | None, like: "Spectrum | None" = None
+    ) -> "Spectrum":
+        """Measured at the same places as the spectrum that it is `like`, if one is given."""
+        picture, noise = grey(mean.image, guide_channel).astype(float), mean.noise
+        if noise is None:  # one frame has no halves to compare
+            noise = np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
+        tiles, noise_tiles = _tiles(picture), _tiles(grey(noise, guide_channel))
+        down, across = (np.mean(np.diff(tiles, axis=axis) ** 2, axis=(1, 2)) for axis in (1, 2))
+        # Tiles count by their detail, so that the sky around a planet does not.
+        detail = down + across if like is None else like.tile_weights
+        most = np.argsort(-detail, kind="stable")[:_MOST_TILES]
+        weights = detail[most] / (detail[most].sum() or 1)
+        rms = float(np.sqrt(np.mean(np.square(noise))))
+        return cls(_power(tiles[most], weights), _power(noise_tiles[most], weights), rms, detail)
+
+    @property
+    def _scene_power(self) -> Array:
+        return np.maximum(self.power - (1 + _BY_CHANCE) * self.noise_power, 0)
+
+    def smeared(self, shifts: Array, warp: float) -> Array:
+        """The most power left in a mean of the picture at these shifts, under this rms warp."""
+        down, across = (
+            np.exp(2j * np.pi * np.outer(by, fft.fftfreq(side)))
+            for by, side in zip(shifts.T, self.power.shape)
+        )
+        rows, columns = (2 * np.pi * fft.fftfreq(side) for side in self.power.shape)
+        # Gentler than a Gaussian, as some frames are far calmer than the rest.
+        by_warp = 1 / (1 + (rows[:, None] ** 2 + columns**2) * warp**2 / 2)
+        most = self._scene_power + _UNSEEN * self.noise_power
+        return np.asarray(most * by_warp * np.abs(down.T @ across / len(shifts)) ** 2)
+
+    def resolution(self, span: float, most_power: Array | float = np.inf) -> float:
+        """Pixels in the period of the finest detail, in a picture with this range of values.
+
+        It comes from the area of the frequencies at which the scene beats the noise, which is where
+        the Fourier ring correlation of two halves would fall off. Unlike a threshold on that curve,
+        it moves smoothly, and a noiseless blur does not pass for sharp.
+        """
+        scene = np.minimum(self._scene_power, most_power)
+        shares = scene / (scene + self.noise_power + (_VISIBLE * span) ** 2 + 1e-60)
+        down, across = (fft.fftfreq(side) for side in scene.shape)
+        share = shares[np.hypot(down[:, None], across) <= 0.5].mean()
+        return 2 / float(np.sqrt(max(share, 1 / scene.size)))
+
+
+def _tiles(image: Array) -> Array:
+    """Overlapping by half, where the picture is small."""
+    size = np.minimum(image.shape, _TILE)
+    stride = _TILE // 2 if image.size < _MOST_TILES * _TILE**2 else _TILE
+    windows = np.lib.stride_tricks.sliding_window_view(image, size)[::stride, ::stride]
+    return windows.reshape(-1, *size)
+
+
+def _power(tiles: Array, weights: Array) -> Array:
+    """Their weighted mean spectrum, scaled so that white noise gives its variance."""
+    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in tiles.shape[1:]))
+    centred = tiles - tiles.mean(axis=(1, 2), keepdims=True)
+    power = np.tensordot(weights, np.abs(fft.fft2(centred * window)) ** 2, 1) / np.sum(window**2)
+    # In logarithms, or the strong low frequencies would spill over the rest.
+    logarithm = ndimage.gaussian_filter(np.log(power + 1e-60), _SPECTRUM_SMOOTHING, mode="wrap")
+    return np.asarray(np.exp(logarithm))

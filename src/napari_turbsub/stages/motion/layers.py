@@ -1,0 +1,174 @@
+"""Explaining some small grey frames by two layers: a scene that moves, and a fixed pattern.
+
+    frame(x + shift) ≈ gain·scene(x) + pattern(x + shift)
+
+What the layers leave unexplained gives the template its weights, and tells rival sets of shifts
+apart.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.filters import (
+    local_mean,
+    shifted,
+    smooth,
+    translated,
+)
+
+from .template import TINY, WINDOW, Template, filtered, inside
+
+_BACKGROUND_WIDTH = 15  # pixels; broader shading than this says little about a shift
+_FINEST_DETAIL = 0.8  # σ in pixels; finer detail is spoiled by aliasing
+_SPECTRUM_SMOOTHING = 1.0  # σ in frequency bins
+_MODEL_ERROR = 1e-4  # of the scene's power; interpolation leaves about this much without noise
+_TRUSTED_GAIN = 0.4
+_NOISE_PERCENTILE = 20  # of the frequencies; the quietest hold noise alone
+_OVER_NOISE, _LOCALLY_OVER_NOISE = 1.5, 8  # times the energy that noise leaves in the scene
+_FAINT_PLACE = 0.01  # of the energy at the most detailed places
+_FAINT_FREQUENCY = 0.1  # of the mean power
+_RELAXATION = np.float32(1.5)
+_ROUNDS = 4  # of fitting the scene and the pattern in turn
+
+
+def without_background(frame: Array) -> Array:
+    return np.asarray(frame - local_mean(frame, _BACKGROUND_WIDTH))
+
+
+@cache
+def passband(size: tuple[int, ...]) -> Array:
+    """The frequencies that can be trusted to move with the scene, as a gain for `filtered`."""
+    down, across = (np.pi * np.arange(side) / side for side in size)
+    return np.exp(-0.5 * _FINEST_DETAIL**2 * (down[:, None] ** 2 + across**2)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Layers:
+    shifts: Array
+    members: Array  # which frames show the scene, and so went into it
+    scene: Array
+    template: Template
+    surprise: Array  # (frames, H, W): twice the negative log-likelihood; NaN off the scene
+
+    @classmethod
+    def fitted(
+        cls, frames: list[Array], shifts: Array, members: Array, pattern: Array | None = None
+    ) -> "Layers":
+        """`frames` are without background. Give a first guess at the pattern to have it fitted."""
+        scene, count, residuals = _scene_and_residuals(frames, shifts, members, pattern)
+        for _ in range(0 if pattern is None else _ROUNDS - 1):
+            pattern = pattern + _RELAXATION * np.mean(residuals, axis=0)
+            scene, count, residuals = _scene_and_residuals(frames, shifts, members, pattern)
+        # A frame's own share in the layers flatters them. This is what they would leave of another.
+        others = [members.sum() - 1, np.inf if pattern is None else len(frames) - 1]
+        flattery = np.prod([1 + 1 / max(number, 1) for number in others])
+        shown = [residual * np.float32(flattery) for residual in residuals]
+
+        spectra = in_parallel(lambda residual: fft.dctn(residual, norm="ortho"), shown)
+        power = smooth(_robust_mean([spectrum**2 for spectrum in spectra]), _SPECTRUM_SMOOTHING)
+        scene_power = smooth(fft.dctn(scene, norm="ortho") ** 2, _SPECTRUM_SMOOTHING)
+        power += _MODEL_ERROR * (scene_power + power.mean() + 0.1 * scene_power.mean()) + TINY
+        band = passband(scene.shape)
+        whitening = band / np.sqrt(power)
+
+        def energy_on_scene(spectrum: Array, shift: Array) -> Array:
+            whitened = fft.idctn(spectrum * whitening, norm="ortho")
+            return translated(local_mean(whitened**2, WINDOW), shift)
+
+        covers = [inside(scene.shape, shift) for shift in shifts]
+        energies = in_parallel(energy_on_scene, spectra, shifts)
+        variance = _robust_mean([energy * cover for energy, cover in zip(energies, covers)])
+        variance /= np.mean(covers, axis=0) + 1e-3
+        white_scene = filtered(scene, whitening)
+        variance = np.abs(variance) + 1e-3 * variance.mean() + TINY
+        variance += _MODEL_ERROR * np.abs(local_mean(white_scene**2, WINDOW))
+
+        log_variance = np.log(variance) + np.average(np.log(power), weights=band**2)
+        surprise = [
+            np.where(inside(scene.shape, -shift) > 0.99, translated(log_variance, -shift), np.nan)
+            for shift in shifts
+        ]
+        template = Template(white_scene, count, variance, whitening, pattern)
+        return cls(shifts, members, scene, template, np.array(surprise)[:, ::4, ::4])
+
+    def gain_over(self, other: "Layers") -> float:
+        """How much better these layers explain the frames, as a log ratio of residual variances."""
+        difference = (other.surprise - self.surprise).ravel()
+        known = difference[np.isfinite(difference)]
+        return float(known.mean()) if known.size else 0.0
+
+    def share_explained(self, other: "Layers") -> float:
+        """How much these layers explain of what the other's leave, other than noise."""
+        within = passband(self.scene.shape) > _TRUSTED_GAIN
+        ours, theirs = (
+            -np.log(one.template.whitening[within] / passband(self.scene.shape)[within])
+            for one in (self, other)
+        )
+        noise = np.percentile(ours, _NOISE_PERCENTILE)
+        return float(np.mean(theirs - ours) / (np.mean(theirs) - noise + TINY))
+
+    @property
+    def has_scene(self) -> bool:
+        """Whether the scene has more detail than its noise would give, overall or anywhere."""
+        template = self.template
+        energy = local_mean(template.scene**2, WINDOW) * template.count / template.variance
+        return bool(energy.mean() > _OVER_NOISE or energy.max() > _LOCALLY_OVER_NOISE)
+
+
+def broad_detail(layer: Array) -> Array:
+    """The band in which scenes stand out most from a sensor's own grain."""
+    return np.asarray(smooth(layer, 1.2) - smooth(layer, 2.4))
+
+
+def extent(detail: Array, noise: float) -> float:
+    """The share of the view where `broad_detail` stands out, from noise of this variance too.
+
+    Stripes fill the view and yet say little, so the share of the band's frequencies caps it.
+    """
+    energy = local_mean(detail**2, WINDOW // 2)
+    by_place = energy > noise + _FAINT_PLACE * np.percentile(energy, 99)
+    power = smooth(fft.dctn(detail) ** 2, _SPECTRUM_SMOOTHING)
+    power = power[: len(power) // 3 + 1, : power.shape[1] // 3 + 1]
+    return float(min(by_place.mean(), np.mean(power > _FAINT_FREQUENCY * power.mean())))
+
+
+def residual_coherence(frames: list[Array], shifts: Array) -> float:
+    """The share of what a moving scene leaves unexplained that is the same in every frame."""
+    residuals = _scene_and_residuals(frames, shifts, np.ones(len(frames), bool), None)[2]
+    details = np.array([smooth(residual, _FINEST_DETAIL) for residual in residuals])
+    return float(np.mean(details.mean(axis=0) ** 2) / (np.mean(details**2) + TINY)) - 1 / len(
+        frames
+    )
+
+
+def _scene_and_residuals(
+    frames: list[Array], shifts: Array, members: Array, pattern: Array | None
+) -> tuple[Array, Array, list[Array]]:
+    """The scene, how many frames show each of its pixels, and what it leaves of each frame."""
+    size = frames[0].shape
+    frames = frames if pattern is None else [frame - pattern for frame in frames]
+    total, count = np.zeros((2, *size), np.float32)
+    for at in np.flatnonzero(members):
+        cover = inside(size, shifts[at])
+        total += cover * shifted(frames[at], shifts[at])
+        count += cover
+    scene = total / (count + np.float32(1e-3))
+
+    def residual(frame: Array, shift: Array) -> Array:
+        cover = np.minimum(inside(size, -shift), inside(size, np.zeros(2)))
+        expected = shifted(scene, -shift)
+        gain = np.vdot(cover * expected, frame) / (np.vdot(cover * expected, expected) + TINY)
+        return np.asarray(cover * (frame - max(gain, 0) * expected))
+
+    return scene, count, in_parallel(residual, frames, shifts)
+
+
+def _robust_mean(energies: list[Array]) -> Array:
+    """Their mean, with any that is raised all over, as a spoiled frame's is, scaled down."""
+    levels = np.array([np.median(energy[::4, ::4]) for energy in energies]) + TINY
+    scales = np.minimum(2 * np.median(levels) / levels, 1).astype(np.float32)
+    return np.asarray(np.tensordot(scales, energies, 1) / len(energies))
