@@ -3,11 +3,13 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import paper, quality, scale, speed
+from . import paper, quality, scale, speed, trust
 
 SECTIONS = {
     "recordings": quality.recordings,
     "cameras": quality.cameras,
+    "hazards": trust.hazards,
+    "evidence": trust.evidence,
     "sharpen": quality.sharpening,
     "models": paper.models,
     "rivals": paper.rivals,
@@ -16,6 +18,7 @@ SECTIONS = {
     "stages": speed.by_stage,
     "start": speed.starting,
     "scale": scale.long_recording,
+    "repeating": trust.repeating,
     "plot": scale.long_plot,
 }
 

@@ -84,7 +84,7 @@ def table(title, header, rows):
 def recording(options, name):
     """The path of a real recording in the data folder, or None."""
     folder = options.data and options.data / name
-    found = [*folder.glob("frames"), *folder.glob("*.avi")] if folder else []
+    found = [*folder.glob("frames*"), *folder.glob("*.avi")] if folder else []
     return found[0] if found else None
 
 

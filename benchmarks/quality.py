@@ -24,7 +24,7 @@ def best_of_pss(options, stack, truth, modes):
 
 def recordings(options):
     rows = []
-    for name in ("chimney", "water-middle", "water-tiny"):
+    for name in ("chimney", "water-middle", "water-tiny", "water-bluetiles"):
         if not (path := recording(options, name)):
             continue
         stack = np.asarray(ts.open_stack(path))
