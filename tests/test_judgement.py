@@ -13,6 +13,7 @@ from benchmarks.hazards.kit import jitter, moved
 from napari_turbsub.cli import main
 from napari_turbsub.frames.filters import shifted
 from napari_turbsub.notes import NoteKind, kind_of
+from napari_turbsub.pipeline.differences import Differences, Warp
 
 SCENE = ndimage.gaussian_filter(picture(), 0.7)
 
@@ -171,3 +172,31 @@ def test_the_command_and_the_record_give_the_evidence(tmp_path, capsys):
     line = capsys.readouterr().out
     assert f"resolution {evidence['resolution']:.1f} px, noise {evidence['noise']:.3g}" in line
     assert "no better than the plain mean" in line
+
+
+def test_fine_slanted_stripes_are_no_scan_offset():
+    y, x = np.indices((96, 96))
+    assert ts.restore(noisy(np.sin(x / 1.5 + 2.4 * y))).parameters["scan_offset"] == 0
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_a_few_noisy_frames_count_alike_and_their_noise_is_known(count):
+    stack = noisy(SCENE, 0.1, count)
+    result = ts.restore(stack)
+    assert psnr(SCENE, result.image) > psnr(SCENE, stack.mean(axis=0)) - 0.1
+    assert result.evidence["noise"] == pytest.approx(0.1 / count**0.5, rel=0.25)
+
+
+def test_the_noise_is_known_where_one_frame_takes_nearly_all_the_weight():
+    stack = noisy(np.array([SCENE, *[ndimage.gaussian_filter(SCENE, 1)] * 3]), 0.02, 4)
+    result = ts.restore(stack, keep=4)
+    assert 0.01 < result.evidence["noise"] < 0.025
+
+
+def test_a_registration_that_measures_worse_than_the_mean_is_taken_back(monkeypatch):
+    misjudged = Differences(Warp.TURBULENT, shimmer=0, sharpness_varies=True)
+    monkeypatch.setattr(Differences, "of", lambda *_: misjudged)
+    patches = ndimage.gaussian_filter(noisy(np.zeros((96, 96)), 1), (0, 4.3, 4.3))
+    stack = SCENE * (1 + 2 * patches)
+    result = ts.restore(stack, stabilize=False, level=False, keep=24)
+    np.testing.assert_allclose(result.image, stack.mean(axis=0), atol=1e-5)

@@ -1,38 +1,57 @@
 """How good the picture is, beside the plain mean of the frames."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.notes import Note, NoteKind
-from napari_turbsub.stages.clean.repair import Repair
 from napari_turbsub.stages.fuse.quality import Spectrum
 from napari_turbsub.stages.fuse.sums import Mean, plain_mean
+
+from .corrections import Corrections
 
 _HEADROOM = 3  # times the picture's power, so that a mean that is really sharper shows as such
 _FINER = 0.985  # of the mean's resolution; a smaller change is within the error of measuring
 _CLEANER = 0.85  # of the mean's noise
 
 
-def measure_evidence(
-    picture: Mean, frames: Frames, repair: Repair, shifts: Array, warp: float
-) -> dict[str, float]:
-    """`shifts` are those of the usable frames, and `warp` is in pixels rms."""
-    plain = plain_mean(frames.then(repair.pixels), "Averaging")
-    ours = Spectrum.of(picture, repair.guide_channel)
-    theirs = Spectrum.of(plain, repair.guide_channel, like=ours)
-    span = float(np.ptp(grey(picture.image, repair.guide_channel)))
-    # Dust and the grid of a compression are in both halves of the mean, and yet no detail of the
-    # scene. Of that, the mean can hold only what the motion leaves.
-    most_power = _HEADROOM * ours.smeared(shifts, warp)
-    return {
-        "noise": ours.noise * repair.units.scale,
-        "resolution": ours.resolution(span),
-        "mean_noise": theirs.noise * repair.units.scale,
-        "mean_resolution": theirs.resolution(span, most_power),
-    }
+@dataclass(frozen=True)
+class Yardstick:
+    """The plain mean of all the frames, and the motion that has blurred it."""
+
+    plain: Mean
+    corrections: Corrections
+    shifts: Array
+
+    @classmethod
+    def of(cls, frames: Frames, corrections: Corrections, shifts: Array) -> "Yardstick":
+        return cls(
+            plain_mean(frames.then(corrections.repair.pixels), "Averaging"), corrections, shifts
+        )
+
+    def evidence(self, picture: Mean) -> dict[str, float]:
+        repair = self.corrections.repair
+        ours = Spectrum.of(picture, repair.guide_channel)
+        theirs = Spectrum.of(self.plain, repair.guide_channel, like=ours)
+        span = float(np.ptp(grey(picture.image, repair.guide_channel)))
+        # Dust and the grid of a compression are in both halves of the mean, and yet no detail of
+        # the scene. Of that, the mean can hold only what the motion leaves.
+        most_power = _HEADROOM * ours.smeared(self.shifts, self.corrections.differences.shimmer)
+        return {
+            "noise": ours.noise * repair.units.scale,
+            "resolution": ours.resolution(span),
+            "mean_noise": theirs.noise * repair.units.scale,
+            "mean_resolution": theirs.resolution(span, most_power),
+        }
+
+
+def is_worse(evidence: Mapping[str, float]) -> bool:
+    """Whether the picture is noisier than the plain mean, and no sharper for it."""
+    coarser = evidence["resolution"] >= evidence["mean_resolution"]
+    return coarser and _CLEANER * evidence["noise"] > evidence["mean_noise"]
 
 
 def no_gain_notes(evidence: Mapping[str, float], mended: bool) -> list[Note]:

@@ -1,6 +1,7 @@
 """The second half of a run: registering and fusing the chosen frames."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from napari_turbsub.stages.motion.stiff_flow import StiffFlow
 from napari_turbsub.stages.motion.warping import Align
 
 from .differences import Warp
-from .evidence import measure_evidence, no_gain_notes
+from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
 from .steering import steered_frames, steering_notes
 
@@ -32,7 +33,8 @@ def make_picture(frames: Frames, selection: Selection) -> Result:
     repair, changes = corrections.repair, corrections.changes
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
     motion = survey.motion.centred_on(selected)
-    align, lucky_weights = Align(repair, corrections.pattern), None
+    align = plain_align = Align(repair, corrections.pattern)
+    lucky_weights = None
     if options.register and (
         corrections.differences.warp is not Warp.NONE or corrections.differences.sharpness_varies
     ):
@@ -42,10 +44,16 @@ def make_picture(frames: Frames, selection: Selection) -> Result:
             lucky_weights = LuckyWeights(reference, repair.guide_channel, changes.activity)
     model = model_for(options).in_units(repair.units.scale)
     kept, kept_motion = frames.take(selected), motion.take(selected)
-    mean = fuse(kept, kept_motion, changes.hidden[selected], align, lucky_weights, model)
-    evidence = measure_evidence(
-        mean, frames, repair, motion.shift[survey.usable], corrections.differences.shimmer
-    )
+    fused = partial(fuse, kept, kept_motion, changes.hidden[selected], model=model)
+    yardstick = Yardstick.of(frames, corrections, motion.shift[survey.usable])
+    mean = fused(align, lucky_weights)
+    evidence = yardstick.evidence(mean)
+    if (align.flow or lucky_weights) and is_worse(evidence):
+        # The trial saw a few frames and one part of the view. The whole picture has the last word.
+        plain_mean = fused(plain_align, None)
+        plain_evidence = yardstick.evidence(plain_mean)
+        if plain_evidence["resolution"] <= evidence["resolution"]:
+            mean, evidence, align, lucky_weights = plain_mean, plain_evidence, plain_align, None
     image = mean.image
     if corrections.pattern:
         image = corrections.pattern.smear_added(image, motion.shift[survey.usable])
@@ -83,7 +91,9 @@ def _notes(
     if options.register:
         frames = counted(len(selected), "frame")
         done = (
-            f"Registered and fused {frames}." if align.flow else f"Fused {frames}, finding no warp."
+            f"Registered and fused {frames}."
+            if align.flow
+            else f"Fused {frames}, with no warp undone."
         )
         notes.append(Note(NoteKind.FUSED, done if favoured else f"{done} All count alike."))
     return notes

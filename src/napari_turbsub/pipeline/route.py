@@ -26,6 +26,7 @@ _WARP = (1.5, 2.5)  # pixels rms
 _MOST_FRAMES, _WARP_ALLOWANCE = (0.8, 0.95), 1.5  # a share, and pixels
 _SUBSET_WARP = (0.35, 0.55)  # as a share of all frames', in variance
 _BLUR_CHANGE = (0.16, 0.09)  # rms of the detail's amplitude: 0.05 in water, 0.2 through hot air
+_HINT = 0.2  # of those three together; less is no reason to give up the subset's geometry
 _ACTIVITY = (0.3, 0.6)  # share of what the subset changes in the picture
 # A frame is as good as the subset's if its warp is within this factor, and its detail this share.
 _PEER_WARP, _PEER_DETAIL = 1.5, 0.97
@@ -94,7 +95,7 @@ def _restlessness(half_size: Frames, subset: Array) -> tuple[float, float]:
     # Frames from one spell agree with each other so well that the model can overlook the rest.
     as_calm = warps < _PEER_WARP * subset_warp + 2 * warp / len(warps)
     peers = np.sum(as_calm & (details > _PEER_DETAIL * subset_detail)) - _PEERS_BY_CHANCE
-    return restless, float(_PEER_MARGIN * peers / len(warps))
+    return _ramp(restless, (_HINT, 1)), float(_PEER_MARGIN * peers / len(warps))
 
 
 def _liveliness(half_size: Frames, subset: Array, activity: Array) -> float:

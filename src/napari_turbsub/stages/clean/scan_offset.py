@@ -12,6 +12,7 @@ _BANDS = 16  # of rows; each measures the offset on other parts of the scene
 _MOST_ROWS = 512
 _REACH = 1 / 8  # of the width
 _OVERSAMPLING = 16
+_RIVAL = 0.6  # of the highest peak
 _BY_CHANCE = 6  # standard deviations that the highest peak of noise stays under
 _BAND_PASS = (0.7, 4)  # σ in pixels; finer detail is mostly noise, and coarser is shading
 SMALLEST_SIDE = 2 * _BANDS + 2
@@ -36,7 +37,12 @@ def measure_scan_offset(guides: Frames) -> ScanOffset:
     lags = fft.fftfreq(length, _OVERSAMPLING / length)
     correlation = fft.irfft(spectra.sum(axis=0), length)
     correlation[np.abs(lags) > _REACH * width] = -np.inf
-    peak = lags[correlation.argmax()]
+    # A repeating pattern has many peaks. Only the one on whose slope 0 lies can be trusted.
+    tops = (correlation >= np.roll(correlation, 1)) & (correlation >= np.roll(correlation, -1))
+    rivals = lags[tops & (correlation >= _RIVAL * correlation.max())]
+    if not len(rivals) or (len(rivals) > 1 and correlation[0] <= 0):
+        return ScanOffset(0.0, np.inf)
+    peak = rivals[np.abs(rivals).argmin()]
     by_chance = _BY_CHANCE * fft.irfft(noise.sum(axis=0), length).std()
 
     turned = spectra * np.exp(1j * frequency * peak)

@@ -96,20 +96,25 @@ def weighted_mean(pairs: Frames, stage: str) -> Mean:
 
 def plain_mean(frames: Frames, stage: str) -> Mean:
     halves = _two_halves(len(frames))
-    totals = frames.totals(stage, halves).items()
-    return _from_halves([[total, np.array(np.sum(halves == half))] for half, (total,) in totals])
+    totals, counts = frames.totals(stage, halves), np.bincount(halves)[:, None]
+    return _from_halves([[total, counts[half], counts[half]] for half, (total,) in totals.items()])
 
 
 def _from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
-    """From each half's weighted sum and its weight."""
-    totals = [total for total, _ in halves]
-    weights = [weight[..., None] if total.ndim == 3 else weight for total, weight in halves]
+    """From each half's sums of weighted frames, of weights and of squared weights."""
+
+    def mean(total: Array, weight: Array) -> Array:
+        return np.asarray(total / (weight[..., None] if total.ndim == 3 else weight))
+
     if len(halves) == 1:
-        return Mean(totals[0] / weights[0], None)
-    whole = weights[0] + weights[1]
-    noise = totals[0] / weights[0] - totals[1] / weights[1]
-    noise *= np.sqrt(weights[0] * weights[1]) / whole
-    return Mean((totals[0] + totals[1]) / whole, noise)
+        return Mean(mean(*halves[0][:2]), None)
+    (total, weight, squares), (other_total, other_weight, other_squares) = halves
+    # The variance of a weighted mean is the frames' own, times Σw²/(Σw)².
+    in_difference = squares / weight**2 + other_squares / other_weight**2
+    in_whole = (squares + other_squares) / (weight + other_weight) ** 2
+    difference = mean(total, weight) - mean(other_total, other_weight)
+    noise = mean(difference, np.sqrt((in_difference + 1e-30) / (in_whole + 1e-30)))
+    return Mean(mean(total + other_total, weight + other_weight), noise)
 
 
 def _two_halves(count: int) -> Array:
@@ -119,6 +124,6 @@ def _two_halves(count: int) -> Array:
     return np.asarray((runs + lots[runs // 2]) % 2)
 
 
-def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array, Array]:
     frame, weight = pair
-    return frame * (weight if frame.ndim == 2 else weight[..., None]), weight
+    return frame * (weight if frame.ndim == 2 else weight[..., None]), weight, weight * weight

@@ -22,6 +22,7 @@ _OVER_COARSE = 2  # times the coarse band's variance; blur changes the fine band
 _UNSTEADY_VOTE = 0.01  # a scene that changes everywhere must still be judged somewhere
 _SMALL_SQUARE, _LARGE_SQUARE = 5, 12  # pixels at half size: wider than noise, and than a flash
 _GAP = 0.2  # of the height of a wave that marks the squares
+_FEWEST_TO_SPLIT = 8  # frames
 _MARGIN = 4  # pixels at half size, where a flow has too little to go by
 
 
@@ -68,6 +69,8 @@ def run_trial(pairs: list[Array], steady: Array) -> Trial:
     order = np.random.default_rng(0).permutation(len(pairs))  # frames may alternate
     pictures = [pairs[at].mean(axis=0) for at in order[::2]]
     tried = [pairs[at] for at in order[1::2]]
+    if len(pairs) < _FEWEST_TO_SPLIT:  # a frame's own share then counts against any flow
+        pictures, tried = [pair.mean(axis=0) for pair in pairs], pairs
     sums = np.sum([summands(one, np.zeros(2), None) for one in pictures], axis=0)
     reference = Reference.from_sums(sums[0], sums[1], sums[2], len(pictures))
     scene = broad_band(reference.picture)
@@ -123,8 +126,6 @@ def run_trial(pairs: list[Array], steady: Array) -> Trial:
 
 def _sharpness_variance(pictures: Array, votes: Array) -> Estimate:
     """Blur changes a frame's contrast alike at neighbouring places, and noise does not."""
-    if len(pictures) < 2:
-        return Estimate(np.inf, 0.0)
 
     def covariances(band: tuple[float, float]) -> tuple[Array, Array]:
         """For each frame; and what noise alone would give."""
