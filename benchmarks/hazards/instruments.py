@@ -43,6 +43,15 @@ def blinking(rng):
     return case(rng, 0.01 + frames, 0.01 + frames.mean(0), np.zeros((150, 2)), 0.004)
 
 
+def scattered_blinking(rng, count=150, share=0.04):
+    """Molecules all over the view, a few of them alight in each frame, and nothing else."""
+    frames = np.zeros((100, 128, 128))
+    rows, columns = rng.integers(5, 123, (2, count))
+    frames[:, rows, columns] = 4000 * (rng.random((100, count)) < share)
+    frames = 30 + ndimage.gaussian_filter(frames, (0, 1.3, 1.3))
+    return case(rng, rng.poisson(frames), frames.mean(0), np.zeros((100, 2)), 2)
+
+
 def snowfall(rng):
     """Bright flakes, in other places in every frame, before a street filmed by hand."""
     truth, shifts = 0.6 * photo("camera", 160), jitter(rng, 60, 2.5)
@@ -195,7 +204,7 @@ def knocked(rng):
 
 
 INSTRUMENTS = [
-    thermal, ultrasound, electron_movie, blinking, snowfall, deep_sky, security_camera, swimmers,
-    dimming_cells, cut, vignetted_pan, mosaic, double_star, airliner, grating, cloud_bank,
-    fine_tissue, burst, night_lamps, line_noise, knocked,
+    thermal, ultrasound, electron_movie, blinking, scattered_blinking, snowfall, deep_sky,
+    security_camera, swimmers, dimming_cells, cut, vignetted_pan, mosaic, double_star, airliner,
+    grating, cloud_bank, fine_tissue, burst, night_lamps, line_noise, knocked,
 ]  # fmt: skip

@@ -13,14 +13,13 @@ from napari_turbsub.frames.filters import halve, local_mean
 from napari_turbsub.stages.clean.pattern import separate_pattern
 from napari_turbsub.stages.motion.layers import (
     Layers,
-    broad_detail,
-    extent,
     passband,
     residual_coherence,
     without_background,
 )
-from napari_turbsub.stages.motion.template import WINDOW, Template, equalised
+from napari_turbsub.stages.motion.template import WINDOW, Template
 
+from .decoys import LEAST_EXPLAINED, has_dark_sky, lines_up_flashes, only_passes
 from .path import best_peaks, doubtful, shows_scene
 
 _CONTEST_PIXELS = 2**14  # larger frames are halved once more while the accounts compete
@@ -33,16 +32,6 @@ _CLEAR_GAIN = 0.02  # log ratio of residual variances
 _GAIN_BY_CHANCE = 80  # the same, times the independent values in a frame; twice what noise gives
 _NOTABLE_PATTERN = 0.15  # the same ratio; a fainter pattern misleads no later stage
 _COHERENT = 0.03  # of the residual; with less, no pattern is worth fitting
-_LEAST_EXPLAINED = 0.4  # of what the rival leaves, other than noise
-_WIDE = 0.15  # share of the view; a still layer with this much detail can be the scene
-_LEAST_EXTENT = 0.5  # of such a layer's; a moving layer that is smaller is something that passes
-_SHOWS_LAYER = 0.5  # of the median frame's likeness to it
-_PART_TIME, _BLANK = 0.75, 0.02  # by day, a thing in fewer frames is the scene only in a blank sky
-_OUTSHINES = 2  # times the energy; in a dark sky the subject is the brighter layer
-_QUIET_PERCENTILE = 25  # of the pixels; the quietest change by noise alone
-_OVER_NOISE = 5  # times its variance
-_NEGLIGIBLE = 1e-7  # of the moving layer's energy; rounding leaves this much
-_DARK_SKY = 0.1  # of the range of brightness
 _GOOD_SEED = 0.8  # of the best seed's agreement with other frames
 
 
@@ -60,7 +49,7 @@ def best_account(sample: list[Array], typical: Array) -> Account:
     frames = [without_background(frame) for frame in sample]
     coarse = [without_background(halve(frame)) for frame in sample] if halved else frames
     still = _still(coarse)
-    best = _contest(coarse, still, typical, _has_dark_sky(sample))
+    best = _contest(coarse, still, typical, has_dark_sky(sample))
     moves = best is not still
     if halved:
         pattern = None if best.template.pattern is None else np.median(frames, axis=0)
@@ -96,7 +85,7 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
     best = _improved(frames, still, anchored=True)
     if np.hypot(*best.shifts.std(axis=0)) > _SMALL_MOTION:
         best = _settled(frames, best, clear_gain)
-    if best.gain_over(still) <= clear_gain:
+    if best.gain_over(still) <= clear_gain or lines_up_flashes(frames, best, still, dark_sky):
         best = still
     for with_pattern in (False, True):
         if with_pattern and len(frames) < _FEWEST_FOR_PATTERN:
@@ -105,40 +94,15 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
         bold = _seeded(frames, still, pattern)
         if bold.gain_over(best) > 0:
             bold = _settled(frames, bold, clear_gain)
-        if bold.gain_over(best) <= clear_gain or bold.share_explained(best) < _LEAST_EXPLAINED:
+        if bold.gain_over(best) <= clear_gain or bold.share_explained(best) < LEAST_EXPLAINED:
             continue
-        if _only_passes(frames, bold, typical, dark_sky):
+        if only_passes(frames, bold, typical, dark_sky):
+            continue
+        if lines_up_flashes(frames, bold, still, dark_sky):
             continue
         plain = Layers.fitted(frames, bold.shifts, bold.members) if with_pattern else bold
         best = bold if bold.gain_over(plain) > clear_gain else plain
     return best
-
-
-def _only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: bool) -> bool:
-    """Whether the moving layer is a thing that crosses a scene that stays."""
-    details = np.array([broad_detail(frame) for frame in frames])
-    stays, moves = np.median(details[typical], axis=0), broad_detail(layers.scene)
-    noise = float(np.percentile(np.mean((details - stays) ** 2, axis=0), _QUIET_PERCENTILE))
-    # Faint detail that stays is a hazy scene by day, but the sensor's own grain in a dark sky.
-    least = _OVER_NOISE * noise / (1 if dark_sky else len(frames))
-    staying = extent(stays, least + _NEGLIGIBLE * float(np.max(moves**2)))
-    moving = extent(moves, _OVER_NOISE * noise / len(frames))
-    # A layer that comes and goes while the other stays counts for less.
-    likeness = np.array([np.vdot(equalised(one), equalised(stays)) for one in details])
-    with_either = layers.members | (likeness > _SHOWS_LAYER * np.median(likeness))
-    presence = layers.members[typical].sum() / max(with_either[typical].sum(), 1)
-    if dark_sky and np.sum(stays**2) > _OUTSHINES * presence * np.sum(moves**2):
-        return True
-    if not dark_sky and presence < _PART_TIME and moving < _LEAST_EXTENT:
-        return staying > _BLANK
-    return staying > _WIDE and moving * presence < _LEAST_EXTENT * staying
-
-
-def _has_dark_sky(sample: list[Array]) -> bool:
-    """Whether most of the view is about as dark as its darkest part."""
-    smoothed = np.array([halve(frame) for frame in sample])
-    darkest, brightest = np.percentile(smoothed, 1), smoothed.max()
-    return bool(np.median(smoothed) - darkest < _DARK_SKY * (brightest - darkest))
 
 
 def _settled(frames: list[Array], layers: Layers, clear_gain: float) -> Layers:

@@ -48,7 +48,9 @@ def final_repair(first: Repair, asked: bool | None, moves: bool) -> tuple[Repair
         )
     notes = [Note(NoteKind.HOT_PIXELS, sentence) for sentence in sentences]
     if offset := repair.scan_offset:
-        side = "right" if offset > 0 else "left"
-        sentence = f"Moved the odd rows back, which lay {abs(offset):g} pixels to the {side}."
+        side = "left" if offset > 0 else "right"
+        sentence = (
+            f"Moved the odd rows {abs(offset):g} pixels to the {side}, as for a two-way scan."
+        )
         notes.append(Note(NoteKind.SCAN_OFFSET, sentence))
     return repair, notes

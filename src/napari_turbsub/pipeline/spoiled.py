@@ -22,7 +22,7 @@ _APART = 6  # times its median deviation
 _CUT_OFF = 0.02  # of a planet's detail
 _FAR_CUT_OFF = 0.1  # so much that it explains a low likeness
 _LEAST_COMMON_SIDE = 0.4  # of the frame's
-_ERROR_FLOOR = 0.3  # of the mean mismatch; a flat part of the scene has next to none
+_ERROR_FLOOR = 0.3  # of a typical frame's mismatch; a flat part of the scene has next to none
 _INTACT_BANDS = 30  # percentile of a frame's bands
 _TORN_BAND = 3  # times the usual mismatch there, with a seam
 _TORN_CONTRAST = 5  # times the mismatch of the frame's other bands, with a seam
@@ -107,7 +107,8 @@ def _torn(seams: Array, errors: Array, alike: Array) -> Array:
     """
     errors = np.ma.masked_invalid(errors)
     usual = np.ma.median(errors[alike], axis=0)
-    relative = (errors / (usual + _ERROR_FLOOR * usual.mean() + 1e-30)).filled(1)
+    floor = _ERROR_FLOOR * np.ma.median(errors[alike].mean(axis=(1, 2)))
+    relative = (errors / (usual + floor + 1e-30)).filled(1)
     quarters = np.array_split(relative, min(4, relative.shape[2]), axis=2)
     bands = np.min([quarter.max(axis=2) for quarter in quarters], axis=0)
     # And it is in one frame, where things that happen to line up are in its neighbours too.

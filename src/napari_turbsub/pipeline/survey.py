@@ -74,7 +74,7 @@ class Survey:
         motion = self.motion.take(self.usable)
         if motion.flickers:
             span = f"{motion.gain.min():.0%} to {motion.gain.max():.0%}"
-            sentence = f"Levelled the brightness, which changed; contrast ran from {span}."
+            sentence = f"Levelled the brightness to the median frame's; contrast ran from {span}."
             notes.append(Note(NoteKind.LEVELLED, sentence))
         if (farthest := np.hypot(*motion.shift.T).max()) >= _NOTABLE_SHIFT:
             sentence = f"Stabilised shifts of up to {farthest:.1f} pixels."
