@@ -23,9 +23,7 @@ _SLIDING = 0.25  # of the ground that it gains; a cell lights up and goes dark w
 _ONCE = 1.5  # visits to a place, on average
 _OPAQUE = 0.3  # share of the event that is darker than the scene; light alone darkens nothing
 _VEIL_DARK, _VEIL_AREA = 0.7, 0.2  # shares; cloud may only change its shape, but is dark and wide
-_RARE = (
-    0.5  # share of the frames; one-off events in more are the subject, as blinking molecules are
-)
+_RARE = 0.5  # of the frames; one-off events in more are the subject, as blinking molecules are
 _ACTIVE = 0.04  # share of the frames in which a place must be in an event
 _TOUCHING = np.ones((3, 3))
 _MARGIN = 2  # pixels of the grid, round an event, for its faint rim

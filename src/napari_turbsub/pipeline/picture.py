@@ -1,7 +1,6 @@
 """The second half of a run: registering and fusing the chosen frames."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,76 +26,88 @@ from .steering import steered_frames, steering_notes
 _MUCH_HIDDEN = 0.005  # of all the frames' pixels
 
 
+@dataclass(frozen=True)
+class _Fusion:
+    """One way of fusing the selected frames, and what came of it."""
+
+    align: Align
+    lucky_weights: LuckyWeights | None
+    image: Array  # in working units
+    evidence: dict[str, float]
+
+
 def make_picture(frames: Frames, selection: Selection) -> Result:
     """Register and fuse the frames that the model, and then the user, chose."""
     options, survey, corrections = selection.options, selection.survey, selection.corrections
-    repair, changes = corrections.repair, corrections.changes
+    repair = corrections.repair
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
     motion = survey.motion.centred_on(selected)
-    align = plain_align = Align(repair, corrections.pattern)
-    lucky_weights = None
-    if options.register and (
-        corrections.differences.warp is not Warp.NONE or corrections.differences.sharpness_varies
-    ):
-        reference = reference_for(frames, selection, motion, selected)
-        align = registering(selection, reference)
-        if not corrections.frames_are_alike:
-            lucky_weights = LuckyWeights(reference, repair.guide_channel, changes.activity)
-    model = model_for(options).in_units(repair.units.scale)
-    kept, kept_motion = frames.take(selected), motion.take(selected)
-    fused = partial(fuse, kept, kept_motion, changes.hidden[selected], model=model)
-    yardstick = Yardstick.of(frames, corrections, motion.shift[survey.usable])
-    mean = fused(align, lucky_weights)
-    evidence = yardstick.evidence(mean)
-    if (align.flow or lucky_weights) and is_worse(evidence):
-        # The trial saw a few frames and one part of the view. The whole picture has the last word.
-        plain_mean = fused(plain_align, None)
-        plain_evidence = yardstick.evidence(plain_mean)
-        if plain_evidence["resolution"] <= evidence["resolution"]:
-            mean, evidence, align, lucky_weights = plain_mean, plain_evidence, plain_align, None
-    image = mean.image
+    fusion = _best_fusion(frames, selection, motion, selected)
+    image = fusion.image
     if corrections.pattern:
         image = corrections.pattern.smear_added(image, motion.shift[survey.usable])
-    limits = kept.then(repair.pixels).then(align.limits, kept_motion.gain, kept_motion.offset)
-    image = align.finished(image, limits.collect("Fusing"))
-
-    notes = _notes(selection, frames.indices, selected, align, lucky_weights is not None)
-    if not _hides_much(changes.hidden[survey.usable]):  # or its ghosts pass for the mean's detail
-        left_out = set(survey.spoiled.values()) - {"repeated"}
-        notes += no_gain_notes(
-            evidence, mended=bool(len(repair.hot) or repair.scan_offset or left_out)
-        )
+    limits = frames.then(repair.pixels).then(fusion.align.limits, motion.gain, motion.offset)
+    image = fusion.align.finished(image, limits.take(selected).collect("Fusing"))
     return Result(
         image=frames.source.as_frame(image),
         selected=selected,
         scores=selection.scores | survey.scores(repair.units.scale),
         energy=selection.energy,
-        model=model.name,
+        model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
-        notes=tuple(notes),
+        notes=_notes(selection, frames.indices, selected, fusion),
         spoiled=survey.spoiled,
-        evidence=evidence,
+        evidence=fusion.evidence,
     )
 
 
-def _notes(
-    selection: Selection, numbers: Array, selected: Array, align: Align, favoured: bool
-) -> list[str]:
+def _best_fusion(frames: Frames, selection: Selection, motion: Motion, selected: Array) -> _Fusion:
     options, corrections = selection.options, selection.corrections
-    notes = [*selection.survey.notes(numbers), *corrections.notes, *selection.notes]
+    repair, changes, differences = corrections.repair, corrections.changes, corrections.differences
+    model = model_for(options).in_units(repair.units.scale)
+    yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable])
+
+    def fused(align: Align, lucky_weights: LuckyWeights | None) -> _Fusion:
+        kept, hidden = frames.take(selected), changes.hidden[selected]
+        mean = fuse(kept, motion.take(selected), hidden, align, lucky_weights, model)
+        return _Fusion(align, lucky_weights, mean.image, yardstick.evidence(mean))
+
+    plain = Align(repair, corrections.pattern)
+    if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):
+        return fused(plain, None)
+    reference, lucky_weights = reference_for(frames, selection, motion, selected), None
+    if not corrections.frames_are_alike:
+        lucky_weights = LuckyWeights(reference, repair.guide_channel, changes.activity)
+    fusion = fused(registering(selection, reference), lucky_weights)
+    if not is_worse(fusion.evidence):
+        return fusion
+    # The trial saw a few frames and one part of the view. The whole picture has the last word.
+    return min(fused(plain, None), fusion, key=lambda one: one.evidence["resolution"])
+
+
+def _notes(
+    selection: Selection, numbers: Array, selected: Array, fusion: _Fusion
+) -> tuple[str, ...]:
+    options, survey, corrections = selection.options, selection.survey, selection.corrections
+    repair, hidden = corrections.repair, corrections.changes.hidden
+    notes = [*survey.notes(numbers), *corrections.notes, *selection.notes]
     notes += steering_notes(options, selection.chosen, selected)
-    if count := sum(mask is not None for mask in corrections.changes.hidden[selected]):
+    if count := sum(mask is not None for mask in hidden[selected]):
         sentence = f"Left out patches of {counted(count, 'frame')}, where something hid the scene."
         notes.append(Note(NoteKind.PASSING, sentence))
     if options.register:
         frames = counted(len(selected), "frame")
-        done = (
-            f"Registered and fused {frames}."
-            if align.flow
-            else f"Fused {frames}, with no warp undone."
-        )
-        notes.append(Note(NoteKind.FUSED, done if favoured else f"{done} All count alike."))
-    return notes
+        sentence = f"Registered and fused {frames}."
+        if fusion.align.flow is None:
+            sentence = f"Fused {frames}, with no warp undone."
+        if fusion.lucky_weights is None:
+            sentence += " All count alike."
+        notes.append(Note(NoteKind.FUSED, sentence))
+    if not _hides_much(hidden[survey.usable]):  # or its ghosts would pass for the mean's detail
+        left_out = set(survey.spoiled.values()) - {"repeated"}
+        mended = bool(len(repair.hot) or repair.scan_offset or left_out)
+        notes += no_gain_notes(fusion.evidence, mended)
+    return tuple(notes)
 
 
 def _hides_much(hidden: Array) -> bool:

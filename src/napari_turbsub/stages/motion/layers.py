@@ -13,12 +13,7 @@ import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.filters import (
-    local_mean,
-    shifted,
-    smooth,
-    translated,
-)
+from napari_turbsub.frames.filters import local_mean, shifted, smooth, translated
 
 from .template import TINY, WINDOW, Template, filtered, inside
 
@@ -26,12 +21,16 @@ _BACKGROUND_WIDTH = 15  # pixels; broader shading than this says little about a 
 _FINEST_DETAIL = 0.8  # σ in pixels; finer detail is spoiled by aliasing
 _SPECTRUM_SMOOTHING = 1.0  # σ in frequency bins
 _MODEL_ERROR = 1e-4  # of the scene's power; interpolation leaves about this much without noise
-_TRUSTED_GAIN = 0.4
+_SPILL = 0.1  # of that error, which spreads over all frequencies
+_STEADIEST = 1e-3  # of the mean variance; no place is trusted more
+_UNCOVERED, _WHOLLY = 1e-3, 0.99  # shares of a frame that cover a pixel
+_BROAD_BAND = (1.2, 2.4)  # σ in pixels
+_TRUSTED_GAIN = 0.4  # of the passband
 _NOISE_PERCENTILE = 20  # of the frequencies; the quietest hold noise alone
 _OVER_NOISE, _LOCALLY_OVER_NOISE = 1.5, 8  # times the energy that noise leaves in the scene
 _FAINT_PLACE = 0.01  # of the energy at the most detailed places
 _FAINT_FREQUENCY = 0.1  # of the mean power
-_RELAXATION = np.float32(1.5)
+_RELAXATION = np.float32(1.5)  # longer steps than each fit asks for, as the layers overlap much
 _ROUNDS = 4  # of fitting the scene and the pattern in turn
 
 
@@ -69,28 +68,16 @@ class Layers:
         shown = [residual * np.float32(flattery) for residual in residuals]
 
         spectra = in_parallel(lambda residual: fft.dctn(residual, norm="ortho"), shown)
-        power = smooth(_robust_mean([spectrum**2 for spectrum in spectra]), _SPECTRUM_SMOOTHING)
-        scene_power = smooth(fft.dctn(scene, norm="ortho") ** 2, _SPECTRUM_SMOOTHING)
-        power += _MODEL_ERROR * (scene_power + power.mean() + 0.1 * scene_power.mean()) + TINY
+        power = _residual_power(spectra, scene)
         band = passband(scene.shape)
         whitening = band / np.sqrt(power)
-
-        def energy_on_scene(spectrum: Array, shift: Array) -> Array:
-            whitened = fft.idctn(spectrum * whitening, norm="ortho")
-            return translated(local_mean(whitened**2, WINDOW), shift)
-
-        covers = [inside(scene.shape, shift) for shift in shifts]
-        energies = in_parallel(energy_on_scene, spectra, shifts)
-        variance = _robust_mean([energy * cover for energy, cover in zip(energies, covers)])
-        variance /= np.mean(covers, axis=0) + 1e-3
         white_scene = filtered(scene, whitening)
-        variance = np.abs(variance) + 1e-3 * variance.mean() + TINY
-        variance += _MODEL_ERROR * np.abs(local_mean(white_scene**2, WINDOW))
+        variance = _residual_variance([one * whitening for one in spectra], shifts, white_scene)
 
         log_variance = np.log(variance) + np.average(np.log(power), weights=band**2)
         surprise = [
-            np.where(inside(scene.shape, -shift) > 0.99, translated(log_variance, -shift), np.nan)
-            for shift in shifts
+            np.where(inside(scene.shape, -by) > _WHOLLY, translated(log_variance, -by), np.nan)
+            for by in shifts
         ]
         template = Template(white_scene, count, variance, whitening, pattern)
         return cls(shifts, members, scene, template, np.array(surprise)[:, ::4, ::4])
@@ -119,9 +106,31 @@ class Layers:
         return bool(energy.mean() > _OVER_NOISE or energy.max() > _LOCALLY_OVER_NOISE)
 
 
+def _residual_power(spectra: list[Array], scene: Array) -> Array:
+    """At each frequency."""
+    power = smooth(_robust_mean([spectrum**2 for spectrum in spectra]), _SPECTRUM_SMOOTHING)
+    scene_power = smooth(fft.dctn(scene, norm="ortho") ** 2, _SPECTRUM_SMOOTHING)
+    power += _MODEL_ERROR * (scene_power + power.mean() + _SPILL * scene_power.mean()) + TINY
+    return power
+
+
+def _residual_variance(white_spectra: list[Array], shifts: Array, white_scene: Array) -> Array:
+    """At each place of the scene."""
+
+    def energy_on_scene(spectrum: Array, shift: Array) -> Array:
+        return translated(local_mean(fft.idctn(spectrum, norm="ortho") ** 2, WINDOW), shift)
+
+    covers = [inside(white_scene.shape, shift) for shift in shifts]
+    energies = in_parallel(energy_on_scene, white_spectra, shifts)
+    variance = _robust_mean([energy * cover for energy, cover in zip(energies, covers)])
+    variance /= np.mean(covers, axis=0) + _UNCOVERED
+    variance = np.abs(variance) + _STEADIEST * variance.mean() + TINY
+    return np.asarray(variance + _MODEL_ERROR * np.abs(local_mean(white_scene**2, WINDOW)))
+
+
 def broad_detail(layer: Array) -> Array:
     """The band in which scenes stand out most from a sensor's own grain."""
-    return np.asarray(smooth(layer, 1.2) - smooth(layer, 2.4))
+    return np.asarray(smooth(layer, _BROAD_BAND[0]) - smooth(layer, _BROAD_BAND[1]))
 
 
 def extent(detail: Array, noise: float) -> float:
@@ -140,9 +149,8 @@ def residual_coherence(frames: list[Array], shifts: Array) -> float:
     """The share of what a moving scene leaves unexplained that is the same in every frame."""
     residuals = _scene_and_residuals(frames, shifts, np.ones(len(frames), bool), None)[2]
     details = np.array([smooth(residual, _FINEST_DETAIL) for residual in residuals])
-    return float(np.mean(details.mean(axis=0) ** 2) / (np.mean(details**2) + TINY)) - 1 / len(
-        frames
-    )
+    share = np.mean(details.mean(axis=0) ** 2) / (np.mean(details**2) + TINY)
+    return float(share) - 1 / len(frames)
 
 
 def _scene_and_residuals(
@@ -156,7 +164,7 @@ def _scene_and_residuals(
         cover = inside(size, shifts[at])
         total += cover * shifted(frames[at], shifts[at])
         count += cover
-    scene = total / (count + np.float32(1e-3))
+    scene = total / (count + np.float32(_UNCOVERED))
 
     def residual(frame: Array, shift: Array) -> Array:
         cover = np.minimum(inside(size, -shift), inside(size, np.zeros(2)))
