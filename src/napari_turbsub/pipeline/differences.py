@@ -10,6 +10,7 @@ from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import enlarged, high_pass, translated
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 from napari_turbsub.stages.motion.rigid import SmallFrames, View, in_view
+from napari_turbsub.stages.motion.stiff_flow import WIDE
 from napari_turbsub.stages.motion.trial import Estimate, Trial, chessboard_pair, run_trial
 from napari_turbsub.stages.motion.warp_probe import most_detailed
 
@@ -36,6 +37,7 @@ class Differences:
     warp: Warp
     shimmer: float  # pixels rms of that warp
     sharpness_varies: bool
+    stiff_window: float = WIDE
 
     @classmethod
     def of(
@@ -46,9 +48,12 @@ class Differences:
             return cls(Warp.NONE, 0, True)  # there is no telling, so the model has its say
         trial = _trial(guides, small, shift, changes)
         active = changes.activity is not None and changes.activity.mean() > _LIVELY
-        warp = _warp(trial, lively=bool(active or striped))
+        lively = bool(active or striped)
+        warp = _warp(trial, lively)
+        # The trial does not look where the scene is active, and there a narrow window is misled.
+        window = WIDE if lively else trial.stiff_window
         varies = _earned(trial.sharpness_variance, _LEAST_SHARPNESS_CHANGE**2)
-        return cls(warp, 0 if warp is Warp.NONE else trial.warp, varies)
+        return cls(warp, 0 if warp is Warp.NONE else trial.warp, varies, window)
 
 
 def _trial(guides: Frames, small: SmallFrames, shift: Array, changes: Changes) -> Trial:

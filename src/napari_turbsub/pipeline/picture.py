@@ -119,8 +119,9 @@ def registering(selection: Selection, reference: Reference) -> Align:
     align = Align(corrections.repair, corrections.pattern, corrections.interference)
     if corrections.differences.warp is Warp.NONE:
         return replace(align, crisp=corrections.differences.sharpness_varies)
-    finder = Flow if corrections.differences.warp is Warp.TURBULENT else StiffFlow
-    return replace(align, flow=finder(reference))
+    if corrections.differences.warp is Warp.GENTLE:
+        return replace(align, flow=StiffFlow(reference, corrections.differences.stiff_window))
+    return replace(align, flow=Flow(reference))
 
 
 def reference_for(

@@ -14,7 +14,7 @@ from napari_turbsub.frames.filters import halve, local_mean, shifted, smooth
 from .flow import Flow, inverse, warp
 from .reference import Reference, summands
 from .rigid import View
-from .stiff_flow import StiffFlow, broad_band
+from .stiff_flow import NARROW, WIDE, StiffFlow, broad_band
 
 _WIDTH = 5  # pixels at half size, of the local fits
 _FINE, _COARSE = (0.5, 1), (2, 4)  # bands between two σ, in pixels at half size
@@ -42,6 +42,7 @@ class Trial:
     stiff_gain: Estimate  # the share of the mismatch that each flow removes
     supple_gain: Estimate
     gain_elsewhere: Estimate  # the stiff flow's, at other places than it was fitted to
+    stiff_window: float  # the one that did better there
     sharpness_variance: Estimate  # of fine detail's contrast, beyond what brightness explains
     warp: float  # pixels rms that the frames move by, under the better flow
 
@@ -104,11 +105,15 @@ def run_trial(pairs: list[Array], steady: Array) -> Trial:
         shares = np.sum((before - after) * (votes / usual), axis=(1, 2)) / (votes.sum() + 1e-30)
         return Estimate.mean_of(shares), flows
 
-    stiff_gain, stiff_flows = gain(StiffFlow(reference), votes)
+    stiff_gain, stiff_flows = gain(StiffFlow(reference, NARROW), votes)
     supple_gain, supple_flows = gain(Flow(reference), votes)
     # Flashes are in both pictures of a frame, and a flow can always bend one toward the scene.
     fitted, judged = _chessboard(scene.shape, _LARGE_SQUARE)
-    gain_elsewhere, _ = gain(StiffFlow(reference, fitted), votes * judged)
+    elsewhere = {
+        window: gain(StiffFlow(reference, window, fitted), votes * judged)[0]
+        for window in (NARROW, WIDE)
+    }
+    stiff_window = max(elsewhere, key=lambda window: elsewhere[window].value)
 
     best = supple_flows if supple_gain.value > stiff_gain.value else stiff_flows
     moves = np.sum(np.var(best, axis=0), axis=-1)
@@ -118,7 +123,8 @@ def run_trial(pairs: list[Array], steady: Array) -> Trial:
     return Trial(
         stiff_gain,
         supple_gain,
-        gain_elsewhere,
+        elsewhere[stiff_window],
+        stiff_window,
         _sharpness_variance(registered, votes),
         2 * float(np.sum(votes * moves)) ** 0.5,
     )
