@@ -42,6 +42,8 @@ contributions:
       filename_patterns: [
         "*.ser", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.m4v", "*.webm",
         "*.fits", "*.fit", "*.fts", "*.fz", "*.tif", "*.tiff", "*.btf", "*.npy", "*.zarr",
+        "*.tf8", "*.lsm", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb", "*.nd2", "*.czi", "*.lif",
+        "*.gif", "*.apng", "*.png",
       ]
   sample_data:
     - command: napari-turbsub.long_range

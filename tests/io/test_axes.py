@@ -15,8 +15,9 @@ def test_ome_zarr_states_letters_steps_and_units(tmp_path):
     finest = {"path": "0", "coordinateTransformations": [{"scale": [2, 7, 3, 500, 250]}]}
     group.attrs["multiscales"] = [{"axes": axes, "datasets": [finest]}]
     stack = ts.open_stack(tmp_path / "a.zarr")
-    assert (stack.axes, stack.channel_axis, stack.scale) == ("TCZYX", 1, (2, 1, 3, 500, 250))
-    assert stack.units == tuple(units.values())
+    assert (stack.axes, stack.channel_axis, stack.scale) == ("TZCYX", 2, (2, 3, 1, 500, 250))
+    assert stack.units == tuple(units[name] for name in "tzcyx")
+    np.testing.assert_array_equal(stack, DATA.swapaxes(1, 2))
 
 
 def test_saved_frames_keep_their_letters_and_pixel_size(tmp_path):

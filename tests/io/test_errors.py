@@ -19,6 +19,7 @@ from napari_turbsub.io.formats import video_pixels
 from napari_turbsub.io.formats.ser import write_ser
 
 FRAMES = np.random.default_rng(0).integers(1, 255, (5, 16, 16), "u1")
+UNREAD = {"axes": "TYX", "bayer": "none"}  # with nothing in doubt, opening reads no frame
 
 
 def write_video(path, codec):
@@ -182,14 +183,14 @@ def test_a_wrong_call_on_opening_is_not_blamed_on_the_file(
 def test_a_wrong_call_on_decoding_gives_no_blank_frame(
     written, monkeypatch, name, owner, function, error
 ):
-    stack = ts.open_stack(written(name))
+    stack = ts.open_stack(written(name), **UNREAD)
     misuse(monkeypatch, owner, function)
     with pytest.raises(error, match=r"no_such_option|Bad argument"):
         stack[2]
 
 
 def test_a_value_error_in_our_own_arithmetic_gives_no_blank_frame(written, monkeypatch):
-    stack = ts.open_stack(written("a.mkv"))
+    stack = ts.open_stack(written("a.mkv"), **UNREAD)
     monkeypatch.setattr(video_pixels, "_bits", lambda frame: 1 // np.ones(2).reshape(3))
     with pytest.raises(ValueError, match="cannot reshape"):
         stack[2]
@@ -203,7 +204,7 @@ def test_a_name_that_a_library_lacks_skips_no_picture(written, monkeypatch):
 
 
 def test_a_picture_that_has_gone_stops_the_run(written):
-    stack = ts.open_stack(written("png"))
+    stack = ts.open_stack(written("png"), **UNREAD)
     stack.files[2].unlink()
     with pytest.raises(FileNotFoundError):
         stack[2]

@@ -60,7 +60,7 @@ def test_kinds_of_tiff(tmp_path, options):
 def test_tiff_written_page_by_page(tmp_path):
     for frame in [FRAMES[0, :9], *FRAMES]:
         tifffile.imwrite(tmp_path / "a.tif", frame, append=True)
-    with pytest.warns(UserWarning, match="another size"):
+    with pytest.warns(UserWarning, match="2 datasets"):
         np.testing.assert_array_equal(ts.open_stack(tmp_path / "a.tif"), FRAMES)
 
 

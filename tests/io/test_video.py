@@ -6,7 +6,7 @@ import pytest
 from helpers import picture
 
 import napari_turbsub as ts
-from napari_turbsub.io import reader
+from napari_turbsub.io import cache
 from napari_turbsub.io.formats import video
 
 GREY = (np.array([np.roll(picture(64), k, axis=1) for k in range(60)]) * 255).astype("u1")
@@ -46,7 +46,7 @@ def in_sequence(path):
     ],
 )
 def test_any_order_of_access_matches_plain_decoding(tmp_path, monkeypatch, ending, codec, options):
-    monkeypatch.setattr(reader, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(cache, "CACHE_BYTES", 0)
     path = write(tmp_path / f"é 月.{ending}", COLOUR, codec, "yuv420p", **options)
     stack, expected = ts.open_stack(path), in_sequence(path)
     assert stack.shape == COLOUR.shape
@@ -55,8 +55,8 @@ def test_any_order_of_access_matches_plain_decoding(tmp_path, monkeypatch, endin
 
 
 def test_frames_are_not_decoded_from_the_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_CACHE_BYTES", 0)
-    stack = ts.open_stack(write(tmp_path / "a.avi", COLOUR, "mpeg4", "yuv420p", g="10"))
+    monkeypatch.setattr(cache, "CACHE_BYTES", 0)
+    stack = ts.open_stack(write(tmp_path / "a.avi", COLOUR, "mpeg4", "yuv420p", g="10"), axes="TYX")
     packets, real = [], video._packets
     monkeypatch.setattr(video, "_packets", lambda *a: (packets.append(p) or p for p in real(*a)))
     stack[55]

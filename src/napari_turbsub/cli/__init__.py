@@ -13,9 +13,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         if arguments.command == "view":
+            from napari_turbsub.io.opening import Statement
             from napari_turbsub.viewer.launch import view
 
-            view(arguments.input, arguments.bayer, arguments.byte_order)
+            view(arguments.input, Statement.among(vars(arguments)))
             return 0
         from .batch import restore_all
 

@@ -17,7 +17,7 @@ from napari_turbsub.checks import (
 )
 from napari_turbsub.options import Group, explained, options_in
 
-_INPUT = "SER, video, FITS, TIFF, .npy, zarr, or a folder of pictures"
+_INPUT = "a recording's file, or the folder that holds its files"
 
 
 def parser() -> ArgumentParser:
@@ -38,6 +38,10 @@ def parser() -> ArgumentParser:
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
     for command in (restore, view):
         add = command.add_argument_group("reading").add_argument
+        add("--axes", metavar="LETTERS", help="of the stored axes, such as YXT if time is last")
+        add("--planes", type=int, metavar="N", help="the frames take this many planes in turn")
+        add("--channels", type=int, metavar="N", help="or channels, which change fastest")
+        add("--dataset", metavar="NAME", help="a series, image or position, by name or number")
         add("--bayer", metavar="PATTERN", help="RGGB, GRBG, GBRG, BGGR, or none to keep the mosaic")
         add("--byte-order", choices=("little", "big"), help="of a 16-bit SER file")
     return top

@@ -17,7 +17,7 @@ from tqdm import tqdm
 from napari_turbsub.checks import number
 from napari_turbsub.frames import Progress
 from napari_turbsub.io.endings import PICTURES, STACKS
-from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.opening import Statement, open_quietly
 from napari_turbsub.io.saving import IMAGE_ENDINGS, check_target, save
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS
@@ -64,7 +64,7 @@ class _Job:
 
     def run(self, progress: Progress | None = None) -> Outcome:
         start, asked = time.perf_counter(), self.arguments
-        stack = open_quietly(self.recording, asked.bayer, asked.byte_order)
+        stack = open_quietly(self.recording, Statement.among(vars(asked)))
         options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
         result = restore(stack, **options, progress=progress)
         if asked.sharpen or asked.sharpen_sigma is not None:

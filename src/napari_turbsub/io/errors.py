@@ -12,17 +12,18 @@ from typing import NamedTuple
 # An error of a class that one of these modules defines is a decoder's verdict on its input.
 _DECODERS = (
     *("PIL", "astropy", "av", "imagecodecs", "numcodecs", "tifffile", "zarr"),
+    *("czifile", "liffile"),
     "_compression",  # astropy's, for tiled FITS
     *("_lzma", "json", "struct", "tokenize", "xml", "zlib"),
 )
 # Parsers written in Python. They also refuse a file with a built-in error...
-_PARSERS = ("PIL", "astropy", "numpy.lib.format", "numpy.lib._format_impl", "tifffile", "zarr")
+_PARSERS = (
+    *("PIL", "astropy", "czifile", "h5py", "liffile", "nd2", "tifffile", "zarr"),
+    *("numpy.lib.format", "numpy.lib._format_impl"),
+)
 _REFUSALS = (ValueError, RuntimeError, EOFError, SyntaxError)
 # ...or trip over a header's value that they had not checked.
 _BAD_VALUE_ERRORS = (TypeError, LookupError, ArithmeticError, AssertionError, MemoryError)
-# Our TIFF reader does arithmetic on such values too.
-_TIFF_READER = "napari_turbsub.io.formats.tiff"
-_TIFF_READER_ERRORS = (ValueError, IndexError, ArithmeticError)
 _WRONG_CALL = re.compile(r"keyword(-only)? argument|positional argument|multiple values for")
 
 
@@ -35,29 +36,34 @@ class UnreadableError(ValueError):
     """A reader's own refusal of a file or a frame, in words for the user."""
 
 
+class ChangedError(ValueError):
+    """A file was rewritten with another shape. Blank frames would hide that."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path.name} has changed in size or type since it was opened. Open it again."
+
+
 def is_damage(error: Exception) -> bool:
     """Whether the file caused the error. Where it was raised tells as much as its type."""
     if isinstance(error, Warning):  # raised only where warnings are errors
         return False
     if isinstance(error, UnreadableError | OSError) or _within(type(error).__module__, _DECODERS):
         return True
-    our_module, calls = _origin(error)
+    calls = _calls_below_ours(error)
     # Parsers give None for a value that they cannot make out.
     met_none = isinstance(error, AttributeError) and "'NoneType'" in str(error)
     if not any(_within(call.module, _PARSERS) for call in calls):
-        return our_module == _TIFF_READER and (met_none or isinstance(error, _TIFF_READER_ERRORS))
+        return False
     if isinstance(error, TypeError) and _WRONG_CALL.search(str(error)):
         # zarr passes its metadata's keys as keywords.
         return any(call.function == "from_dict" for call in calls)
     # The function that we called trips over our arguments; those below it, over the file.
     tripped = met_none or isinstance(error, _BAD_VALUE_ERRORS)
     return isinstance(error, _REFUSALS) or (tripped and len(calls) > 1)
-
-
-def is_refusal(error: Exception, path: Path) -> bool:
-    """Whether we wrote it for the user. The TIFF reader's are plain, but begin with the name."""
-    names_file = isinstance(error, ValueError) and str(error).startswith(f"{path.name} ")
-    return names_file or isinstance(error, UnreadableError)
 
 
 def spoils_only_its_frame(error: Exception) -> bool:
@@ -67,17 +73,16 @@ def spoils_only_its_frame(error: Exception) -> bool:
     return is_damage(error) and not from_system and not isinstance(error, MemoryError)
 
 
-def _origin(error: Exception) -> tuple[str, list[_Call]]:
-    """The last of our modules on the way to the error, and the calls from there on."""
-    our_module = ""
+def _calls_below_ours(error: Exception) -> list[_Call]:
+    """Those between the last of our modules and the error."""
     calls: list[_Call] = []
     for frame, _ in traceback.walk_tb(error.__traceback__):
         module = frame.f_globals.get("__name__", "")
         if _within(module, ("napari_turbsub",)):
-            our_module, calls = module, []
+            calls = []
         else:
             calls.append(_Call(module, frame.f_code.co_name))
-    return our_module, calls
+    return calls
 
 
 def _within(module: str, packages: tuple[str, ...]) -> bool:
@@ -90,7 +95,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if is_damage(error) and not is_refusal(error, path):
+        if is_damage(error) and not isinstance(error, UnreadableError):
             raise _unreadable(path, error) from error
         raise
 
@@ -100,6 +105,8 @@ def interpreting(path: Path) -> Iterator[None]:
     """For lines that only pick values out of a file's metadata, which may hold anything."""
     try:
         yield
+    except UnreadableError:
+        raise
     except (ValueError, AttributeError, *_BAD_VALUE_ERRORS) as error:
         raise _unreadable(path, error) from error
 

@@ -1,19 +1,108 @@
 """The lazy array that `open_stack` returns."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_turbsub.frames.source import Array
 
-from .axes import Axes
+from .axes import Layout
 from .bayer import demosaic, demosaiced_dtype
-from .errors import spoils_only_its_frame
+from .errors import ChangedError, spoils_only_its_frame
+from .indexing import Selection
 from .reader import Reader
+
+_DEMOSAIC_MARGIN = 2  # pixels: one cell of the pattern, so a region's edge has its neighbours
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file's array, and how it is to be read."""
+
+    reader: Reader
+    layout: Layout
+    bayer: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.layout.shape, *([3] if self.bayer else []))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        stored = self.reader.dtype.newbyteorder("=")
+        return demosaiced_dtype(stored) if self.bayer else stored
+
+    def frame(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
+        """These indices on each further axis. Those of the picture's axes are ranges."""
+        if not self.bayer:
+            return self.as_stored(time, wanted)
+        *outer, rows, columns, colours = wanted
+        sides = list(zip((rows, columns), self.layout.shape[-2:]))
+        wider = [_with_margin(side, size) for side, size in sides]
+        mosaics = self.as_stored(time, [*outer, *wider])
+        crop = [slice(s[0] - w[0], s[-1] + 1 - w[0]) for s, w in zip((rows, columns), wider)]
+        pictures = [
+            demosaic(mosaic, self.bayer)[*crop, colours[0] : colours[-1] + 1]
+            for mosaic in mosaics.reshape(-1, *mosaics.shape[-2:])
+        ]
+        block = pictures[0] if len(pictures) == 1 else np.array(pictures)
+        return block.reshape([len(indices) for indices in wanted])
+
+    def as_stored(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
+        """The same, before any demosaicing."""
+        time_axis, *axes = self.layout.axes
+        stored_axes = [strand.stored for axis in self.layout.axes for strand in axis.strands]
+        # An unbroken run along an axis that is stored on its own is read in one go.
+        runs = {
+            number: axis.strands[0].stored
+            for number, (axis, indices) in enumerate(zip(axes, wanted))
+            if isinstance(indices, range)
+            and len(axis.strands) == stored_axes.count(axis.strands[0].stored) == 1
+        }
+        lengths = [1] * len(self.reader.shape)
+        for number, stored in runs.items():
+            lengths[stored] = len(wanted[number])
+        order = [*(axis for axis in range(len(lengths)) if axis not in runs.values())]
+        order += runs.values()
+        shape = [len(indices) if number in runs else 1 for number, indices in enumerate(wanted)]
+
+        def piece(place: tuple[int, ...]) -> Array:
+            corner = [0] * len(lengths)
+            time_axis.move(corner, time)
+            for axis, indices, at in zip(axes, wanted, place):
+                axis.move(corner, indices[at])
+            box = tuple(slice(start, start + length) for start, length in zip(corner, lengths))
+            return self.reader.read(box).transpose(order).reshape(shape)
+
+        places = list(product(*(range(len(w) // n) for w, n in zip(wanted, shape))))
+        dtype = self.reader.dtype.newbyteorder("=")
+        if len(places) == 1:
+            return np.asarray(piece(places[0]), dtype)
+        block = np.empty([len(indices) for indices in wanted], dtype)
+        for place in places:
+            block[tuple(slice(at, at + length) for at, length in zip(place, shape))] = piece(place)
+        return block
+
+
+def _with_margin(side: Sequence[int], size: int) -> range:
+    """It starts on a cell of the pattern."""
+    start = max(side[0] - _DEMOSAIC_MARGIN, 0)
+    return range(start - start % 2, min(side[-1] + 1 + _DEMOSAIC_MARGIN, size))
+
+
+class Origin(Protocol):
+    """How a stack was opened, so that it can be opened again."""
+
+    def recording(self) -> Recording: ...
+
+    def reopened(self) -> "Stack": ...
 
 
 class Stack:
@@ -26,75 +115,75 @@ class Stack:
     path, files
         The file or folder, and every file that holds frames.
     axes
-        A letter for each axis: T, Z, C (channels), Y, X and S (red, green and blue).
+        A letter for each axis, in the order T, Z, C (channels), Y, X and S (red, green and blue).
     scale, units
         The step along each axis and its unit, where the file states them; else 1 and None.
     notes
         What was skipped or assumed on opening.
     """
 
-    def __init__(self, reader: Reader, bayer: str | None, reopen: Callable[[], "Stack"]) -> None:
-        self._reader, self._bayer, self._reopen = reader, bayer, reopen
-        self.path, self.files = reader.path, tuple(reader.files)
-        self.notes = tuple(reader.notes)
-        self.shape = (reader.count, *reader.shape, *([3] if bayer else []))
+    def __init__(self, recording: Recording, notes: Sequence[str], origin: Origin) -> None:
+        self._recording, self._origin = recording, origin
+        self.path, self.files = recording.reader.shown_as, tuple(recording.reader.files)
+        self.notes = tuple(notes)
+        self.shape, self.dtype = recording.shape, recording.dtype
         self.ndim, self.size = len(self.shape), prod(self.shape)
-        stored = reader.dtype.newbyteorder("=")
-        self.dtype = demosaiced_dtype(stored) if bayer else stored
-        self._axes = Axes.of_stack(
-            self.ndim, "" if bayer else reader.frame_axes, reader.calibration
-        )
-        self.axes = self._axes.letters
-        self.scale = tuple(step.size for step in self._axes.steps)
-        self.units = tuple(step.unit for step in self._axes.steps)
+        colours = bool(recording.bayer)
+        self.axes = recording.layout.letters + "S" * colours
+        self.scale = (*(axis.step.size for axis in recording.layout.axes), *[1.0] * colours)
+        self.units = (*(axis.step.unit for axis in recording.layout.axes), *[None] * colours)
 
     @property
     def channel_axis(self) -> int | None:
-        return self._axes.channel_axis
+        return next((self.axes.index(one) for one in "SC" if one in self.axes), None)
 
     def __repr__(self) -> str:
         return f"<Stack {self.path.name!r}: {self.axes} {self.shape} {self.dtype}>"
 
     def __reduce__(self) -> tuple[Callable[[], "Stack"], tuple[()]]:
         """Only the path travels to a cluster's workers."""
-        return self._reopen, ()
+        return self._origin.reopened, ()
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Array]:
-        return map(self._frame, range(len(self)))
+        return (self[time] for time in range(len(self)))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, key: Any) -> Array:
-        key = key if isinstance(key, tuple) else (key,)
-        if not key or key[0] is Ellipsis:
-            named = sum(part is not None for part in key[1:])
-            key = key[1:] if named == self.ndim else (slice(None), *key)
-        time, rest = key[0], key[1:]
-        if isinstance(time, int | np.integer):
-            return np.asarray(self._frame(range(len(self))[time])[rest])
-        if time is None or any(np.ndim(part) for part in rest):
-            return np.asarray(np.asarray(self)[key])
-        times = range(len(self))[time] if isinstance(time, slice) else np.arange(len(self))[time]
-        if len(times) == 1:
-            return np.asarray(self._frame(int(times[0]))[rest])[None]
-        frame_shape = np.broadcast_to(0, self.shape[1:])[rest].shape
-        block = np.empty((len(times), *frame_shape), self.dtype)
-        for place, index in enumerate(times):
-            block[place] = self._frame(int(index))[rest]
-        return block
+        selection = Selection.of(key, self.shape, picture_ndim=self.ndim - self.axes.index("Y"))
+        times, *wanted = selection.indices
+        shape = [len(indices) for indices in selection.indices]
+        if 0 in shape:
+            block = np.empty(shape, self.dtype)
+        elif len(times) == 1:
+            block = self._frame(times[0], wanted)[None]
+        else:
+            block = np.empty(shape, self.dtype)
+            for place, time in enumerate(times):
+                block[place] = self._frame(time, wanted)
+        return np.asarray(block[selection.rest])
 
-    def _frame(self, index: int) -> Array:
+    def _frame(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
+        recording = self._current()
         try:
-            frame = self._reader.frame(index)
+            return recording.frame(time, wanted)
         except Exception as error:
             if not spoils_only_its_frame(error):
                 raise
-            message = f"Frame {index} of {self.path.name} is damaged, and left blank: {error}"
-            warnings.warn(message, stacklevel=2)
-            return np.zeros(self.shape[1:], self.dtype)
-        frame = np.asarray(frame, frame.dtype.newbyteorder("="))
-        return demosaic(frame, self._bayer) if self._bayer else frame
+            message = f"Frame {time} of {self.path.name} is damaged, and left blank: {error}"
+            warnings.warn(message, stacklevel=3)
+            return np.zeros([len(indices) for indices in wanted], self.dtype)
+
+    def _current(self) -> Recording:
+        if not self._recording.reader.is_current():
+            now = self._origin.recording()
+            now = replace(now, bayer=now.bayer or self._recording.bayer)
+            fits = now.shape[1:] == self.shape[1:] and now.shape[0] >= len(self)
+            if not fits or now.dtype != self.dtype:
+                raise ChangedError(self.path)
+            self._recording = now
+        return self._recording

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.opening import Statement, open_quietly
 
 from .display import require_window
 
 
-def view(path: Path, bayer: str | None, byte_order: str | None) -> None:
-    stack = open_quietly(path, bayer, byte_order)
+def view(path: Path, statement: Statement) -> None:
+    stack = open_quietly(path, statement)
     require_window()
     import napari
 

@@ -1,1 +1,50 @@
-"""A reader for each file format."""
+"""A module for each format. Its `datasets(path, hints)` lists what a file holds."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from napari_turbsub.io import endings
+from napari_turbsub.io.datasets import Dataset
+from napari_turbsub.io.errors import UnreadableError, reading
+from napari_turbsub.io.reader import NotAStackError
+
+# They are imported when first needed, as their libraries are slow to import.
+_MODULES = {
+    **dict.fromkeys(endings.PICTURES, "pictures"),
+    **dict.fromkeys(endings.TIFF, "tiff"),
+    **dict.fromkeys(endings.FITS, "fits"),
+    **dict.fromkeys(endings.VIDEO, "video"),
+    **dict.fromkeys(endings.HDF5, "hdf5"),
+    **{f".{name}": name for name in ("ser", "npy", "nd2", "czi", "lif")},
+}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a reader cannot learn from its file."""
+
+    byte_order: str | None = None
+    among_others: bool = False  # so three bare planes are one colour picture, not three frames
+    alone: bool = False  # do not follow a header to other files
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def datasets_in(path: Path, hints: Hints) -> list[Dataset]:
+    """Of a file or a zarr store; at least one."""
+    with reading(path):
+        module = "zarr" if is_zarr(path) else _MODULES.get(path.suffix.lower())
+        if module != "zarr" and not path.stat().st_size:
+            raise UnreadableError(f"{path.name} is empty.")
+        if module is None:
+            known = ", ".join(sorted(endings.STACKS))
+            raise NotAStackError(
+                f"{path.name} is in no known format. Open a folder of pictures, or {known}."
+            )
+        found: list[Dataset] = import_module(f".{module}", __name__).datasets(path, hints)
+    if not found:
+        raise UnreadableError(f"{path.name} holds no picture; it may be cut short.")
+    return found

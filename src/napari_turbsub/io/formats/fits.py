@@ -1,123 +1,195 @@
 """FITS, by astropy: a cube, a frame in each extension, or one picture of a folder."""
 
+import re
 import threading
 import warnings
-from collections import Counter
-from collections.abc import Mapping
-from itertools import islice
+import weakref
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.axes import UNSTATED, Step, stated_steps
 from napari_turbsub.io.bayer import PATTERNS, greens_agree, shifted
-from napari_turbsub.io.errors import UnreadableError, interpreting
-from napari_turbsub.io.reader import Reader, check_limits
+from napari_turbsub.io.datasets import Dataset
+from napari_turbsub.io.errors import UnreadableError
+from napari_turbsub.io.reader import Box, Reader, check_limits, extent
+
+from . import Hints
 
 _ImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+_LETTER_OF_TYPE = {
+    **dict.fromkeys(("TIME", "UTC", "TAI", "TT"), "T"),
+    **dict.fromkeys(("CHANNEL", "WAVE", "AWAV", "FREQ", "STOKES"), "C"),
+    "Z": "Z",
+    "RGB": "S",
+}
 
 
-class _Place(NamedTuple):
-    """Where a frame is stored."""
+class _File:
+    """Closed when the last of its readers has gone."""
 
-    hdu: _ImageHDU
-    leading: tuple[int, ...]  # its index on the HDU's axes before a frame's
+    def __init__(self, path: Path) -> None:
+        self.path, self.lock = path, threading.Lock()
+        stream = path.open("rb")
+        weakref.finalize(self, stream.close)
+        try:
+            self.hdus = fits.open(stream, memmap=False)
+        except OSError as error:
+            raise UnreadableError(f"{path.name} is not a FITS file, or is damaged.") from error
 
 
-class FitsReader(Reader):
-    """With `picture`, three planes are red, green and blue rather than three frames."""
-
-    def __init__(self, path: Path, picture: bool = False) -> None:
-        super().__init__(path)
-        self._lock = threading.Lock()
-        with warnings.catch_warnings(action="ignore", category=AstropyWarning):
-            try:
-                self._file = fits.open(path, memmap=False)
-            except OSError as error:
-                raise UnreadableError(f"{path.name} is not a FITS file, or is damaged.") from error
-            images = [hdu for hdu in self._file if hdu.is_image and len(hdu.shape) >= 2]
-        if not images:
-            raise UnreadableError(f"{path.name} holds no image data.")
-        if not all(_is_sized(hdu) for hdu in images):
-            raise UnreadableError(f"{path.name} is damaged: a header gives no size or depth.")
-        self._frames = self._list_frames(images, picture)
-        header = {**self._file[0].header, **self._frames[0].hdu.header}
-        self._bottom_up = str(header.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
-        self.count = len(self._frames)
-        first = self.frame(0)
-        self.shape, self.dtype = first.shape, first.dtype
-        self.bayer = self._pattern(header, first)
-
-    def __del__(self) -> None:
-        if hasattr(self, "_file"):
-            self._file.close()
-
-    def _list_frames(self, images: list[_ImageHDU], picture: bool) -> list[_Place]:
-        main = max(images, key=lambda hdu: prod(hdu.shape))
-        leading = [size for size in main.shape[:-2] if size > 1]
-        # Planes of errors or masks have names; the frames of a sequence have none, or the same.
-        names = [hdu.name.rstrip("0123456789_ ") for hdu in images]
-        usual = ("", "PRIMARY", Counter(names).most_common(1)[0][0])
-        kind = (main.shape, main.header["BITPIX"])
-        alike = [
-            hdu
-            for hdu, name in zip(images, names)
-            if (hdu.shape, hdu.header["BITPIX"]) == kind and name in usual
-        ]
-        says_colour = picture or len(alike) > 1 or "RGB" in str(main.header.get("CTYPE3", ""))
-        colour = main.shape[-3:-2] == (3,) and (len(leading) > 1 or says_colour)
-        if len(leading) > 1 + colour:
-            raise UnreadableError(
-                f"{self.path.name} has shape {main.shape}, which is no run of frames."
-            )
-        frame_axes = 2 + colour
-        times, frame_shape = main.shape[:-frame_axes], main.shape[-frame_axes:]
-        check_limits(self.path, prod(times), frame_shape)
-        hdus = alike if main in alike else [main]
-        if others := sum(name in usual and hdu not in hdus for hdu, name in zip(images, names)):
-            self.notes.append(f"Skipped {others} HDUs of another size or type in {self.path.name}.")
-        frames = []
-        for hdu in hdus:
-            held = prod(times)
-            if not isinstance(hdu, fits.CompImageHDU):
-                stored = self.path.stat().st_size - hdu.fileinfo()["datLoc"]
-                held = min(held, stored * 8 // (prod(frame_shape) * abs(hdu.header["BITPIX"])))
-            frames += [_Place(hdu, index) for index in islice(np.ndindex(*times), held)]
-        if not frames:
-            raise UnreadableError(f"{self.path.name} is cut short, and holds no whole frame.")
-        if len(frames) < (claimed := prod(times) * len(hdus)):
-            self.notes.append(
-                f"{self.path.name} is cut short: using {len(frames)} of {claimed} frames."
-            )
-        return frames
-
-    def _pattern(self, header: Mapping[str, Any], first: Array) -> str | None:
-        pattern = str(header.get("BAYERPAT", "")).strip().upper()
-        if pattern not in PATTERNS or first.ndim != 2:
-            return None
-        with interpreting(self.path):
-            down, across = int(header.get("YBAYROFF", 0)), int(header.get("XBAYROFF", 0))
-        pattern = shifted(pattern, down, across)
-        # For flipped rows most programs give the upright picture's pattern, and some the file's.
-        if self._bottom_up and not greens_agree(first, pattern):
-            return shifted(pattern, 1, 0)
-        return pattern
-
-    def frame(self, index: int) -> Array:
-        hdu, place = self._frames[index]
-        with self._lock:
-            frame = np.asarray(hdu.section[(*place, ...)])
-        frame = np.moveaxis(frame, 0, -1) if frame.ndim == 3 else frame
-        return frame[::-1] if self._bottom_up else frame
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    """The largest first. HDUs of one shape, and of one name but for its number, are a sequence."""
+    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        file = _File(path)
+        images = [hdu for hdu in file.hdus if hdu.is_image and len(hdu.shape) >= 2]
+    if not images:
+        raise UnreadableError(f"{path.name} holds no image data.")
+    if not all(_is_sized(hdu) for hdu in images):
+        raise UnreadableError(f"{path.name} is damaged: a header gives no size or depth.")
+    names = [str(_card([hdu], "EXTNAME") or "").rstrip("0123456789_ ") for hdu in images]
+    if images[0] is file.hdus[0] and names[0] in ("", "PRIMARY") and names[1:]:
+        # The first frame of a sequence has no name where the others have one.
+        commonest = max(names[1:], key=names.count)
+        names[0] = commonest if not commonest or names.count(commonest) > 1 else "PRIMARY"
+    sequences = defaultdict(list)
+    for name, hdu in zip(names, images):
+        sequences[name, hdu.shape].append(hdu)
+    found = []
+    for (name, shape), hdus in sequences.items():
+        letters = UNSTATED * (len(hdus) > 1) + _letters(hdus, hints.among_others)
+        whole = (len(hdus), *shape)[-len(letters) :]
+        found.append(Dataset(name, letters, whole, partial(_FitsReader, file, hdus, letters)))
+    return sorted(found, key=lambda dataset: -prod(dataset.shape))
 
 
 def _is_sized(hdu: _ImageHDU) -> bool:
-    bits = hdu.header.get("BITPIX")
+    bits = _card([hdu], "BITPIX")
     return bool(bits) and all(isinstance(number, int) for number in (bits, *hdu.shape))
+
+
+def _card(hdus: Sequence[Any], keyword: str) -> Any:
+    """The first of their values; None for one that is missing or malformed."""
+    for hdu in hdus:
+        try:
+            if keyword in hdu.header:
+                return hdu.header[keyword]
+        except fits.VerifyError:
+            continue
+    return None
+
+
+def _letters(hdus: list[_ImageHDU], among_others: bool) -> str:
+    shape = hdus[0].shape
+    numbers = range(len(shape), 2, -1)
+    types = [re.split(r"\W", str(_card(hdus, f"CTYPE{n}")).strip().upper())[0] for n in numbers]
+    letters = [_LETTER_OF_TYPE.get(kind, UNSTATED) for kind in types]
+    has_frames = among_others or len(hdus) > 1 or prod(shape[:-3]) > 1
+    if has_frames and shape[-3:-2] == (3,) and letters[-1] == UNSTATED:
+        letters[-1] = "S"
+    # Unnamed axes of length one are only padding.
+    padded = ("Z" if size == 1 else letter for letter, size in zip(letters, shape))
+    return "".join(padded) + "YX"
+
+
+class _FitsReader(Reader):
+    def __init__(self, file: _File, hdus: list[_ImageHDU], letters: str) -> None:
+        super().__init__(file.path)
+        self._file, self._hdus, self.letters = file, hdus, letters
+        self._headers = [hdus[0], file.hdus[0]]
+        self._bottom_up = self._word("ROWORDER") == "BOTTOM-UP"
+        self._sequence = len(hdus) > 1
+        self.shape = self._whole_part((len(hdus), *hdus[0].shape)[-len(letters) :])
+        self.dtype = np.result_type(
+            *map(self._dtype, hdus[: self.shape[0] if self._sequence else 1])
+        )
+        self._tiles = tuple(getattr(hdus[0], "tile_shape", ()))
+        if self._tiles:
+            check_limits(self.path, prod(self._tiles[:-2]), self._tiles[-2:])
+        self.calibration = self._steps()
+        self.bayer = self._pattern()
+
+    def _word(self, keyword: str) -> str:
+        return str(_card(self._headers, keyword)).strip().upper()
+
+    def _whole_part(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """What a cut has left, along the slowest axis that is longer than one."""
+        last = self._hdus[-1]
+        if isinstance(last, fits.CompImageHDU):
+            return shape
+        stored = self.path.stat().st_size - last.fileinfo()["datLoc"]
+        missing = prod(last.shape) - stored * 8 // abs(last.header["BITPIX"])
+        if missing <= 0:
+            return shape
+        axis = next((at for at, size in enumerate(shape) if size > 1), 0)
+        held = (prod(shape) - missing) // prod(shape[axis + 1 :])
+        if held < 1 or self.letters[axis] in "YXS":
+            raise UnreadableError(f"{self.path.name} is cut short, and holds no whole frame.")
+        self.notes.append(f"{self.path.name} is cut short: using {held} of {shape[axis]} frames.")
+        return (*shape[:axis], held, *shape[axis + 1 :])
+
+    @staticmethod
+    def _dtype(hdu: _ImageHDU) -> np.dtype[Any]:
+        if isinstance(hdu, fits.CompImageHDU):
+            stored = np.dtype(hdu.section.dtype)
+            zero, scale = _card([hdu], "BZERO") or 0, _card([hdu], "BSCALE") or 1
+            if stored.kind == "f" or (zero, scale) == (0, 1):
+                return stored
+            if scale == 1 and stored.kind == "i" and zero == -np.iinfo(stored).min:
+                return np.dtype(f"u{stored.itemsize}")
+            return np.dtype("f4" if stored.itemsize <= 2 else "f8")
+        corner = tuple(slice(0, 1) for _ in hdu.shape)
+        return np.dtype(hdu.section[corner].dtype)
+
+    def _steps(self) -> dict[str, Step]:
+        first = self._hdus[:1]
+        return stated_steps(
+            {
+                letter: Step.stated(_card(first, f"CDELT{n}"), _card(first, f"CUNIT{n}"))
+                for n, letter in enumerate(reversed(self.letters), 1)
+            }
+        )
+
+    def _pattern(self) -> str | None:
+        pattern = self._word("BAYERPAT")
+        if pattern not in PATTERNS or "S" in self.letters:
+            return None
+        offsets = [_card(self._headers, f"{side}BAYROFF") for side in "YX"]
+        pattern = shifted(pattern, *(int(n) if isinstance(n, int | float) else 0 for n in offsets))
+        if self._bottom_up:
+            # For flipped rows most programs give the upright picture's pattern, some the file's.
+            box = (*[slice(0, 1)] * (len(self.shape) - 2), *(slice(0, n) for n in self.shape[-2:]))
+            if not greens_agree(self.read(box).reshape(self.shape[-2:]), pattern):
+                return shifted(pattern, 1, 0)
+        return pattern
+
+    def read(self, box: Box) -> Array:
+        if self._bottom_up:
+            rows, height = box[-2], self.shape[-2]
+            box = (*box[:-2], slice(height - rows.stop, height - rows.start), box[-1])
+        if self._tiles:
+            block = self.read_in_slabs(box, (1, *self._tiles)[-len(box) :], self._stored)
+        else:  # astropy would read part of a row at a time
+            block = self._stored((*box[:-1], slice(0, self.shape[-1])))[..., box[-1]]
+        return block[..., ::-1, :] if self._bottom_up else block
+
+    def _stored(self, box: Box) -> Array:
+        outer = int(self._sequence)
+
+        def section(place: tuple[int, ...]) -> Array:
+            with self._file.lock:
+                part = self._hdus[place[0] if place else 0].section[box[outer:]]
+            return np.reshape(part, extent(box[outer:]))
+
+        return self.gathered(box, outer, section)
 
 
 def write_fits(path: Path, image: Array, channels_last: bool, cards: Mapping[str, float]) -> None:

@@ -9,9 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.axes import UNSTATED
 from napari_turbsub.io.bayer import PATTERNS
+from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import NotAStackError, Reader, check_limits
+from napari_turbsub.io.reader import NotAStackError, check_limits
+
+from . import Hints
+from .mapped import MappedReader
 
 _HEADER = struct.Struct("<14s7i40s40s40s2q")
 _MONO, _RGB, _BGR = 0, 100, 101
@@ -45,15 +50,15 @@ class _Header(NamedTuple):
     frames: int
 
 
-def is_foreign(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) == _MICROSCOPE_MAGIC
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    return [Dataset.of(_SerReader(path, hints.byte_order))]
 
 
-class SerReader(Reader):
-    def __init__(self, path: Path, byte_order: str | None = None) -> None:
+class _SerReader(MappedReader):
+    def __init__(self, path: Path, byte_order: str | None) -> None:
         super().__init__(path)
-        if is_foreign(path):
+        content = np.memmap(path, np.uint8, "r").view(np.ndarray)
+        if content[:4].tobytes() == _MICROSCOPE_MAGIC:
             raise NotAStackError(
                 f"{path.name} is an electron microscope's SER file, which is another format. "
                 "RosettaSciIO and ncempy read those."
@@ -62,7 +67,6 @@ class SerReader(Reader):
             raise UnreadableError(
                 f"{path.name} is not a SER file: it is shorter than a SER header."
             )
-        content = np.memmap(path, np.uint8, "r").view(np.ndarray)
         # The file id goes unchecked, as INDI writes its own.
         header = _Header(*_HEADER.unpack_from(content.data)[2:8])
         colour, bits, claimed = header.colour_id, header.bits, header.frames
@@ -72,21 +76,18 @@ class SerReader(Reader):
                 f"it gives colour id {colour} and {bits} bits."
             )
         size = (header.height, header.width)
-        self.shape = (*size, 3) if colour in (_RGB, _BGR) else size
-        check_limits(path, claimed, self.shape)
+        shape = (*size, 3) if colour in (_RGB, _BGR) else size
+        check_limits(path, claimed, shape)
         self.bayer = _MOSAICS.get(colour)
         body = content[_HEADER.size :]
-        depth = _true_depth(body, claimed, prod(self.shape), stated=1 + (bits > 8))
+        depth = _true_depth(body, claimed, prod(shape), stated=1 + (bits > 8))
         if depth != 1 + (bits > 8):
             self.notes.append(f"{path.name} claims {bits} bits, but stores {8 * depth}.")
-        self.count = self._whole_frames(body, prod(self.shape) * depth, claimed)
-        stored = body[: self.count * prod(self.shape) * depth].reshape(
-            self.count, header.height, -1, depth
-        )
+        count = self._whole_frames(body, prod(shape) * depth, claimed)
+        stored = body[: count * prod(shape) * depth].reshape(count, header.height, -1, depth)
         order = byte_order or _smoother_order(stored, header.endian_flag)
-        self.dtype = np.dtype(f"{'<' if order == 'little' else '>'}u{depth}")
-        frames = stored.view(self.dtype).reshape(self.count, *self.shape)
-        self._frames = frames[..., ::-1] if colour == _BGR else frames
+        frames = stored.view(f"{'<' if order == 'little' else '>'}u{depth}").reshape(count, *shape)
+        self.map(frames[..., ::-1] if colour == _BGR else frames, UNSTATED + "YXS"[: len(shape)])
 
     def _whole_frames(self, body: Array, frame_bytes: int, claimed: int) -> int:
         if claimed and 0 <= len(body) - claimed * frame_bytes < min(frame_bytes, _TIME_BYTES):
@@ -117,9 +118,6 @@ class SerReader(Reader):
                 "as after an interrupted capture. Using those."
             )
         return count
-
-    def frame(self, index: int) -> Array:
-        return np.asarray(self._frames[index])
 
 
 def _true_depth(body: Array, count: int, values: int, stated: int) -> int:

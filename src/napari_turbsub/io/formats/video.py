@@ -14,9 +14,11 @@ from av.container import InputContainer
 
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import FrameCache, Reader, check_limits
+from napari_turbsub.io.reader import FrameReader, check_limits
 
+from . import Hints
 from .video_pixels import conversion_for
 
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
@@ -145,7 +147,11 @@ class _Decoder:
                 yield from _intact(stream.codec_context.decode(None))
 
 
-class VideoReader(Reader):
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    return [Dataset.of(VideoReader(path))]
+
+
+class VideoReader(FrameReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         try:
@@ -164,7 +170,7 @@ class VideoReader(Reader):
         )
         if not self._starts or self._starts[0].frame:  # trimming has hidden the first keyframe
             self._starts.insert(0, _Start(0, 0))
-        self.count = len(self._order)
+        count = len(self._order)
 
         picks = self._starts[:: len(self._starts) // _SAMPLED_KEYFRAMES + 1]
         sample = [f for _, n in picks for _, f in islice(_Decoder(path, index, n).frames, 1)]
@@ -172,13 +178,12 @@ class VideoReader(Reader):
             raise UnreadableError(f"None of the frames of {path.name} can be decoded.")
         self._convert, self.bayer = conversion_for([*sample, *self._last])
         first = self._convert(sample[0])
-        self.shape, self.dtype = first.shape, first.dtype
-        check_limits(path, self.count, self.shape)
-        if index.claimed != self.count:
+        self.describe(count, first.shape, first.dtype)
+        if index.claimed != count:
             self.notes.append(
-                f"{path.name} claims {index.claimed} frames, but {self.count} decode. Using those."
+                f"{path.name} claims {index.claimed} frames, but {count} decode. Using those."
             )
-        self._cache, self._lock = FrameCache(), threading.Lock()
+        self._lock = threading.Lock()
         self._most_idle = max(min(_IDLE_VALUES // first.size, _MOST_IDLE_DECODERS), thread_count())
         self._idle: list[_Decoder] = []
 
@@ -196,7 +201,7 @@ class VideoReader(Reader):
             self._order.pop()
 
     def frame(self, index: int) -> Array:
-        return self._cache.get(index, self._decoded)
+        return self.cached(index, lambda: self._decoded(index))
 
     def _decoded(self, wanted: int) -> Array:
         nearest = max(bisect_right(self._starts, wanted, key=lambda start: start.frame) - 1, 0)
@@ -206,7 +211,7 @@ class VideoReader(Reader):
             found = self._advanced(
                 _Decoder(self.path, self._index, self._starts[max(nearest - 2, 0)].packet), wanted
             )
-        if found is None or found.shape != self.shape:
+        if found is None or found.shape != self.shape[1:]:
             raise UnreadableError("it does not decode")
         return found
 
@@ -227,8 +232,9 @@ class VideoReader(Reader):
                 with self._lock:
                     self._idle = [*self._idle, decoder][-self._most_idle :]
                 return found
-            if number in self._frame_of and at > wanted - _KEPT_BEFORE and at not in self._cache:
+            near = number in self._frame_of and at > wanted - _KEPT_BEFORE
+            if near and self.cache_key(at) not in self.cache:
                 pixels = self._convert(frame)
-                if pixels.shape == self.shape:
-                    self._cache.put(at, pixels)
+                if pixels.shape == self.shape[1:]:
+                    self.cache.put(self.cache_key(at), pixels)
         return None

@@ -1,0 +1,107 @@
+"""HDF5, by h5py. The file is open only during a read, so other programs can still write to it."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from napari_turbsub.frames.source import Array
+from napari_turbsub.io.axes import UNSTATED, Step, letters_by_name, stated_steps
+from napari_turbsub.io.datasets import Dataset
+from napari_turbsub.io.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reader import Box, Reader
+
+from . import Hints
+
+_AXIS_NAME_ATTRIBUTES = ("axes", "dims", "dim_order", "axis_order", "_ARRAY_DIMENSIONS")
+
+
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    """The largest first, as a recording lies among its own means, masks and traces."""
+    if not h5py.is_hdf5(path):
+        raise UnreadableError(f"{path.name} is not an HDF5 file.")
+    found = []
+
+    def add(name: str | bytes, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.ndim > 1 and node.dtype.kind in "buif":
+            letters = _letters(node)
+            opened = partial(_Hdf5Reader, path, name, letters)
+            found.append((node.size, Dataset(_text(name), letters, node.shape, opened)))
+
+    with h5py.File(path, "r") as file:
+        file.visititems(add)
+    stacks = [entry for entry in found if len(entry[1].shape) > 2] or found
+    return [dataset for _, dataset in sorted(stacks, key=lambda entry: -entry[0])]
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _attribute(node: Any, name: str) -> Any:
+    """None if it is missing or cannot be read."""
+    with ignoring_damage():
+        return node.attrs.get(name)
+
+
+def _letters(node: Any) -> str:
+    """From HDF5's own labels, or from an attribute as NeXus, xarray or ilastik write it."""
+    for name in ("DIMENSION_LABELS", *_AXIS_NAME_ATTRIBUTES, "axistags"):
+        stated = _attribute(node, name)
+        if isinstance(stated, str | bytes):
+            names = _names_in(_text(stated))
+        else:
+            names = [_text(one) for one in np.ravel(stated)]
+        if (letters := letters_by_name(names, node.ndim)).strip(UNSTATED):
+            return letters
+    return UNSTATED * node.ndim
+
+
+def _names_in(text: str) -> list[str]:
+    if text.startswith("{"):
+        try:
+            return [axis["key"] for axis in json.loads(text)["axes"]]
+        except (ValueError, LookupError, TypeError):
+            return []
+    words = text.replace(",", " ").replace(":", " ").split()
+    return words if len(words) > 1 else list(text.strip())
+
+
+def _steps(node: Any) -> Mapping[str, Step | None]:
+    """`element_size_um` is the custom of Fiji's plugin and of ilastik, as (z, y, x)."""
+    sizes = np.ravel(_attribute(node, "element_size_um"))[::-1]
+    return {letter: Step.stated(size, "µm") for letter, size in zip("XYZ", sizes) if len(sizes) > 1}
+
+
+class _Hdf5Reader(Reader):
+    holds_file = False
+
+    def __init__(self, path: Path, name: str | bytes, letters: str) -> None:
+        super().__init__(path)
+        self._name, self.letters = name, letters
+        with h5py.File(path, "r") as file:
+            node = file[name]
+            self.shape, self.dtype = node.shape, np.dtype(node.dtype.str)
+            self._chunks = node.chunks or (*[1] * (node.ndim - 1), node.shape[-1])
+            self.calibration = stated_steps(_steps(node))
+            settings = node.id.get_create_plist()
+            filters = [settings.get_filter(n)[0] for n in range(settings.get_nfilters())]
+        if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:
+            raise UnreadableError(
+                f"{path.name} is compressed with HDF5 filter {missing[0]}, which h5py lacks. "
+                "Install hdf5plugin and import it first, or save the file with gzip."
+            )
+
+    def read(self, box: Box) -> Array:
+        return self.read_in_slabs(box, self._chunks, self._decoded)
+
+    def cache_key(self, part: Any) -> Any:
+        return super().cache_key((self._name, part))
+
+    def _decoded(self, box: Box) -> Array:
+        with h5py.File(self.path, "r") as file:
+            return np.asarray(file[self._name][box])

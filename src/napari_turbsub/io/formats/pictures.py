@@ -1,0 +1,65 @@
+"""Everyday picture formats: one picture, or an animation."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image, ImageFile
+
+from napari_turbsub.frames.source import Array
+from napari_turbsub.io.datasets import Dataset
+from napari_turbsub.io.errors import UnreadableError
+from napari_turbsub.io.reader import FrameReader, check_limits
+
+from . import Hints
+
+_JPEG_END = b"\xff\xd9"
+_JPEG_TRAILER_BYTES = 4096  # cameras put padding after the end marker
+
+
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    with Image.open(path) as image:
+        check_limits(path, 1, image.size)
+        return [Dataset.of(_PictureReader(path, image))]
+
+
+class _PictureReader(FrameReader):
+    holds_file = False
+
+    def __init__(self, path: Path, image: ImageFile.ImageFile) -> None:
+        """Reads as little of the file as shows that it is whole."""
+        super().__init__(path)
+        self._grey = image.mode in ("1", "L", "LA") or image.mode.startswith("I")
+        deep = image.mode.startswith("I") or ";16" in str(image.tile)
+        if image.format == "PPM":  # whose header gives the largest value
+            deep = deep or any(
+                isinstance(tile[3], tuple) and _is_deep(tile[3]) for tile in image.tile
+            )
+        unended = (
+            image.format == "JPEG" and _JPEG_END not in path.read_bytes()[-_JPEG_TRAILER_BYTES:]
+        )
+        if unended or image.format in ("BMP", "PPM"):  # these two have nothing to verify
+            image.load()
+        else:
+            image.verify()
+        shape = (image.height, image.width, *[3] * (not self._grey))
+        self.describe(1, shape, np.dtype("u2" if deep else "u1"))
+
+    def frame(self, index: int) -> Array:
+        return self.cached(index, self._decoded)
+
+    def _decoded(self) -> Array:
+        # Pillow would drop the low byte of 16-bit colour, and OpenCV cannot open every path itself.
+        pixels = cv2.imdecode(np.fromfile(self.path, np.uint8), cv2.IMREAD_UNCHANGED)
+        if pixels is None:
+            raise UnreadableError(f"{self.path.name} does not decode")
+        pixels = np.atleast_3d(pixels)
+        channels = 0 if self._grey else [2, 1, 0] if pixels.shape[2] > 2 else [0, 0, 0]
+        frame = np.ascontiguousarray(pixels[..., channels])
+        if frame.shape != self.shape[1:] or not np.can_cast(frame.dtype, self.dtype):
+            raise UnreadableError(f"{self.path.name} is not what its header says")
+        return frame
+
+
+def _is_deep(decoder_arguments: tuple[object, ...]) -> bool:
+    return any(isinstance(value, int) and value > 255 for value in decoder_arguments)

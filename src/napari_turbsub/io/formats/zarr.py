@@ -1,0 +1,115 @@
+"""zarr arrays and groups, and OME-Zarr images."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from napari_turbsub.frames.source import Array
+from napari_turbsub.io.axes import POSITION, Step, letters_by_name, stated_steps
+from napari_turbsub.io.cache import stamp_of
+from napari_turbsub.io.datasets import Dataset
+from napari_turbsub.io.errors import UnreadableError, interpreting
+from napari_turbsub.io.reader import Box, Reader, check_limits
+
+from . import Hints
+
+_LETTER_OF_TYPE = {"time": "T", "channel": "C"}
+_DEEPEST_GROUP = 6  # a plate has rows, wells and fields; the rest is room for others' habits
+
+
+def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    return list(_images(path, zarr.open(path, mode="r"), _DEEPEST_GROUP))
+
+
+def _images(path: Path, node: Any, depth: int) -> Iterator[Dataset]:
+    attributes = dict(node.attrs)
+    with interpreting(path):
+        scales = attributes.get("ome", attributes).get("multiscales") or []
+        finest = [str(scale["datasets"][0]["path"]) for scale in scales]
+    if isinstance(node, zarr.Array):
+        stated = getattr(node.metadata, "dimension_names", None)
+        names = stated or attributes.get("_ARRAY_DIMENSIONS")  # xarray's, in version 2
+        if node.ndim > 1 and np.dtype(node.dtype).kind in "buif":
+            yield _dataset(path, node, node.path, letters_by_name(names, node.ndim), {})
+    elif scales:
+        for scale, level in zip(scales, finest):
+            array = node[level]
+            if not isinstance(array, zarr.Array):
+                raise UnreadableError(f"{path.name} is damaged: its metadata describe no array.")
+            with interpreting(path):
+                letters = _ome_letters(scale, array.ndim)
+                steps = _ome_steps(scale, letters)
+            yield _dataset(path, array, node.path or str(scale.get("name", "")), letters, steps)
+    elif depth:
+        for _, member in sorted(node.members(), key=lambda named: (len(named[0]), named[0])):
+            yield from _images(path, member, depth - 1)
+
+
+def _dataset(path: Path, array: Any, name: str, letters: str, steps: dict[str, Step]) -> Dataset:
+    return Dataset(name, letters, array.shape, partial(_ZarrReader, path, array, letters, steps))
+
+
+def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str:
+    """An axis's type decides. Version 0.3 has only names, and those before it always five axes."""
+    axes = scale.get("axes") or ("tczyx" if ndim == 5 else ())
+    axes = [{"name": axis} if isinstance(axis, str) else axis for axis in axes]
+    by_name = letters_by_name([axis["name"] for axis in axes], ndim)
+    if len(axes) != ndim:
+        return by_name
+    space = [at for at, axis in enumerate(axes) if axis.get("type") == "space"]
+    spatial = dict(zip(reversed(space), "XYZ"))
+    if len(space) < 2 or sorted(by_name[at] for at in space) == sorted(spatial.values()):
+        spatial = {at: by_name[at] for at in space}
+
+    def letter(at: int) -> str:
+        kind = axes[at].get("type")
+        custom = POSITION if kind and by_name[at] not in "TZCYX" else by_name[at]
+        return _LETTER_OF_TYPE.get(kind) or spatial.get(at) or custom
+
+    return "".join(map(letter, range(ndim)))
+
+
+def _ome_steps(scale: Mapping[str, Any], letters: str) -> dict[str, Step]:
+    """The scale of the finest level, times the one that holds for all levels."""
+    sizes = np.ones(len(letters))
+    for holder in (scale["datasets"][0], scale):
+        for transform in holder.get("coordinateTransformations") or ():
+            if len(transform.get("scale", ())) == len(letters):
+                sizes = sizes * [np.nan if size is None else size for size in transform["scale"]]
+    units = [axis.get("unit") if isinstance(axis, dict) else None for axis in scale.get("axes", ())]
+    return stated_steps({one: Step.stated(*step) for one, *step in zip(letters, sizes, units)})
+
+
+class _ZarrReader(Reader):
+    def __init__(self, path: Path, array: Any, letters: str, steps: dict[str, Step]) -> None:
+        super().__init__(path)
+        self._array, self._folder = array, path / array.path
+        self.shape, self.dtype = array.shape, np.dtype(array.dtype)
+        self.letters, self.calibration = letters, steps
+        if 0 in array.chunks:
+            raise UnreadableError(f"{path.name} is damaged: its metadata describe no array.")
+        check_limits(path, 0, tuple(array.chunks[-2:]))
+        self._header = self._header_stamps()
+
+    def _header_stamps(self) -> Hashable:
+        return tuple(stamp_of(self._folder / name) for name in ("zarr.json", ".zarray"))
+
+    def is_current(self) -> bool:
+        return super().is_current() and self._header_stamps() == self._header
+
+    def read(self, box: Box) -> Array:
+        if not self._folder.is_dir():  # zarr would give its fill value
+            raise FileNotFoundError(2, "No such file or directory", str(self._folder))
+        return self.read_in_slabs(box, self._array.chunks, self._array.__getitem__, self._version)
+
+    def _version(self, box: Box) -> Hashable:
+        """Each chunk or shard is a file of its own, and can be rewritten on its own."""
+        sizes = self._array.shards or self._array.chunks
+        spans = (range(part.start // size, -(-part.stop // size)) for part, size in zip(box, sizes))
+        name_of = self._array.metadata.encode_chunk_key
+        return tuple(stamp_of(self._folder / name_of(place)) for place in product(*spans))
