@@ -43,7 +43,7 @@ contributions:
         "*.ser", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.m4v", "*.webm",
         "*.fits", "*.fit", "*.fts", "*.fz", "*.tif", "*.tiff", "*.btf", "*.npy", "*.zarr",
         "*.tf8", "*.lsm", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb", "*.nd2", "*.czi", "*.lif",
-        "*.gif", "*.apng", "*.png",
+        "*.gif", "*.apng",
       ]
   sample_data:
     - command: napari-turbsub.long_range

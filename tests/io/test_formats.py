@@ -192,6 +192,12 @@ def test_tiff_values_are_taken_as_they_look(tmp_path):
     indices, palette = FRAMES.astype("u1"), RNG.integers(0, 2**16, (3, 256), "u2")
     tifffile.imwrite(tmp_path / "a.tif", indices, photometric="palette", colormap=palette)
     np.testing.assert_array_equal(ts.open_stack(tmp_path / "a.tif"), palette.T[indices])
+    for frame, turn in zip(indices, range(6)):
+        own = {"photometric": "palette", "colormap": np.roll(palette, turn), "metadata": None}
+        tifffile.imwrite(tmp_path / "c.tif", frame, append=True, **own)
+    np.testing.assert_array_equal(
+        ts.open_stack(tmp_path / "c.tif")[4], np.roll(palette, 4).T[indices[4]]
+    )
     tifffile.imwrite(tmp_path / "b.tif", indices, photometric="miniswhite")
     np.testing.assert_array_equal(ts.open_stack(tmp_path / "b.tif"), 255 - indices)
 

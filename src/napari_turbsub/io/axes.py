@@ -15,9 +15,8 @@ ORDER = "TZCYXS"
 POSITION = "P"  # stage positions, tiles, angles: separate recordings, of which `dataset` picks one
 UNSTATED = "?"
 COLOUR_SAMPLES = (3, 4)  # RGB and RGBA
-HOW_TO_STATE = "in Python, as a flag of the command, or in the dock's Axes tab"
 
-_MOST_USUAL_CHANNELS = 4  # a lone axis of more "channels" is a time-lapse with the wrong label
+MOST_USUAL_CHANNELS = 4  # a lone axis of more "channels" is a time-lapse with the wrong label
 _LETTER_OF_NAME = {
     name: letter
     for letter, names in {
@@ -66,6 +65,15 @@ class Step:
 
 def stated_steps(steps: Mapping[str, Step | None]) -> dict[str, Step]:
     return {letter: step for letter, step in steps.items() if step}
+
+
+def remedy(*settings: str) -> str:
+    """Where to give these options of `open_stack`, each written as "name=value"."""
+    flags = dict.fromkeys(f"--{setting.partition('=')[0]}" for setting in settings)
+    return (
+        f"{' or '.join(settings)} ({' or '.join(flags)} in the command; "
+        "Advanced ▸ Axes ▸ Open again in the viewer)"
+    )
 
 
 def letters_by_name(names: object, ndim: int) -> str:
@@ -197,7 +205,7 @@ def _with_time(
         kind = {"Z": "planes", "C": "channels", POSITION: "positions"}.get(time.letter)
         plainly_meant = {
             "Z": "Z" in steps or len(outer) > 1,
-            "C": time.size <= _MOST_USUAL_CHANNELS,
+            "C": time.size <= MOST_USUAL_CHANNELS,
             POSITION: True,
         }
         if plainly_meant.get(time.letter):

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_turbsub.frames.source import Array
 
-from .axes import HOW_TO_STATE, POSITION, with_picture_axes
+from .axes import MOST_USUAL_CHANNELS, POSITION, remedy, with_picture_axes
 from .errors import UnreadableError
 from .reader import Box, Reader, check_limits, some_names
 
@@ -45,6 +45,16 @@ class Dataset:
     @property
     def pictures(self) -> int:
         return prod(self.shape) // max(self._size("YXS"), 1)
+
+    @property
+    def is_one_picture(self) -> bool:
+        """Perhaps in a few channels."""
+        return self.pictures == self._size("C") <= MOST_USUAL_CHANNELS
+
+    @property
+    def title(self) -> str:
+        sizes = "×".join(str(size) for size in self.shape if size != 1)
+        return f"“{self.name}” ({sizes})" if self.name else f"({sizes})"
 
     def check_limits(self, path: Path) -> None:
         """A rough check, for before it is opened. The whole frame is checked after that."""
@@ -100,8 +110,7 @@ def likeliest(datasets: Sequence[Dataset]) -> int:
     def rank(number: int) -> tuple[bool, ...]:
         one = datasets[number]
         is_preview = one.pixels * _PREVIEW_AREA_RATIO <= largest[one.pictures]
-        only_channels = one.pictures == one._size("C") <= 4
-        return one.pictures < 2, only_channels, is_preview, not one.preferred
+        return one.pictures < 2, one.is_one_picture, is_preview, not one.preferred
 
     return min(range(len(datasets)), key=rank)
 
@@ -121,13 +130,9 @@ def number_of(name: str, datasets: Sequence[Dataset], wanted: int | str) -> int:
 def choice_in_words(name: str, datasets: Sequence[Dataset], chosen: int) -> str:
     return (
         f"{name} holds {len(datasets)} datasets: {_listed(datasets)}. Using number {chosen}. "
-        f"Choose by number or name with dataset, {HOW_TO_STATE}."
+        f"For another, give {remedy('dataset=its number or name')}."
     )
 
 
 def _listed(datasets: Sequence[Dataset]) -> str:
-    def entry(number: int, one: Dataset) -> str:
-        sizes = "×".join(str(size) for size in one.shape if size != 1)
-        return f"{number} “{one.name}” ({sizes})" if one.name else f"{number} ({sizes})"
-
-    return some_names([entry(number, one) for number, one in enumerate(datasets)])
+    return some_names([f"{number} {one.title}" for number, one in enumerate(datasets)])

@@ -5,9 +5,10 @@ from math import prod
 import cv2
 import numpy as np
 
+from napari_turbsub.frames.passes import in_parallel, thread_count
 from napari_turbsub.frames.source import Array
 
-from .axes import HOW_TO_STATE, UNSTATED
+from .axes import UNSTATED, remedy
 from .errors import spoils_only_its_frame
 from .stack import Recording
 
@@ -16,13 +17,17 @@ _SAMPLE_VALUES = 2**26  # that may be decoded on opening
 _FEWEST_FRAMES, _MOST_FRAMES = 9, 48
 _FEWEST_TURNS = 3  # for an order to be a pattern
 _COARSE_SIDE = 24  # pixels; averaging down to this takes out noise and shimmer
-# Frames one turn apart must differ by less than this share of what neighbours do.
-_TURN_DISTANCE_RATIO = 0.6
+# Frames one turn apart must correlate better than neighbours: by this share of what there was to
+# gain (or of their correlation, if noise keeps that low), by more than its scatter, and at all.
+_TURN_GAIN_SHARE = 0.25
+_GAIN_OVER_SPREAD = 2
+_LEAST_GAIN = 0.005
 
-_BLOCK_SIDE = 32
+_BLOCK_SIDE = 64
 # Slices that are far apart along time still look alike, and those along Y or X do not.
 _LIKENESS_RATIO = 3
 _LEAST_LIKENESS = 0.05  # as a correlation
+_LASTING_SHARE = 0.6  # of the likeness of neighbouring slices
 
 _TILE = 16  # pixels on a side
 _MOSAIC_POWER_RATIO = 12  # of the pattern's frequency to those beside it
@@ -40,7 +45,7 @@ def doubts_about(recording: Recording, *, axes: bool, mosaic: bool) -> list[str]
         if axes and (likelier := _likelier_axes(recording)):
             return [
                 f"{name} does not name its axes, and its first does not look like time. If its "
-                f"frames lie along another, give axes {likelier}, {HOW_TO_STATE}."
+                f"frames lie along another, give {remedy(f'axes={likelier!r}')}."
             ]
         frames = _first_frames(recording)
     except Exception as error:
@@ -51,13 +56,12 @@ def doubts_about(recording: Recording, *, axes: bool, mosaic: bool) -> list[str]
     if axes and (turn := turn_of(frames)):
         notes.append(
             f"The frames of {name} alternate between {turn} pictures, and would be mixed into one. "
-            f"If these are planes or channels, give planes {turn} or channels {turn}, "
-            f"{HOW_TO_STATE}."
+            f"If these are planes or channels, give {remedy(f'planes={turn}', f'channels={turn}')}."
         )
     if mosaic and (patterns := mosaic_patterns(frames)):
         notes.append(
-            f"{name} is grey, but looks like a colour sensor's mosaic. For colour, give bayer "
-            f"{' or '.join(patterns)}, {HOW_TO_STATE}; bayer none keeps the mosaic."
+            f"{name} is grey, but looks like a colour sensor's Bayer mosaic. For colour, give "
+            f"{remedy(*(f'bayer={pattern!r}' for pattern in patterns))}."
         )
     return notes
 
@@ -71,12 +75,16 @@ def _first_frames(recording: Recording) -> Array:
     sides = [range(at, min(at + _SAMPLE_SIDE, size)) for at, size in zip(starts, (height, width))]
     wanted = [*sides, *(range(min(size, 3)) for size in colours)]
     frames = np.empty((count, *map(len, sides)), np.float32)
-    with np.errstate(all="ignore"):
-        for time in range(count):
+
+    def read(times: Array) -> None:
+        for time in times.tolist():
             frame = recording.as_stored(time, wanted)
-            frames[time] = frame.sum(axis=-1, dtype=np.float32) if colours else frame
-        frames = np.nan_to_num(frames, copy=False, posinf=0, neginf=0)
-        return frames / (max(frames.max(), -frames.min()) or 1)
+            with np.errstate(all="ignore"):
+                frames[time] = frame.sum(axis=-1, dtype=np.float32) if colours else frame
+
+    in_parallel(read, np.array_split(np.arange(count), thread_count()))
+    np.nan_to_num(frames, copy=False, posinf=0, neginf=0)
+    return np.asarray(frames / (max(frames.max(), -frames.min()) or 1))
 
 
 def turn_of(frames: Array) -> int | None:
@@ -90,15 +98,21 @@ def turn_of(frames: Array) -> int | None:
         np.linalg.norm(coarse, axis=1, keepdims=True) + 1e-20
     )  # flicker is not another picture
 
-    def distances(lag: int) -> Array:
-        return np.asarray(np.square(coarse[lag:] - coarse[:-lag]).sum(axis=1))
+    def likeness(lag: int) -> Array:
+        return np.asarray((coarse[lag:] * coarse[:-lag]).sum(axis=1))
 
-    neighbours = distances(1)
-    for turn in range(2, len(frames) // _FEWEST_TURNS + 1):
-        # Most neighbours must differ, or one odd frame in each turn, such as a keyframe, would do.
-        if np.quantile(distances(turn), 0.75) < _TURN_DISTANCE_RATIO * np.median(neighbours) - 1e-3:
-            return turn
-    return None
+    # Most neighbours must differ, or one odd frame in each turn, such as a keyframe, would do.
+    neighbours = float(np.median(likeness(1)))
+
+    def repeats(lag: int) -> bool:
+        low, usual = np.quantile(likeness(lag), (0.25, 0.5))
+        gain = low - neighbours
+        is_clear = gain > max(_LEAST_GAIN, _GAIN_OVER_SPREAD * (usual - low))
+        return bool(is_clear and gain > _TURN_GAIN_SHARE * min(1 - neighbours, usual))
+
+    # Waves nearly repeat too, but less well the second time.
+    turns = range(2, len(frames) // _FEWEST_TURNS + 1)
+    return next((turn for turn in turns if repeats(turn) and repeats(2 * turn)), None)
 
 
 def _likelier_axes(recording: Recording) -> str | None:
@@ -110,17 +124,19 @@ def _likelier_axes(recording: Recording) -> str | None:
     box = tuple(slice(at, min(at + _BLOCK_SIDE, size)) for at, size in zip(starts, reader.shape))
     with np.errstate(all="ignore"):
         block = np.nan_to_num(reader.read(box).astype(float), posinf=0, neginf=0)
-        likeness = [_likeness_along(block, axis) for axis in range(3)]
-    best = int(np.argmax(likeness))
-    others = max(*np.delete(likeness, best), 0)
-    if best and likeness[best] > max(_LIKENESS_RATIO * others, _LEAST_LIKENESS):
+        far = [_likeness(np.array_split(block, 2, axis), axis) for axis in range(3)]
+        best = int(np.argmax(far))
+        slices = np.moveaxis(block, best, 0)
+        near = _likeness([slices[::2], slices[1::2]], 0)
+    others = max(*np.delete(far, best), 0)
+    if best and far[best] > max(_LIKENESS_RATIO * others, _LEAST_LIKENESS, _LASTING_SHARE * near):
         return "YX"[:best] + "T" + "YX"[best:]
     return None
 
 
-def _likeness_along(block: Array, axis: int) -> float:
+def _likeness(halves: list[Array], axis: int) -> float:
     """The correlation of the two halves' means, less what is the same along a row or a column."""
-    halves = [half.mean(axis) for half in np.array_split(block, 2, axis) if half.size]
+    halves = [half.mean(axis) for half in halves if half.size]
     for side in (0, 1):
         halves = [half - half.mean(side, keepdims=True) for half in halves]
     scale = np.linalg.norm(halves[0]) * np.linalg.norm(halves[-1])

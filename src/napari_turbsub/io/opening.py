@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 from uuid import UUID, uuid4
 
 from napari_turbsub.checks import one_of, whole_number
@@ -115,6 +115,10 @@ def open_quietly(path: PathLike | Sequence[PathLike], statement: Statement | Non
     stated = origin.statement
     doubts = doubts_about(recording, axes=not stated.gives_axes, mosaic=stated.bayer is None)
     return Stack(recording, [*recording.notes, *doubts], origin)
+
+
+def origin_of(stack: Stack) -> "Origin":
+    return cast(Origin, stack._origin)
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,8 @@ def stack_layer(stack: Stack) -> FullLayerData:
         warnings.warn(html.escape(note, quote=False), stacklevel=2)  # napari shows it in a label
     rgb = stack.axes.endswith("S") and stack.shape[-1] in (3, 4)
     ndim = stack.ndim - rgb
-    sample = stack[:: max(len(stack) // _SAMPLED_FRAMES, 1)]
+    middle = (size // 2 for letter, size in zip(stack.axes, stack.shape) if letter == "Z")
+    sample = stack[:: max(len(stack) // _SAMPLED_FRAMES, 1), *middle]
     options = {
         "name": stack.path.name if stack.path.is_dir() else stack.path.stem,
         "rgb": rgb,

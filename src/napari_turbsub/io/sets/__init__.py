@@ -49,7 +49,7 @@ def _datasets(folder: Path, files: list[Path], hints: Hints, chosen_by_user: boo
 
 def _for_each_dataset(group: Group) -> list[Group]:
     """Where all the files offer the same choice, such as of positions, so does the group."""
-    choices = {tuple(one.name for one in member.choices) for member in group.members.values()}
+    choices = {member.choices for member in group.members.values()}
     if len(choices) > 1 or not (names := choices.pop()):
         return [group]
     variants = []

@@ -7,7 +7,7 @@ from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 
-from napari_turbsub.io.axes import HOW_TO_STATE
+from napari_turbsub.io.axes import remedy
 from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.joining import Frame, joined
 from napari_turbsub.io.reader import some_names
@@ -17,6 +17,8 @@ from .names import Name, Place, by_pattern, channel_order, is_calibration, names
 from .sidecars import Sidecar
 
 _MOST_CHANNELS = 8  # more, as a file's only axis or as words in names, are something else
+_JOINED_IN_TIME = "axes='TTYX'"
+_MINOR_SHARE = 0.25  # of the main sequence; so few files under another name are its odd frames
 _FEWEST_IN_SEQUENCE = 3  # files, for those outside the sequence to be strays
 
 
@@ -53,14 +55,20 @@ def groups_of(members: list[Member], sidecar: Sidecar, chosen_by_user: bool) -> 
         return list(_by_position(groups[0]))
     if channels := _as_channels(groups):
         return [*_by_position(channels), *_largest_first(groups)]
+    together = _in_given_order(members)
     if chosen_by_user or not _are_separate(groups):
-        return [_in_given_order(members)]
-    return [one for whole in _largest_first(groups) for one in _by_position(whole)]
+        return [together]
+    apart = _largest_first(groups)
+    main, *others = (len(one.members) for one in apart)
+    odd_frames = min(others) > 1 and sum(others) < _MINOR_SHARE * main
+    if odd_frames and not any(is_calibration(one.name) for one in apart):
+        return [together, *apart]
+    return [one for whole in apart for one in _by_position(whole)]
 
 
 def _in_given_order(members: list[Member]) -> Group:
     order = {member.path: Place((number,)) for number, member in enumerate(members)}
-    return Group("", {member.path: member for member in members}, order)
+    return Group("all files", {member.path: member for member in members}, order)
 
 
 def _largest_first(groups: list[Group]) -> list[Group]:
@@ -68,9 +76,9 @@ def _largest_first(groups: list[Group]) -> list[Group]:
 
 
 def _are_separate(groups: list[Group]) -> bool:
-    """Names that are all different, or whose numbers run on, are one recording's."""
+    """Pictures whose names are all different, or whose numbers run on, are one recording."""
     members = [member for group in groups for member in group.members.values()]
-    if len({one.size for one in members}) > 1 and any(one.holds_run for one in members):
+    if any(one.holds_run for one in members):
         return True
     longest = max(len(group.members) for group in groups)
     numbers = [Name.of(path).numbers for group in groups for path in group.members]
@@ -166,7 +174,7 @@ def _of_usual_kind(group: Group, notes: list[str]) -> list[Member]:
     if usual.letters == "ZYX" and len(members) > 1:
         notes.append(
             f"Each file is taken as one moment of {usual.shape[0]} planes, as its header says. "
-            f"If those are frames in time, give axes TTYX, {HOW_TO_STATE}."
+            f"If those are frames in time, give {remedy(_JOINED_IN_TIME)}."
         )
     return [member for member in members if member.part.frame == usual]
 

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 from pathlib import Path
+from typing import NamedTuple
 
 from napari_turbsub.io import endings
 from napari_turbsub.io.axes import COLOUR_SAMPLES
@@ -13,9 +13,19 @@ from napari_turbsub.io.datasets import Dataset, by_position, likeliest
 from napari_turbsub.io.errors import ChangedError, UnreadableError, reading
 from napari_turbsub.io.formats import Hints, datasets_in
 from napari_turbsub.io.joining import Part
-from napari_turbsub.io.reader import Reader, check_limits, some_names
+from napari_turbsub.io.reader import Reader, some_names
 
 from .names import Name, is_preview
+
+_MOST_PREVIEWS = 4  # for each frame; a sequence that is longer still is a recording of its own
+
+
+class Quality(NamedTuple):
+    """The better of two is the greater."""
+
+    pixels: int
+    is_lossless: bool
+    depth: int  # bytes in a value
 
 
 @dataclass(frozen=True)
@@ -23,8 +33,8 @@ class Member:
     """A file, and the likeliest of its datasets."""
 
     part: Part
-    depth: int  # bytes in a value
-    choices: tuple[Dataset, ...]  # all its datasets, if it has several
+    quality: Quality
+    choices: tuple[str, ...]  # the names of all its datasets, if it has several
     hints: Hints
 
     @property
@@ -32,18 +42,9 @@ class Member:
         return self.part.path
 
     @property
-    def size(self) -> tuple[int, ...]:
-        """A picture's height and width."""
-        return tuple(size for one, size in zip(*self.part.frame) if one in "YX")
-
-    @property
     def holds_run(self) -> bool:
         """Whether it has several frames, or what may be frames under another label."""
         return replace(self.part, lone_is_time=True).count > 1
-
-    @property
-    def quality(self) -> tuple[int, bool, int]:
-        return prod(self.size), self.path.suffix.lower() not in endings.LOSSY, self.depth
 
 
 def datasets_of(path: Path, hints: Hints) -> list[Dataset]:
@@ -52,15 +53,12 @@ def datasets_of(path: Path, hints: Hints) -> list[Dataset]:
 
 def member_of(path: Path, found: list[Dataset], hints: Hints, number: int | None = None) -> Member:
     number = likeliest(found) if number is None else number
-    first = [_open(path, found, number)]
-    reader = first[0]
-    check_limits(path, 1, reader.shape[-2:])
-    letters, shape, depth = reader.letters, reader.shape, reader.dtype.itemsize
-    if reader.holds_file:
-        first.clear()
-    part = Part(path, letters, shape, partial(_reopen, path, hints, number, first))
-    choices = [replace(one, open=part.open) for one in found] if len(found) > 1 else ()
-    return Member(part, depth, tuple(choices), hints)
+    reader = _open(path, found, number)
+    unused = [] if reader.holds_file else [reader]  # so that it need not be opened twice
+    part = Part(path, reader.letters, reader.shape, partial(_reopen, path, hints, number, unused))
+    is_lossless = path.suffix.lower() not in endings.LOSSY
+    quality = Quality(found[number].pixels, is_lossless, reader.dtype.itemsize)
+    return Member(part, quality, tuple(one.name for one in found) * (len(found) > 1), hints)
 
 
 def _open(path: Path, found: list[Dataset], number: int) -> Reader:
@@ -128,7 +126,7 @@ def without_previews(members: list[Member], notes: list[str]) -> list[Member]:
     twins = defaultdict(list)
     for member in named:
         twins[member.path.with_suffix("")].append(member)
-    kept = [max(same, key=lambda member: member.quality) for same in twins.values()]
+    kept = [max(same, key=lambda one: (one.holds_run, one.quality)) for same in twins.values()]
     kept = _deepest_full_size(kept)
     paths = {member.path for member in kept}
     if previews := [member.path.name for member in members if member.path not in paths]:
@@ -137,7 +135,7 @@ def without_previews(members: list[Member], notes: list[str]) -> list[Member]:
 
 
 def _deepest_full_size(members: list[Member]) -> list[Member]:
-    """Drop any sequence that is poorer than another, and shows the same picture or is smaller."""
+    """Drop a sequence of smaller pictures, or of 8-bit copies with the same numbers."""
     sequences = defaultdict(list)
     for member in members:
         lossy = member.path.suffix.lower() in endings.LOSSY
@@ -151,13 +149,13 @@ def _deepest_full_size(members: list[Member]) -> list[Member]:
     recordings = [key for key in sequences if frames[key] > 1]
 
     def is_poorer(key: tuple[str, bool], other: tuple[str, bool]) -> bool:
-        is_8_bit_copy = usual[key][2] == 1 or not usual[key][1]
+        own, better = usual[key], usual[other]
+        if own >= better or frames[key] > _MOST_PREVIEWS * frames[other]:
+            return False
         has_twins = len(numbers[key] & numbers[other]) > 1
-        return (
-            usual[key] < usual[other]
-            and has_twins
-            and (usual[key][0] < usual[other][0] or is_8_bit_copy)
-        )
+        if own.pixels < better.pixels:
+            return has_twins or frames[key] == len(sequences[key])
+        return has_twins and (own.depth == 1 or not own.is_lossless)
 
     poorer = [key for key in recordings if any(is_poorer(key, other) for other in recordings)]
     dropped = {member.path for key in poorer for member in sequences[key]}

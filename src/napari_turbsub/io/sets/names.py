@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_turbsub.io.axes import POSITION
+from napari_turbsub.io.axes import MOST_USUAL_CHANNELS, POSITION
 
 _LETTER_OF_LABEL = {
     **dict.fromkeys(("c", "ch", "chan", "channel", "w", "wavelength"), "C"),
@@ -121,4 +121,4 @@ def places(paths: Sequence[Path], hold_runs: bool, last_is_plane: bool) -> dict[
 
 def _is_plain(label: str, count: int) -> bool:
     """A single letter may be a camera's prefix, or "p" for "part"."""
-    return len(label) > 1 or label == "z" or (label in ("c", "w") and count <= 4)
+    return len(label) > 1 or label == "z" or (label in ("c", "w") and count <= MOST_USUAL_CHANNELS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from magicgui.widgets import ComboBox, FloatSpinBox, Select, SpinBox, Widget
+from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, Select, SpinBox, Widget
 from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import Qt
@@ -13,6 +13,7 @@ from napari_turbsub.viewer.layers.stacks import full_data, is_channel_of, likely
 
 from .controls import form
 from .option_fields import Field, captions, field_for
+from .reopen import ReopenDialog
 
 _SCRIPTS_ONLY = ("data_range",)  # rarely needed, and Weights is the tallest tab already
 _MOST_PRESMOOTH_PIXELS = 10  # more leaves no detail to score
@@ -136,8 +137,20 @@ class AxisForm(OptionForm):
             tooltip="Layers to restore with the chosen layer's selection and registration.",
         )
         self._others.native.setFixedHeight(_LAYER_LIST_HEIGHT)
+        self._reopen = PushButton(
+            name="reopen",
+            text="Open again…",
+            tooltip="State the file's axes, planes or channels that take turns, its dataset, or "
+            "its Bayer pattern.",
+        )
+        self._reopen.changed.connect(self._ask_how_to_open)
         special = {box.name: Field.of(box) for box in (self.time, self._channel, self._guide)}
-        super().__init__(Group.AXES, model, special, last=[self._others])
+        super().__init__(Group.AXES, model, special, last=[self._others, self._reopen])
+
+    def _ask_how_to_open(self) -> None:
+        if self._layer.value is not None:
+            self.dialog = ReopenDialog(self._viewer, self._layer.value, self.form.native)
+            self.dialog.open()
 
     def _axes(self, _: ComboBox) -> list[tuple[str, int]]:
         if (layer := self._layer.value) is None:

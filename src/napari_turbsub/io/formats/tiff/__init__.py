@@ -28,6 +28,7 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
         first = file.directory(0)
         if first is None:
             return []
+        file.remember(0, first)
         if found := ome.series_of(file, first, hints.alone):
             return _ome_images(path, found)
         if any(getattr(tiff, f"is_{vendor}") for vendor in _VENDORS) and not hints.alone:

@@ -21,8 +21,11 @@ Directory = Any  # tifffile's TiffPage: a page's tags, and its decoder
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
+    # tifffile can guess the places of ScanImage's pages, but may lose the last. Only huge files
+    # need that, as their own offsets overflow.
+    guessing = {} if path.stat().st_size >= 2**31 else {"is_scanimage": False}
     try:
-        return tifffile.TiffFile(path)
+        return tifffile.TiffFile(path, **guessing)
     except tifffile.TiffFileError as error:
         raise UnreadableError(
             f"{path.name} is not a TIFF file, or is damaged ({error})."
@@ -139,7 +142,7 @@ class TiffPages:
         assert stamp is not None
         self.stamp = stamp
         self._known: dict[int, Page] = {}
-        self._directories: dict[int, Directory] = {}
+        self._directories: dict[tuple[int, bytes | None], Directory] = {}
         self.tiff.filehandle.close()
 
     @contextmanager
@@ -178,8 +181,14 @@ class TiffPages:
 
     def located(self, directory: Directory) -> Page:
         """Like pages share a directory, as thousands of them would fill the memory."""
+        like = directory.keyframe
+        with self.opened():
+            # tifffile reads these two from the file when they are first asked for.
+            palette = like.colormap if like.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+            kind = (like.hash, None if palette is None else np.asarray(palette).tobytes())
+            shared = self._directories.setdefault(kind, like)
+            _ = shared.decode
         with interpreting(self.path):
-            shared = self._directories.setdefault(directory.keyframe.hash, directory.keyframe)
             offsets = [int(offset) for offset in directory.dataoffsets]
             lengths = [int(length) for length in directory.databytecounts]
         path = Path(directory.parent.filehandle.path)

@@ -115,22 +115,24 @@ class _SeriesReader(Reader):
     def _interpret(self, page: Directory) -> None:
         """Find what turns stored values into intensities, where they are not those already."""
         kind = tifffile.PHOTOMETRIC
-        self._palette: Array | None = None
+        self._has_palette = False
         self._white: int | None = None
         if page.photometric == kind.SEPARATED:
             raise UnreadableError(f"{self.path.name} is in CMYK. Convert it to RGB or grey.")
         if self._series.has_look_up_table:
             return
         if page.photometric == kind.PALETTE and page.colormap is not None and page.axes == "YX":
-            with interpreting(self.path):
-                colours = np.reshape(page.colormap, (3, -1)).T
-            self._palette = colours[:, :1] if (colours == colours[:, :1]).all() else colours
-            self.letters, self.dtype = self.letters + "S", colours.dtype
-            self.shape = (*self.shape, self._palette.shape[1])
+            colours = self._palette(page)
+            self._has_palette, self.letters, self.dtype = True, self.letters + "S", colours.dtype
+            self.shape = (*self.shape, 1 if (colours == colours[:, :1]).all() else 3)
         elif page.photometric == kind.MINISWHITE and page.dtype.kind == "u":
             self._white = 2**page.bitspersample - 1
         elif page.axes == "YXS" and page.samplesperpixel == 2 and any(page.extrasamples):
             self.shape = (*self.shape[:-1], 1)  # grey and alpha
+
+    def _palette(self, page: Directory) -> Array:
+        with interpreting(self.path):
+            return np.reshape(page.colormap, (3, -1)).T
 
     def read(self, box: Box) -> Array:
         series = self._series
@@ -153,8 +155,8 @@ class _SeriesReader(Reader):
             ):
                 raise UnreadableError("its page is of another size or type")
             pixels = page.read(on_page, self.cache)
-            if self._palette is not None:
-                pixels = self._palette[:, box[-1]].take(pixels, axis=0, mode="clip")
+            if self._has_palette:
+                pixels = self._palette(like)[:, box[-1]].take(pixels, axis=0, mode="clip")
             pixels = pixels if self._white is None else self._white - pixels
             return pixels.reshape([part.stop - part.start for part in box[self._outer :]])
 

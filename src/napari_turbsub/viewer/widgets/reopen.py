@@ -1,0 +1,105 @@
+"""Opening a layer's file again, with what the user knows of it and the file does not say."""
+
+from dataclasses import replace
+
+from magicgui.widgets import ComboBox, LineEdit, SpinBox
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout, QWidget
+
+from napari_turbsub.io.bayer import PATTERNS
+from napari_turbsub.io.opening import Origin, Statement, as_path, open_quietly, origin_of
+from napari_turbsub.io.stack import Stack
+from napari_turbsub.viewer.layers.stacks import full_data
+from napari_turbsub.viewer.reader import stack_layer
+
+from .controls import form, keep_narrow, text_label
+
+_AS_THE_FILE_SAYS = "as the file says"
+_MOST_IN_TURN = 10_000
+_WIDTH = 420  # pixels, for the sentences
+
+
+def _origin(layer: Image) -> Origin:
+    if isinstance(stack := full_data(layer), Stack):
+        return origin_of(stack)
+    if layer.source.path is None:
+        raise ValueError(f"“{layer.name}” was not opened from a file.")
+    return Origin((as_path(layer.source.path),), Statement())
+
+
+class ReopenDialog(QDialog):
+    """It adds a layer, and leaves the old one, which results may be linked to."""
+
+    def __init__(self, viewer: ViewerModel, layer: Image, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Open again")
+        self.setMinimumWidth(_WIDTH)
+        self._viewer, self._layer = viewer, layer
+        self.message = text_label("message")
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        buttons.rejected.connect(self.reject)
+        layout = QVBoxLayout(self)
+        try:
+            self._origin = _origin(layer)
+            titles = [one.title for one in self._origin.datasets()]
+        except (ValueError, OSError) as error:
+            self.message.value = str(error)
+        else:
+            self.form = form(*_controls(self._origin.statement, titles))
+            layout.addWidget(self.form.native)
+            self.message.value = " ".join(getattr(full_data(layer), "notes", ()))
+            buttons.addButton(QDialogButtonBox.StandardButton.Open).setDefault(True)
+            buttons.accepted.connect(self._open)
+        layout.addWidget(self.message.native)
+        layout.addWidget(buttons)
+
+    def _open(self) -> None:
+        given = {control.name: control.value for control in self.form}
+        given["axes"] = given["axes"].strip()
+        stated = {name: value or None for name, value in given.items()} | {
+            "dataset": given["dataset"]
+        }
+        try:
+            stack = open_quietly(self._origin.paths, replace(self._origin.statement, **stated))
+        except (ValueError, OSError) as error:
+            self.message.value = str(error)
+            self.adjustSize()
+            return
+        data, options, _ = stack_layer(stack)
+        self._layer.visible = False
+        self._viewer.add_image(data, **options)
+        self.accept()
+
+
+def _controls(stated: Statement, titles: list[str]) -> list[ComboBox | LineEdit | SpinBox]:
+    numbered = [(f"{number} {title}", number) for number, title in enumerate(titles)]
+    dataset = ComboBox(
+        name="dataset",
+        choices=[("the likeliest", None), *numbered],
+        value=stated.dataset if stated.dataset in range(len(titles)) else None,
+        tooltip="The series, image or stage position to open.",
+    )
+    keep_narrow(dataset)
+    axes = LineEdit(
+        name="axes",
+        label="stored axes",
+        value=stated.axes or "",
+        tooltip="A letter for each: T time, Z planes, C channels, Y, X, S colours, P positions.",
+    )
+    axes.native.setPlaceholderText(f"{_AS_THE_FILE_SAYS}, or such as YXT")
+    counts = [
+        SpinBox(
+            name=name,
+            label=f"{name} in turn",
+            value=getattr(stated, name) or 0,
+            max=_MOST_IN_TURN,
+            tooltip=f"How many {name} the frames take in turn. Channels change fastest.",
+        )
+        for name in ("planes", "channels")
+    ]
+    for count in counts:
+        count.native.setSpecialValueText(_AS_THE_FILE_SAYS)
+    patterns = [(_AS_THE_FILE_SAYS, None), ("keep the mosaic", "NONE"), *zip(PATTERNS, PATTERNS)]
+    bayer = ComboBox(name="bayer", label="Bayer pattern", choices=patterns, value=stated.bayer)
+    return [dataset, axes, *counts, bayer]
