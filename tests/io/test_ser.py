@@ -136,3 +136,19 @@ def test_an_altered_header_gives_right_frames_or_an_error(tmp_path_factory, fiel
 def test_a_depth_on_the_wrong_side_of_a_byte(opened, frames, bits, trailer):
     with pytest.warns(UserWarning, match=f"claims {bits} bits"):
         np.testing.assert_array_equal(opened(ser(frames, bits=bits) + trailer), frames)
+
+
+@pytest.mark.parametrize(
+    ("milliseconds", "interval"),
+    [
+        ([0, 10, 20, 30, 40, 50], 0.01),
+        ([0, 11, 20, 29, 41, 50], 0.01),
+        ([0, 10, 20, 40, 50, 60], None),
+        ([0, 0, 0, 0, 0, 0], None),
+    ],
+)
+def test_steady_timestamps_give_the_interval(opened, milliseconds, interval):
+    ticks = 638_000_000_000_000_000 + 10_000 * np.array(milliseconds, "<i8")
+    stack = opened(ser(BYTES) + ticks.tobytes())
+    assert stack.units[0] == (interval and "s")
+    assert stack.scale[0] == pytest.approx(interval or 1, rel=0.01)

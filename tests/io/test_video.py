@@ -1,4 +1,5 @@
 import struct
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -7,7 +8,7 @@ from helpers import picture
 
 import napari_turbsub as ts
 from napari_turbsub.io import cache
-from napari_turbsub.io.formats import video
+from napari_turbsub.io.formats import video_packets
 
 GREY = (np.array([np.roll(picture(64), k, axis=1) for k in range(60)]) * 255).astype("u1")
 COLOUR = np.stack([GREY, GREY // 2, 255 - GREY], axis=-1)
@@ -54,16 +55,228 @@ def test_any_order_of_access_matches_plain_decoding(tmp_path, monkeypatch, endin
         np.testing.assert_array_equal(stack[index], expected[index])
 
 
-def test_frames_are_not_decoded_from_the_start(tmp_path, monkeypatch):
+def encoded(path, codec, options=None, *, kind=None, muxing=None, times=range(60), before=None):
+    """`times` are in 25ths of a second. `before` adds another stream, and returns its packets."""
+    with av.open(str(path), "w", format=kind, options=muxing) as container:
+        others = before(container) if before else list
+        stream = container.add_stream(codec, 25, options)
+        stream.height, stream.width = 64, 64
+        stream.pix_fmt = {"qtrle": "rgb24", "mjpeg": "yuvj420p"}.get(codec, "yuv420p")
+        container.mux(others())
+        for time, pixels in zip(times, COLOUR):
+            frame = av.VideoFrame.from_ndarray(pixels, format="rgb24")
+            frame.pts, frame.time_base = time, Fraction(1, 25)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return path
+
+
+def retimed(source, path, change):
+    """`change` gets a packet's number, pts and dts, in frames. It returns the times, or None."""
+    with av.open(str(source)) as old, av.open(str(path), "w") as new:
+        stream = new.add_stream_from_template(old.streams.video[0])
+        step = round(1 / (25 * old.streams.video[0].time_base))
+        for number, packet in enumerate(p for p in old.demux(video=0) if p.size):
+            if times := change(number, packet.pts // step, packet.dts // step):
+                packet.pts, packet.dts = (time * step for time in times)
+                packet.stream = stream
+                new.mux(packet)
+    return path
+
+
+def assert_reads_as(path, expected):
+    stack = ts.open_stack(path, axes="TYXS")
+    assert (len(stack), stack.notes) == (len(expected), ())
+    for index in [*np.random.default_rng(0).permutation(len(stack))[:25], *range(len(stack))]:
+        np.testing.assert_array_equal(stack[index], expected[index], f"frame {index}")
+    return stack
+
+
+@pytest.fixture
+def uncached(monkeypatch):
     monkeypatch.setattr(cache, "CACHE_BYTES", 0)
-    stack = ts.open_stack(write(tmp_path / "a.avi", COLOUR, "mpeg4", "yuv420p", g="10"), axes="TYX")
-    packets, real = [], video._packets
-    monkeypatch.setattr(video, "_packets", lambda *a: (packets.append(p) or p for p in real(*a)))
+
+
+def sound_first(container):
+    stream = container.add_stream("aac", 8000, layout="mono")
+    frame = av.AudioFrame.from_ndarray(np.zeros((1, 40000), "f4"), format="fltp", layout="mono")
+    frame.sample_rate, frame.pts = 8000, 0
+    return lambda: [*stream.encode(frame), *stream.encode()]
+
+
+def cover_first(container):
+    stream = container.add_stream("mjpeg", 25)
+    stream.height, stream.width, stream.pix_fmt = 32, 32, "yuvj420p"
+    frame = av.VideoFrame.from_ndarray(COLOUR[0], format="rgb24")
+    return lambda: [*stream.encode(frame), *stream.encode()]
+
+
+def x264(more=""):
+    return "libx264", {"x264-params": f"keyint=10:scenecut=0:{more}"}
+
+
+X265 = "libx265", {"x265-params": "keyint=10:log-level=none:pools=none", "preset": "ultrafast"}
+UNEVEN = np.cumsum([0, *[1, 1, 3, 1, 7] * 12]).tolist()
+SOUND = {
+    "refresh.mp4": (x264("intra-refresh=1:bframes=0"), {}),
+    "refresh.mkv": (x264("intra-refresh=1"), {}),
+    "transport.mp4": (x264(), {"kind": "mpegts"}),
+    "open-transport.mp4": (x264("open-gop=1"), {"kind": "mpegts"}),
+    "program.mp4": (("mpeg2video", {"g": "9", "bf": "2"}), {"kind": "mpeg"}),
+    "hevc.mp4": (X265, {}),
+    "vp8.webm": (("libvpx", {"g": "10"}), {}),
+    "vp9.webm": (("libvpx-vp9", {"g": "10", "cpu-used": "8"}), {}),
+    "av1.mkv": (("libsvtav1", {"g": "16", "preset": "12"}), {}),
+    "fragments.mp4": (x264(), {"muxing": {"movflags": "frag_keyframe"}}),
+    "empty-moov.mp4": (x264(), {"muxing": {"movflags": "frag_keyframe+empty_moov"}}),
+    "screen.mov": (("qtrle", {}), {}),
+    "sound.mkv": (x264(), {"before": sound_first}),
+    "sound.avi": (("mpeg4", {}), {"before": sound_first}),
+    "cover.mkv": (x264(), {"before": cover_first}),
+    "uneven.mp4": (x264(), {"times": UNEVEN}),
+    "uneven.mkv": (x264(), {"times": UNEVEN}),
+    "uneven.avi": (("mjpeg", {}), {"times": UNEVEN}),
+}
+
+
+@pytest.mark.usefixtures("uncached")
+@pytest.mark.parametrize("name", SOUND)
+def test_a_sound_video_gives_all_its_frames(tmp_path, name):
+    codec, how = SOUND[name]
+    path = encoded(tmp_path / name, *codec, **how)
+    with av.open(str(path)) as container:
+        frames = container.decode(container.streams.video[-1])
+        expected = [frame.to_ndarray(format="rgb24") for frame in frames]
+    stack = assert_reads_as(path, expected)
+    if name != "program.mp4":  # which leaves out some frames' times
+        assert (stack.scale[0], stack.units[0]) == ((1, None) if "times" in how else (0.04, "s"))
+
+
+RETIMED = {
+    "late-start.mp4": lambda number, pts, dts: (pts - 25, dts - 25),
+    "same-times.mkv": lambda number, pts, dts: (number // 2, number // 2),
+    "stored-order.mp4": lambda number, pts, dts: (number, number),
+    "mid-group.mkv": lambda number, pts, dts: (pts + 2, dts + 2) if number > 3 else None,
+}
+
+
+@pytest.mark.usefixtures("uncached")
+@pytest.mark.parametrize("name", RETIMED)
+def test_odd_timestamps_lose_no_frame(tmp_path, name):
+    source = encoded(tmp_path / "a.mp4", *x264("open-gop=1"))
+    path = retimed(source, tmp_path / name, RETIMED[name])
+    assert_reads_as(path, in_sequence(path))
+
+
+@pytest.mark.usefixtures("uncached")
+def test_transport_streams_may_be_joined(tmp_path):
+    path = encoded(tmp_path / "a.mp4", *x264(), kind="mpegts", times=range(25))
+    path.write_bytes(2 * path.read_bytes())
+    assert_reads_as(path, in_sequence(path))
+
+
+@pytest.mark.usefixtures("uncached")
+@pytest.mark.parametrize("name", ["sound.avi", "transport.mp4", "refresh.mp4", "uneven.mkv"])
+def test_frames_are_not_decoded_from_the_start(tmp_path, monkeypatch, name):
+    codec, how = SOUND[name]
+    stack = ts.open_stack(encoded(tmp_path / name, *codec, **how), axes="TYXS")
+    packets, real = [], video_packets._demuxed
+    monkeypatch.setattr(
+        video_packets, "_demuxed", lambda *a: (packets.append(p) or p for p in real(*a))
+    )
     stack[55]
-    assert 0 < len(packets) <= 12
+    assert 0 < len(packets) <= 25
     packets.clear()
     np.asarray(stack)
     assert len(packets) <= 62
+
+
+def camera_avi(path, code, stored, width, height, bits, palette=b"", rate=50):
+    def chunk(tag, body):
+        return tag + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+    timing = struct.pack("<4s4s12x4I20x", b"vids", code, 1, rate, 0, len(stored))
+    bitmap = struct.pack("<I2i2H4s20x", 40, width, height, 1, bits, code) + palette
+    stream = chunk(b"LIST", b"strl" + chunk(b"strh", timing) + chunk(b"strf", bitmap))
+    head = chunk(b"LIST", b"hdrl" + chunk(b"avih", bytes(56)) + stream)
+    movie = chunk(b"LIST", b"movi" + b"".join(chunk(b"00db", frame) for frame in stored))
+    path.write_bytes(chunk(b"RIFF", b"AVI " + head + movie))
+    return path
+
+
+RAW = np.random.default_rng(0).integers(0, 2**16, (4, 9, 13)).astype("<u2")
+
+
+def rows(frames, padded=False):
+    frames = np.ascontiguousarray(frames).view("u1")
+    padding = -frames.shape[2] % 4 * padded
+    return [np.pad(frame, ((0, 0), (0, padding))).tobytes() for frame in frames]
+
+
+@pytest.mark.parametrize("padded", [False, True])
+@pytest.mark.parametrize(
+    ("code", "bits", "pattern"),
+    [
+        *((code, 8, None) for code in (b"Y800", b"Y8  ", b"GREY", b"BY8 ")),
+        *((code, 8, code.decode()) for code in (b"RGGB", b"GRBG", b"GBRG", b"BGGR")),
+        (b"BA81", 8, "BGGR"),
+        (b"Y16 ", 16, None),
+        (b"RG16", 16, "RGGB"),
+        (b"BYR2", 16, "BGGR"),
+    ],
+)
+def test_a_cameras_raw_avi_keeps_its_values(tmp_path, code, bits, pattern, padded):
+    frames = RAW.astype(f"<u{bits // 8}")
+    path = camera_avi(tmp_path / "a.avi", code, rows(frames, padded), 13, 9, bits)
+    stack = ts.open_stack(path, bayer="none")
+    np.testing.assert_array_equal(stack, frames)
+    assert (stack.scale[0], stack.units[0]) == (0.02, "s")
+    np.testing.assert_array_equal(ts.open_stack(path), ts.open_stack(path, bayer=pattern or "none"))
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["bottom-up", "top-down"])
+@pytest.mark.parametrize("palette", ["none", "grey", "colour"])
+def test_a_bitmap_avi_with_a_palette(tmp_path, palette, direction):
+    frames, table = RAW.astype("u1"), np.arange(256, dtype="u1").repeat(4).reshape(-1, 4)
+    if palette == "colour":
+        table[:, 0] //= 2
+    stored, entries = rows(frames[:, ::-direction], True), table.tobytes() * (palette != "none")
+    path = camera_avi(tmp_path / "a.avi", bytes(4), stored, 13, 9 * direction, 8, entries)
+    expected = np.stack([frames, frames, frames // 2], -1) if palette == "colour" else frames
+    np.testing.assert_array_equal(ts.open_stack(path), expected)
+
+
+@pytest.mark.parametrize("rate", [0, 50])
+def test_a_raw_avis_dropped_frames_and_odd_fields_are_no_damage(tmp_path, rate):
+    stored = rows(RAW)
+    stored = [*stored[:2], b"", *stored[2:], b""]
+    stack = ts.open_stack(camera_avi(tmp_path / "a.avi", b"Y16 ", stored, 13, 9, 0, rate=rate))
+    np.testing.assert_array_equal(stack, RAW)
+    assert (stack.notes, stack.units[0]) == ((), None)
+
+
+def test_a_damaged_raw_avi(tmp_path):
+    stored = rows(RAW)
+    stored[1] = stored[1][:50]
+    path = camera_avi(tmp_path / "a.avi", b"Y16 ", stored, 13, 9, 16)
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.warns(UserWarning, match="claims 4 frames, but holds 3"):
+        stack = ts.open_stack(path)
+    with pytest.warns(UserWarning, match="Frame 1 of a.avi is damaged"):
+        np.testing.assert_array_equal(stack, [RAW[0], 0 * RAW[1], RAW[2]])
+    for width in (40, 40_000, -1):
+        with pytest.raises(ValueError, match=r"a\.avi"):
+            ts.open_stack(camera_avi(path, b"Y16 ", rows(RAW), width, 9, 16))
+
+
+@pytest.mark.parametrize("flags", ["faststart", "frag_keyframe+empty_moov"])
+def test_a_cut_mp4_says_so(tmp_path, flags):
+    path = encoded(tmp_path / "a.mp4", "mpeg4", muxing={"movflags": flags})
+    expected, content = in_sequence(path), path.read_bytes()
+    path.write_bytes(content[: int(0.7 * len(content))])
+    with pytest.warns(UserWarning, match="claims|cut short"):
+        stack = ts.open_stack(path)
+    np.testing.assert_array_equal(stack, expected[: len(stack)])
 
 
 @pytest.mark.parametrize(

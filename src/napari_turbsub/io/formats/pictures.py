@@ -12,12 +12,15 @@ from napari_turbsub.io.errors import UnreadableError
 from napari_turbsub.io.reader import FrameReader, check_limits
 
 from . import Hints
+from .animation import animation_reader
 
 _JPEG_END = b"\xff\xd9"
 _JPEG_TRAILER_BYTES = 4096  # cameras put padding after the end marker
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
+    if reader := animation_reader(path):
+        return [Dataset.of(reader)]
     with Image.open(path) as image:
         check_limits(path, 1, image.size)
         return [Dataset.of(_PictureReader(path, image))]

@@ -17,12 +17,14 @@ from napari_turbsub.io.reader import NotAStackError, check_limits
 
 from . import Hints
 from .mapped import MappedReader
+from .timing import steady_interval
 
 _HEADER = struct.Struct("<14s7i40s40s40s2q")
 _MONO, _RGB, _BGR = 0, 100, 101
 _MOSAICS = dict(zip((8, 9, 10, 11, 16, 17, 18, 19), PATTERNS))
 _MICROSCOPE_MAGIC = b"II\x97\x01"  # FEI's unrelated format
 _TICKS_PER_YEAR = 315_569_520_000_000
+_TICK = 1e-7  # seconds
 _TIME_BYTES = 8
 # Timestamps are told from pixels by lying in these years, and within one session.
 _FIRST_YEAR, _LAST_YEAR = 1969, 2200
@@ -88,6 +90,9 @@ class _SerReader(MappedReader):
         order = byte_order or _smoother_order(stored, header.endian_flag)
         frames = stored.view(f"{'<' if order == 'little' else '>'}u{depth}").reshape(count, *shape)
         self.map(frames[..., ::-1] if colour == _BGR else frames, UNSTATED + "YXS"[: len(shape)])
+        trailer = body[stored.size :][: count * _TIME_BYTES]
+        if _ends_in_times(trailer, count):
+            self.calibration = steady_interval(trailer.view("<i8"), _TICK)
 
     def _whole_frames(self, body: Array, frame_bytes: int, claimed: int) -> int:
         if claimed and 0 <= len(body) - claimed * frame_bytes < min(frame_bytes, _TIME_BYTES):

@@ -1,52 +1,37 @@
 """Video, by PyAV. Packets are indexed on opening; frames decode from the nearest keyframe."""
 
-import re
 import threading
 from bisect import bisect_right
 from collections.abc import Iterator
-from itertools import dropwhile, islice
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import av
-import numpy as np
-from av.container import InputContainer
+from av.video.frame import PictureType
 
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import FrameReader, check_limits
+from napari_turbsub.io.reader import FrameReader
 
 from . import Hints
+from .avi import raw_reader
+from .video_packets import Index
 from .video_pixels import conversion_for
 
-# Named, so that a playlist with a video's ending cannot have other files or addresses opened.
-_CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
-# Metadata need not be UTF-8. PyAV 19 copes by itself, and no longer has the option.
-_LENIENT = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 _KEPT_BEFORE = 16  # frames on the way to the wanted one, for scrubbing backwards
 # Waiting decoders let a later pass go on from a sampled frame, but each holds some frames.
 _IDLE_VALUES = 2**25  # in one frame of each, together
 _MOST_IDLE_DECODERS = 12
-_SAMPLED_KEYFRAMES = 5  # which decide between grey and colour
-_MISSING_INTERVALS = 2  # between frames; a file that ends this much early has been cut
-
-
-class _Packet(NamedTuple):
-    """What the index needs of a packet. Times are in the stream's ticks."""
-
-    offset: int | None
-    pts: int | None
-    dts: int | None
-    is_keyframe: bool
-    is_corrupt: bool
-    is_trimmed: bool  # by an edit list
+_SAMPLED_FRAMES = 5  # keyframes, and as many others, which decide between grey and colour
+_CHECKED_FRAMES = 8  # at the start, to see that they come as the packets promise
 
 
 class _Decoded(NamedTuple):
     number: int  # of its packet
-    frame: av.VideoFrame
+    frame: av.VideoFrame | None  # None if it is damaged
 
 
 class _Start(NamedTuple):
@@ -56,185 +41,203 @@ class _Start(NamedTuple):
     packet: int
 
 
-def _open(path: Path) -> tuple[InputContainer, av.VideoStream]:
-    container = av.open(str(path), container_options=_CONTAINERS, **_LENIENT)
-    if not container.streams.video or container.streams.video[0].codec_context is None:
-        container.close()
-        raise UnreadableError(f"{path.name} holds no video that can be decoded.")
-    stream = container.streams.video[0]
-    stream.codec_context.thread_count = 1  # the passes are parallel already
-    return container, stream
+_BEGINNING = _Start(0, 0)
 
 
-def _packets(container: InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
-    with ignoring_damage():  # a cut file ends in an error
-        yield from (packet for packet in container.demux(stream) if packet.size)
+def _decode(index: Index, first: int) -> Iterator[_Decoded]:
+    """What a decoder gives from this packet on, in display order."""
+    for number, packet in index.packets_from(first):
+        packet.pts, packet.dts = number, None  # the decoder hands it on to the frame
+        for given in (packet, None) if number == index.count - 1 else (packet,):
+            frames = None
+            with ignoring_damage():
+                frames = packet.stream.codec_context.decode(given)
+            if frames is None and given is not None:
+                yield _Decoded(number, None)
+            for frame in frames or ():
+                source = number if frame.pts is None else frame.pts
+                yield _Decoded(source, None if frame.is_corrupt else frame)
 
 
-def _intact(frames: list[av.VideoFrame]) -> list[_Decoded]:
-    return [_Decoded(frame.pts, frame) for frame in frames if not frame.is_corrupt]
+class _Timeline:
+    """Which packet gives each frame. The whole file is decoded only if its ends surprise us."""
 
+    def __init__(self, index: Index) -> None:
+        self._index = index
+        self.sample: list[av.VideoFrame] = []  # as keyframes alone may all be black
+        self.lost = 0  # frames left out for damage
+        likely = index.likely_order()
+        self._adopt(likely or [])
+        if not (likely and self._begins_as_expected() and self._ends_as_expected()):
+            self._survey()
 
-def _frames_in(duration: str, seconds: Array) -> int:
-    """How many frames a Matroska file held, from its stated length and its frames' times."""
-    if not re.fullmatch(r"\d+:\d+:\d+(\.\d*)?", duration, re.ASCII):
-        return len(seconds)
-    stated = np.dot([3600, 60, 1], [float(part) for part in duration.split(":")])
-    # The frames need not be evenly spaced.
-    interval = np.diff(seconds).max() if len(seconds) > 1 else np.inf
-    if stated <= seconds[-1] + _MISSING_INTERVALS * interval or seconds[-1] + interval / 2 <= 0:
-        return len(seconds)
-    return round(len(seconds) * stated / (seconds[-1] + interval / 2))
+    def _adopt(self, order: list[int]) -> None:
+        self.order = order
+        self._frame_of = {number: frame for frame, number in reversed(list(enumerate(order)))}
+        shown = (n for n in self._index.keyframes if self._frame_of.get(n))
+        self.starts = [_BEGINNING, *sorted(_Start(self._frame_of[n], n) for n in shown)]
 
+    def _begins_as_expected(self) -> bool:
+        count = 1 if self._index.intra_only else _CHECKED_FRAMES
+        first = list(islice(_decode(self._index, 0), count))
+        is_damaged = any(frame is None for _, frame in first)  # which tells nothing of the order
+        return is_damaged or [number for number, _ in first] == self.order[:count]
 
-class _Index:
-    """The packets, numbered in the order of the file."""
+    def _ends_as_expected(self) -> bool:
+        """A cut harms the end, so the frames that it spoils are dropped here."""
+        for start in self.starts_before(len(self.order) - 1):
+            decoded = self._sampled(self._from(start), len(self.order) - start.frame)
+            if any(is_intact for _, is_intact in decoded):
+                break
+        intact = [number for number, is_intact in decoded if is_intact]
+        if len(intact) == len(decoded) and not self._index.missing:
+            return bool(intact) and intact == self.order[-len(intact) :]
+        if not intact or intact[-1] not in self._frame_of:
+            return False
+        count = self._frame_of[intact[-1]] + 1
+        self.lost = len(self.order) - count
+        self._adopt(self.order[:count])
+        return True
 
-    def __init__(self, path: Path) -> None:
-        container, stream = _open(path)
-        with container:
-            claimed, codec = stream.frames, stream.codec_context
-            check_limits(path, 0, (codec.height, codec.width))
-            packets = [
-                _Packet(p.pos, p.pts, p.dts, p.is_keyframe, p.is_corrupt, p.is_discard)
-                for p in _packets(container, stream)
-            ]
-            # AVI stores no display times, so only decoding tells the order of reordered frames.
-            untimed = codec.has_b_frames and container.format.name == "avi"
-            duration, tick = stream.metadata.get("DURATION", ""), stream.time_base
-        if not packets:
-            raise UnreadableError(f"{path.name} holds no frames.")
-        offsets = [p.offset for p in packets]
-        self._by_offset = len(set(offsets) - {None}) == len(packets)
-        self._numbers = {p.offset if self._by_offset else p.pts: n for n, p in enumerate(packets)}
-        self.keyframes = [0, *(n for n, p in enumerate(packets) if p.is_keyframe and n)]
-        self.times = [p.pts if p.pts is not None else p.dts for p in packets]
-        self.unusable = {n for n, p in enumerate(packets) if p.is_corrupt or p.is_trimmed}
-        shown_at = [p.pts for p in packets if p.pts is not None]
-        if not claimed and duration and len(shown_at) == len(packets):
-            claimed = _frames_in(duration, np.sort(shown_at) * float(tick))
-        self.claimed = (claimed or len(packets)) - sum(p.is_trimmed for p in packets)
-        timed = len(set(shown_at)) == len(packets) and not untimed
-        self.order = np.argsort(shown_at).tolist() if timed else None
+    def _survey(self) -> None:
+        decoded = self._sampled(_decode(self._index, 0), self._index.count)
+        intact = [at for at, (_, is_intact) in enumerate(decoded) if is_intact]
+        kept = decoded[intact[0] : intact[-1] + 1] if intact else []
+        self._adopt([number for number, _ in kept])
+        if len(intact) < len(decoded):
+            self.lost = max(len(self._index.untrimmed) - len(kept), 0)
 
-    def number_of(self, packet: av.Packet) -> int | None:
-        return self._numbers.get(packet.pos if self._by_offset else packet.pts)
+    def _sampled(self, decoded: Iterator[_Decoded], count: int) -> list[tuple[int, bool]]:
+        """Each frame's packet, and whether it is intact. A few of the frames are kept."""
+        every = count // _SAMPLED_FRAMES + 1
+        self.sample, found = [], []
+        for at, (number, frame) in enumerate(decoded):
+            if frame is not None and (at % every == every // 2 or not self.sample):
+                self.sample.append(frame)
+            found.append((number, frame is not None))
+        return found
+
+    def starts_before(self, wanted: int) -> Iterator[_Start]:
+        """The nearest first, and then in growing strides, down to the beginning."""
+        at, stride = bisect_right(self.starts, wanted, key=lambda start: start.frame) - 1, 1
+        while at > 0:
+            yield self.starts[at]
+            at, stride = at - stride, 2 * stride
+        yield _BEGINNING
+
+    def _from(self, start: _Start) -> Iterator[_Decoded]:
+        """Nothing, if decoding cannot start there: not all that are called keyframes are whole."""
+        decoded = _decode(self._index, start.packet)
+        if start != _BEGINNING:
+            # Frames shown before the keyframe need the group before it, and would come out wrong.
+            first = next(
+                (one for one in decoded if self._frame_of.get(one.number, -1) >= start.frame), None
+            )
+            if first is None or not self._stands_alone(first, start):
+                return
+            yield first
+        yield from decoded
+
+    def _stands_alone(self, first: _Decoded, start: _Start) -> bool:
+        number, frame = first
+        if self._index.intra_only:
+            return True
+        if frame is None:
+            return False
+        if number != start.packet:  # with intra refresh, frames are withheld until they are whole
+            return self._index.codec == "h264"
+        return bool(frame.key_frame or frame.pict_type == PictureType.I)
+
+    def frames_from(self, start: _Start) -> Iterator[tuple[int, av.VideoFrame]]:
+        """The intact ones, each with its place."""
+        at = start.frame - 1
+        for number, frame in self._from(start):
+            # One packet may give several frames.
+            place = (
+                at + 1 if self.order[at + 1 : at + 2] == [number] else self._frame_of.get(number)
+            )
+            if place is not None and frame is not None:
+                at = place
+                yield place, frame
 
 
 class _Decoder:
-    """Yields frames in display order, from a keyframe on."""
-
-    def __init__(self, path: Path, index: _Index, keyframe: int) -> None:
+    def __init__(self, timeline: _Timeline, start: _Start) -> None:
         self.position = -1  # the last frame given out
-        # Frames shown before the keyframe need the group before it, and would come out wrong.
-        frames = self._decode(path, index, keyframe)
-        self.frames = dropwhile(lambda one: one.number != keyframe, frames) if keyframe else frames
-
-    @staticmethod
-    def _decode(path: Path, index: _Index, keyframe: int) -> Iterator[_Decoded]:
-        container, stream = _open(path)
-        with container:
-            if keyframe and index.times[keyframe] is not None:
-                with ignoring_damage():
-                    container.seek(index.times[keyframe], stream=stream)
-            for packet in _packets(container, stream):
-                number = index.number_of(packet)
-                if number is not None and number >= keyframe and not packet.is_corrupt:
-                    packet.pts, packet.dts = number, None  # the decoder hands it on to the frame
-                    with ignoring_damage():
-                        yield from _intact(stream.codec_context.decode(packet))
-            with ignoring_damage():
-                yield from _intact(stream.codec_context.decode(None))
+        self.frames = timeline.frames_from(start)
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
-    return [Dataset.of(VideoReader(path))]
+    return [Dataset.of(raw_reader(path) or VideoReader(path))]
 
 
 class VideoReader(FrameReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         try:
-            self._index = index = _Index(path)
+            index = Index(path)
         except av.FFmpegError as error:
             raise UnreadableError(
                 f"{path.name} is not a video that can be read ({error.strerror}). "
                 "It may be another kind of file, or cut off before its index was written."
             ) from error
-        order = index.order or [number for number, _ in _Decoder(path, index, 0).frames]
-        self._order = [n for n in dict.fromkeys(order) if n is not None and n not in index.unusable]
-        self._drop_what_does_not_decode()
-        self._frame_of = {number: frame for frame, number in enumerate(self._order)}
-        self._starts = sorted(
-            _Start(self._frame_of[n], n) for n in index.keyframes if n in self._frame_of
-        )
-        if not self._starts or self._starts[0].frame:  # trimming has hidden the first keyframe
-            self._starts.insert(0, _Start(0, 0))
-        count = len(self._order)
-
-        picks = self._starts[:: len(self._starts) // _SAMPLED_KEYFRAMES + 1]
-        sample = [f for _, n in picks for _, f in islice(_Decoder(path, index, n).frames, 1)]
+        self._timeline = timeline = _Timeline(index)
+        picks = timeline.starts[:: len(timeline.starts) // _SAMPLED_FRAMES + 1]
+        sample = [frame for start in picks for _, frame in islice(timeline.frames_from(start), 1)]
+        sample += timeline.sample
+        timeline.sample.clear()
         if not sample:
             raise UnreadableError(f"None of the frames of {path.name} can be decoded.")
-        self._convert, self.bayer = conversion_for([*sample, *self._last])
-        first = self._convert(sample[0])
+        self._convert, self.bayer = conversion_for(sample)
+        first, count = self._convert(sample[0]), len(timeline.order)
         self.describe(count, first.shape, first.dtype)
-        if index.claimed != count:
+        self.calibration = index.calibration(timeline.order)
+        if lacking := index.missing + timeline.lost:
             self.notes.append(
-                f"{path.name} claims {index.claimed} frames, but {count} decode. Using those."
+                f"{path.name} claims {count + lacking} frames, but {count} decode. Using those."
             )
+        elif index.is_cut:
+            self.notes.append(f"{path.name} is cut short. Using the {count} frames that decode.")
         self._lock = threading.Lock()
         self._most_idle = max(min(_IDLE_VALUES // first.size, _MOST_IDLE_DECODERS), thread_count())
         self._idle: list[_Decoder] = []
-
-    def _drop_what_does_not_decode(self) -> None:
-        """A cut harms the end, so only the frames after the last keyframe are tried."""
-        start = max(n for n in self._index.keyframes if n == 0 or n not in self._index.unusable)
-        decoded: set[int] = set()
-        self._last: list[av.VideoFrame] = []  # a few of them, as keyframes alone may all be black
-        every = (len(self._index.times) - start) // _SAMPLED_KEYFRAMES + 1
-        for number, frame in _Decoder(self.path, self._index, start).frames:
-            if len(decoded) % every == every // 2:
-                self._last.append(frame)
-            decoded.add(number)
-        while self._order and self._order[-1] >= start and self._order[-1] not in decoded:
-            self._order.pop()
 
     def frame(self, index: int) -> Array:
         return self.cached(index, lambda: self._decoded(index))
 
     def _decoded(self, wanted: int) -> Array:
-        nearest = max(bisect_right(self._starts, wanted, key=lambda start: start.frame) - 1, 0)
-        first, keyframe = self._starts[nearest]
-        found = self._advanced(self._decoder_before(wanted, first, keyframe), wanted)
-        if found is None and keyframe:  # a container's seek can overshoot
-            found = self._advanced(
-                _Decoder(self.path, self._index, self._starts[max(nearest - 2, 0)].packet), wanted
-            )
-        if found is None or found.shape != self.shape[1:]:
-            raise UnreadableError("it does not decode")
-        return found
+        for start in self._timeline.starts_before(wanted):
+            decoder = self._decoder_before(wanted, start)
+            passed_before = decoder.position >= 0
+            for at, frame in decoder.frames:
+                decoder.position = at
+                if at >= wanted:
+                    break
+                passed_before = True
+                if at > wanted - _KEPT_BEFORE:
+                    self._keep(at, frame)
+            if decoder.position == wanted:
+                pixels = self._convert(frame)
+                with self._lock:
+                    self._idle = [*self._idle, decoder][-self._most_idle :]
+                if pixels.shape != self.shape[1:]:
+                    raise UnreadableError("it is of another size than the first")
+                return pixels
+            if passed_before:  # so an earlier start would not help
+                break
+        raise UnreadableError("it does not decode")
 
-    def _decoder_before(self, wanted: int, first: int, keyframe: int) -> _Decoder:
+    def _decoder_before(self, wanted: int, start: _Start) -> _Decoder:
         with self._lock:
-            near = [d for d in self._idle if first - _KEPT_BEFORE <= d.position < wanted]
+            near = [d for d in self._idle if start.frame - _KEPT_BEFORE <= d.position < wanted]
             if near:
                 decoder = max(near, key=lambda decoder: decoder.position)
                 self._idle.remove(decoder)
                 return decoder
-        return _Decoder(self.path, self._index, keyframe)
+        return _Decoder(self._timeline, start)
 
-    def _advanced(self, decoder: _Decoder, wanted: int) -> Array | None:
-        for number, frame in decoder.frames:
-            decoder.position = at = self._frame_of.get(number, decoder.position)
-            if at >= wanted:
-                found = self._convert(frame) if at == wanted else None
-                with self._lock:
-                    self._idle = [*self._idle, decoder][-self._most_idle :]
-                return found
-            near = number in self._frame_of and at > wanted - _KEPT_BEFORE
-            if near and self.cache_key(at) not in self.cache:
-                pixels = self._convert(frame)
-                if pixels.shape == self.shape[1:]:
-                    self.cache.put(self.cache_key(at), pixels)
-        return None
+    def _keep(self, index: int, frame: av.VideoFrame) -> None:
+        if self.cache_key(index) not in self.cache:
+            pixels = self._convert(frame)
+            if pixels.shape == self.shape[1:]:
+                self.cache.put(self.cache_key(index), pixels)

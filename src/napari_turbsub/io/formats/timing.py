@@ -1,0 +1,31 @@
+"""The time from one frame to the next, where a recording keeps to one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_turbsub.io.axes import Step
+
+# Clocks are coarse and frames are stamped on arrival, so a steady camera's times still scatter.
+_MOST_JITTER = 0.3  # of an interval
+_DROPPED_GAP = 1.75  # times the usual one
+
+
+def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[str, Step]:
+    """A calibration from each frame's time; empty if the rate varies or frames were dropped.
+
+    `tick` and `stated` are in seconds. The latter is a header's interval, which is free of the
+    clock's rounding, and so wins where the times bear it out.
+    """
+    times = np.asarray(ticks)
+    if len(times) < 2 or tick <= 0:
+        return {}
+    times = (times - times[0]).astype(float)
+    gaps, numbers = np.diff(times), np.arange(len(times))
+    if gaps.min() <= 0 or gaps.max() >= _DROPPED_GAP * np.quantile(gaps, 0.5, method="lower"):
+        return {}
+    slope, start = np.polyfit(numbers, times, 1)
+    if np.abs(times - start - slope * numbers).max() > _MOST_JITTER * slope:
+        return {}
+    if abs(stated / tick * len(gaps) - times[-1]) < min(1, _MOST_JITTER * slope):
+        return {"T": Step(stated, "s")}
+    return {"T": Step(float(f"{slope * tick:.12g}"), "s")}  # without the fit's rounding error
