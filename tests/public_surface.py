@@ -19,6 +19,8 @@ def signatures():
     for name, function in public.items():
         described[name] = {}
         for place, one in enumerate(inspect.signature(function).parameters.values()):
+            if one.name.startswith("_"):
+                continue
             default = "required" if one.default is one.empty else repr(one.default)
             how = f"at {place}" if one.kind is one.POSITIONAL_OR_KEYWORD else one.kind.name.lower()
             described[name][one.name] = f"{how}, {default}"

@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
-    *("checks", "options", "notes", "result", "frames", "simulation", "models", "stages"),
-    *("pipeline", "baselines", "io"),
+    *("checks", "options", "notes", "origin", "result", "frames", "simulation", "models"),
+    *("stages", "pipeline", "baselines", "io"),
     *("viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}
@@ -59,7 +59,8 @@ PUBLIC |= {f"baselines.{name}": getattr(ts.baselines, name) for name in ts.basel
 def test_each_public_name_and_option_is_in_the_reference(name):
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert f"ts.{name}" in reference
-    assert [p for p in inspect.signature(PUBLIC[name]).parameters if p not in reference] == []
+    options = inspect.signature(PUBLIC[name]).parameters
+    assert [one for one in options if one not in reference and not one.startswith("_")] == []
 
 
 def test_the_installed_manifest_is_valid_and_current():

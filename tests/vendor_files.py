@@ -156,7 +156,9 @@ def write_lif(path, images, **fields):
                 "Unit": {"T": "s", "M": ""}.get(letter, "m"),
                 "BytesInc": strides[letter],
             }
-            add(dimensions, "DimensionDescription", **({"Origin": 0, "BitInc": 0} | stated | fields))
+            add(
+                dimensions, "DimensionDescription", **({"Origin": 0, "BitInc": 0} | stated | fields)
+            )
         label = f"MemBlock_{number}"
         add(element, "Memory", Size=data.nbytes, MemoryBlockID=label)
         blocks += struct.pack("<IIBQBI", 112, 14 + 2 * len(label), 42, data.nbytes, 42, len(label))

@@ -25,6 +25,7 @@ class NoteKind(StrEnum):
     TOO_SMALL = auto()
     PARTS = auto()
     SHARPENED = auto()
+    INPUT_CHANGED = auto()
     OTHER = auto()
 
 

@@ -1,15 +1,17 @@
 """The one result that every entry point returns, and its record as plain JSON data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .notes import Note, NoteKind, kind_of
+from .origin import Origin
 
 FORMAT = 2
+_NO_ORIGIN = Origin()
 # Format 1 stores no kinds. This is how its notes begin, for the kinds that `steer` carries over.
 _FORMAT_1_NOTES = {
     "The stack exceeds LIRIS's": NoteKind.MODEL,
@@ -59,6 +61,18 @@ class Result:
     spoiled: Mapping[int, str] = field(default_factory=dict)
     parts: tuple["Result", ...] = field(default=(), repr=False)
     evidence: Mapping[str, float] = field(default_factory=dict)
+    _origin: Origin = field(default=_NO_ORIGIN, repr=False)  # a field, so that `replace` keeps it
+
+
+def with_origin(result: Result, origin: Origin) -> Result:
+    """The parts get it too, with time first and no axes of planes, as they can be saved alone."""
+    axes, parameters = origin.axes, result.parameters
+    if result.parts and axes:
+        channel = parameters["channel_axis"]
+        frame = (axis for at, axis in enumerate(axes) if axis.letter in "YX" or at == channel)
+        axes = (axes[parameters["time_axis"]], *frame)
+    parts = tuple(replace(part, _origin=replace(origin, axes=axes)) for part in result.parts)
+    return replace(result, parts=parts, _origin=origin)
 
 
 def summary(result: Result) -> str:
@@ -85,17 +99,18 @@ def is_no_better_than_the_mean(result: Result) -> bool:
     return all(NoteKind.NO_GAIN in map(kind_of, part.notes) for part in parts)
 
 
-def has_channels_last(result: Result) -> bool:
-    stack_ndim = result.image.ndim + (not result.parameters.get("window"))
-    return bool(result.parameters["channel_axis"] == stack_ndim - 1)
-
-
 def is_colour(result: Result) -> bool:
-    return has_channels_last(result) and result.image.shape[-1] in (3, 4)
+    stack_ndim = result.image.ndim + (not result.parameters.get("window"))
+    channels_last = result.parameters["channel_axis"] == stack_ndim - 1
+    return channels_last and result.image.shape[-1] in (3, 4)
 
 
 def to_record(result: Result, source: str) -> dict[str, Any]:
     """Everything but the image, as data that strict JSON accepts."""
+    return {**_without_origin(result, source), "origin": result._origin.to_record()}
+
+
+def _without_origin(result: Result, source: str) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "source": source,
@@ -108,7 +123,7 @@ def to_record(result: Result, source: str) -> dict[str, Any]:
         "note_kinds": [kind_of(note).value for note in result.notes],
         "evidence": _plain(result.evidence),
         "spoiled": _plain(result.spoiled),
-        "parts": [to_record(part, source) for part in result.parts],
+        "parts": [_without_origin(part, source) for part in result.parts],
     }
 
 
@@ -123,7 +138,7 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
     if record["format"] == 1:
         record = _from_format_1(record)
     kinds = map(NoteKind, record["note_kinds"])
-    return Result(
+    result = Result(
         image=image,
         selected=np.array(record["selected"], np.intp),
         scores={name: np.array(values, float) for name, values in record["scores"].items()},
@@ -135,6 +150,8 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         parts=tuple(from_record(part, None) for part in record["parts"]),
         evidence=record["evidence"],
     )
+    stated = record.get("origin", _NO_ORIGIN.to_record())
+    return with_origin(result, Origin.from_record(record.get("source", ""), stated))
 
 
 def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,8 +6,8 @@ import sys
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,12 +16,15 @@ from tqdm import tqdm
 
 from napari_turbsub.checks import number
 from napari_turbsub.frames import Progress
+from napari_turbsub.frames.provenance import input_files
 from napari_turbsub.io.endings import PICTURES, STACKS
 from napari_turbsub.io.opening import Statement, open_quietly
-from napari_turbsub.io.saving import IMAGE_ENDINGS, check_target, save
+from napari_turbsub.io.saving import IMAGE_ENDINGS, check_fit, check_target, save
 from napari_turbsub.io.stack import Stack
-from napari_turbsub.options import OPTIONS
+from napari_turbsub.options import OPTIONS, Options
+from napari_turbsub.origin import InputFile
 from napari_turbsub.pipeline.api import restore
+from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.stages.finish.deconvolution import sharpened
 
@@ -53,19 +56,24 @@ class _Job:
         beside = [(self.image.with_name(name), frames) for on, name, frames in extras if on]
         return [(self.image, False), *beside]
 
-    def check(self) -> None:
+    def check(self, inputs: Sequence[InputFile]) -> None:
         asked = self.arguments
         for path, frames in self.targets:
             # Where an input is a folder, any picture in it may be a frame.
             in_input = any(one.is_dir() and one.samefile(path.parent) for one in asked.inputs)
             if in_input and path.suffix.lower() in PICTURES | STACKS:
                 raise ValueError(f"{path.name} would lie among the frames. Choose another folder.")
-            check_target(path, frames, asked.bits, asked.overwrite, asked.inputs)
+            check_target(path, frames, asked.bits, asked.overwrite, inputs)
+
+    def open(self) -> Stack:
+        return open_quietly(self.recording, Statement.among(vars(self.arguments)))
 
     def run(self, progress: Progress | None = None) -> Outcome:
-        start, asked = time.perf_counter(), self.arguments
-        stack = open_quietly(self.recording, Statement.among(vars(asked)))
+        start, asked, stack = time.perf_counter(), self.arguments, self.open()
         options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
+        partition = Partition.of(stack, Options(**options))
+        for path, frames in self.targets:
+            check_fit(path, frames, partition)
         result = restore(stack, **options, progress=progress)
         if asked.sharpen or asked.sharpen_sigma is not None:
             result = sharpened(result, asked.sharpen_sigma)
@@ -81,7 +89,7 @@ class _Job:
                 written.append(path)
         except BaseException:  # half a set would block the next try
             for path in set(new) & set(written):
-                path.unlink()
+                path.resolve().unlink()
             raise
 
 
@@ -89,7 +97,8 @@ def restore_all(arguments: Namespace) -> int:
     number("--sharpen-sigma", arguments.sharpen_sigma or 0)
     logging.getLogger("tifffile").disabled = True  # our own warnings say the same
     jobs, failures = _jobs(arguments), 0
-    outcomes = _on_cluster(jobs, arguments.scheduler) if arguments.scheduler else _in_turn(jobs)
+    inputs, address = _files_of_all(jobs), arguments.scheduler
+    outcomes = _on_cluster(jobs, inputs, address) if address else _in_turn(jobs, inputs)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         for job, finish in outcomes:
@@ -145,16 +154,31 @@ def _jobs(arguments: Namespace) -> list[_Job]:
     return jobs
 
 
-def _in_turn(jobs: list[_Job]) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
+def _files_of_all(jobs: list[_Job]) -> tuple[InputFile, ...]:
+    """No job may write over any job's input, which can have more files than the one named."""
+    paths = [job.recording for job in jobs]
+    targets = (path for job in jobs if job.arguments.overwrite for path, _ in job.targets)
+    if any(map(os.path.exists, targets)):  # or else nothing is at risk, and opening takes time
+        for job in jobs:
+            with suppress(Exception):  # it fails again in its turn, and is reported then
+                paths += job.open().files
+    return input_files(paths)
+
+
+def _in_turn(
+    jobs: list[_Job], inputs: Sequence[InputFile]
+) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
     def run(job: _Job) -> Outcome:
-        job.check()
+        job.check(inputs)
         with _bar(job.arguments.quiet) as progress:
             return job.run(progress)
 
     return ((job, partial(run, job)) for job in jobs)
 
 
-def _on_cluster(jobs: list[_Job], address: str) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
+def _on_cluster(
+    jobs: list[_Job], inputs: Sequence[InputFile], address: str
+) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
     """The workers read and restore; only results come back, and the files are written here."""
     try:
         from distributed import Client, Future
@@ -163,9 +187,9 @@ def _on_cluster(jobs: list[_Job], address: str) -> Iterator[tuple[_Job, Callable
 
     def submitted(job: _Job) -> Callable[[], Outcome]:
         try:
-            job.check()
+            job.check(inputs)
         except (ValueError, OSError):
-            return job.check  # type: ignore[return-value]  # raises again, in its turn
+            return partial(job.check, inputs)  # type: ignore[return-value]  # raises in its turn
         far = replace(job, recording=job.recording.absolute())
         return partial(wait, client.submit(far.run, pure=False), job)
 

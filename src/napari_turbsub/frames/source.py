@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
+from math import prod
 from operator import itemgetter
 from typing import Any, Protocol, cast
 
@@ -27,6 +28,10 @@ class Sliceable(Protocol):
 StackLike = Sliceable | Iterable[ArrayLike]
 
 SMALLEST_SIDE = 3  # the five-point Laplacian needs an interior pixel
+# Beyond any camera, for arrays as for files. OpenCV cannot warp a side of over 32,766 pixels.
+MOST_SIDE = 30_000
+MOST_FRAME_VALUES = 2**29
+MOST_FRAMES = 10_000_000
 _COMPILED_DTYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
 
 
@@ -93,6 +98,11 @@ class Source:
                 f"The frames of shape {shape} are too small; "
                 f"they need at least {SMALLEST_SIDE}×{SMALLEST_SIDE} pixels."
             )
+        if len(self) > MOST_FRAMES:
+            raise ValueError(
+                f"The stack has {len(self):,} frames, beyond the limit of {MOST_FRAMES:,}."
+            )
+        _check_picture_limits(self.frame_shape)
 
     def __len__(self) -> int:
         return int(self.array.shape[self.time_axis])
@@ -233,12 +243,21 @@ class Source:
 
 def as_picture(image: ArrayLike) -> Array:
     """Check that `image` is one grey or colour picture."""
+    _check_picture_limits(np.shape(image))  # before a lazy array is read
     array = np.asarray(image)
     if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))):
         raise ValueError(f"Expected one grey or colour picture, not shape {array.shape}.")
     if array.dtype.kind not in "buif" or not array.size or not np.isfinite(array).all():
         raise ValueError("The picture must hold real numbers, with no NaN or infinite pixels.")
     return array
+
+
+def _check_picture_limits(shape: tuple[int, ...]) -> None:
+    if max(shape[:2], default=0) > MOST_SIDE or prod(shape) > MOST_FRAME_VALUES:
+        raise ValueError(
+            f"A picture of {'×'.join(map(str, shape))} is beyond the limits of {MOST_SIDE:,} "
+            f"pixels on a side and {MOST_FRAME_VALUES:,} values. Cut it into smaller ones."
+        )
 
 
 def _as_sliceable(stack: StackLike) -> Sliceable:

@@ -7,9 +7,7 @@ green and blue). A reader may also state POSITION or UNSTATED, which no opened s
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import isfinite, prod
-from typing import NamedTuple, Protocol, Self, runtime_checkable
-
-from napari_turbsub.frames.source import Source
+from typing import NamedTuple, Self
 
 ORDER = "TZCYXS"
 POSITION = "P"  # stage positions, tiles, angles: separate recordings, of which `dataset` picks one
@@ -56,11 +54,6 @@ class Step:
             return None
         unit = unit.strip()
         return None if unit in _NO_UNITS else cls(number, _UNIT_SPELLINGS.get(unit, unit))
-
-    @property
-    def centimetres(self) -> float | None:
-        """None where the unit is no length that we know."""
-        return abs(self.size * _CENTIMETRES[self.unit]) if self.unit in _CENTIMETRES else None
 
 
 def stated_steps(steps: Mapping[str, Step | None]) -> dict[str, Step]:
@@ -294,51 +287,3 @@ def checked_axes(axes: object) -> str:
             f"perhaps Z for planes, C for channels, S for colours or P for positions. Not {axes!r}."
         )
     return letters
-
-
-_CENTIMETRES = {
-    "nm": 1e-7,
-    "nanometer": 1e-7,
-    "µm": 1e-4,
-    "um": 1e-4,
-    "micrometer": 1e-4,
-    "mm": 0.1,
-    "millimeter": 0.1,
-}
-
-
-class PixelSize(NamedTuple):
-    y: Step
-    x: Step
-
-
-@runtime_checkable
-class Calibrated(Protocol):
-    """An input that knows its steps: an opened file, or a layer's data."""
-
-    @property
-    def scale(self) -> Sequence[float]: ...
-
-    @property
-    def units(self) -> Sequence[str | None]: ...
-
-
-def steps_of(stack: object) -> tuple[Step, ...]:
-    """One for each axis of an input; none for a bare array."""
-    if not isinstance(stack, Calibrated):
-        return ()
-    return tuple(Step(size, unit) for size, unit in zip(stack.scale, stack.units))
-
-
-def pixel_size(steps: Sequence[Step], source: Source) -> PixelSize | None:
-    return PixelSize(*(steps[axis] for axis in source.space_axes)) if steps else None
-
-
-def saved_frame_letters(source: Source, channels_last: bool) -> str | None:
-    """For the source's frames, saved with time first. None if Z would have to name two axes."""
-    if len(source.plane_axes) > 1:
-        return None
-    letters = dict.fromkeys(source.plane_axes, "Z") | dict(zip(source.space_axes, "YX"))
-    channel = "S" if channels_last else "C"
-    others = (axis for axis in range(len(source.array.shape)) if axis != source.time_axis)
-    return "T" + "".join(letters.get(axis, channel) for axis in others)

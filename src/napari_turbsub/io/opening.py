@@ -110,19 +110,19 @@ def open_quietly(path: PathLike | Sequence[PathLike], statement: Statement | Non
     paths = tuple(dict.fromkeys(map(as_path, given)))
     if not paths:
         raise ValueError("No files were given.")
-    origin = Origin(paths, statement or Statement())
-    recording = origin.recording()
-    stated = origin.statement
+    request = Request(paths, statement or Statement())
+    recording = request.recording()
+    stated = request.statement
     doubts = doubts_about(recording, axes=not stated.gives_axes, mosaic=stated.bayer is None)
-    return Stack(recording, [*recording.notes, *doubts], origin)
+    return Stack(recording, [*recording.notes, *doubts], request)
 
 
-def origin_of(stack: Stack) -> "Origin":
-    return cast(Origin, stack._origin)
+def request_of(stack: Stack) -> "Request":
+    return cast(Request, stack._request)
 
 
 @dataclass(frozen=True)
-class Origin:
+class Request:
     """All that is needed to open a stack again."""
 
     paths: tuple[Path, ...]
@@ -216,7 +216,7 @@ class Origin:
 
 
 @lru_cache(maxsize=2)
-def _reopened(origin: Origin) -> Stack:
+def _reopened(request: Request) -> Stack:
     """A worker opens a file once, and not once for each task."""
-    recording = origin.recording()
-    return Stack(recording, recording.notes, origin)
+    recording = request.recording()
+    return Stack(recording, recording.notes, request)

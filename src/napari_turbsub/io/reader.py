@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_turbsub.frames.source import Array
+from napari_turbsub.frames.source import MOST_FRAME_VALUES, MOST_FRAMES, MOST_SIDE, Array
 
 from .axes import UNSTATED, Interleaving, Step
 from .cache import CACHE_BYTES, Cache, stamp_of
@@ -17,10 +17,6 @@ from .errors import UnreadableError
 
 Box = tuple[slice, ...]  # a start and a stop on every axis
 
-# Beyond any camera, so a header that claims more is taken for damaged.
-MOST_SIDE = 30_000
-MOST_FRAME_VALUES = 2**29
-MOST_FRAMES = 10_000_000
 _SLAB_BYTES = CACHE_BYTES // 4  # a pass works on a few places in the recording at once
 
 

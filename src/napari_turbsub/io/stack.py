@@ -97,7 +97,7 @@ def _with_margin(side: Sequence[int], size: int) -> range:
     return range(start - start % 2, min(side[-1] + 1 + _DEMOSAIC_MARGIN, size))
 
 
-class Origin(Protocol):
+class Reopenable(Protocol):
     """How a stack was opened, so that it can be opened again."""
 
     def recording(self) -> Recording: ...
@@ -122,8 +122,8 @@ class Stack:
         What was skipped or assumed on opening.
     """
 
-    def __init__(self, recording: Recording, notes: Sequence[str], origin: Origin) -> None:
-        self._recording, self._origin = recording, origin
+    def __init__(self, recording: Recording, notes: Sequence[str], request: Reopenable) -> None:
+        self._recording, self._request = recording, request
         self.path, self.files = recording.reader.shown_as, tuple(recording.reader.files)
         self.notes = tuple(notes)
         self.shape, self.dtype = recording.shape, recording.dtype
@@ -142,7 +142,7 @@ class Stack:
 
     def __reduce__(self) -> tuple[Callable[[], "Stack"], tuple[()]]:
         """Only the path travels to a cluster's workers."""
-        return self._origin.reopened, ()
+        return self._request.reopened, ()
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -180,7 +180,7 @@ class Stack:
 
     def _current(self) -> Recording:
         if not self._recording.reader.is_current():
-            now = self._origin.recording()
+            now = self._request.recording()
             now = replace(now, bayer=now.bayer or self._recording.bayer)
             fits = now.shape[1:] == self.shape[1:] and now.shape[0] >= len(self)
             if not fits or now.dtype != self.dtype:

@@ -8,6 +8,8 @@ import numpy as np
 from napari_turbsub.checks import number
 from napari_turbsub.frames import Array, Frames, Progress, StackLike, kernels
 from napari_turbsub.frames.filters import grey
+from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result
 
 from .solver import alternate, frame_scores, scaled, size_rewards
@@ -79,6 +81,7 @@ def solve(
         energy=np.array(solution.energy),
         model="custom",
         parameters={"quality_weight": weight, **frames.source.axes},
+        _origin=with_axes_of(frames.source, origin_of(stack, Origin())),
     )
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
 from napari_turbsub.frames.filters import grey
+from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.options import Options
+from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result
 
 from .iris import Iris
@@ -64,7 +66,7 @@ def iris(
         For other layouts of the stack.
     """
     model = Iris(quality_weight, size_weight, size_decay, presmooth, data_range)
-    return run(model, Frames.of(stack, time_axis, channel_axis, progress))
+    return run(model, stack, time_axis, channel_axis, progress)
 
 
 def liris(
@@ -86,7 +88,7 @@ def liris(
     works on a shortlist from IRIS and says so in `notes`.
     """
     model = Liris(quality_weight, size_weight, size_decay, presmooth, data_range)
-    return run(model, Frames.of(stack, time_axis, channel_axis, progress))
+    return run(model, stack, time_axis, channel_axis, progress)
 
 
 def tviris(
@@ -116,11 +118,18 @@ def tviris(
         "isotropic", or "anisotropic", which favours horizontal and vertical edges.
     """
     model = Tviris(quality_weight, size_weight, size_decay, presmooth, data_range, tv_weight, tv)
-    return run(model, Frames.of(stack, time_axis, channel_axis, progress))
+    return run(model, stack, time_axis, channel_axis, progress)
 
 
 @own_threads()
-def run(model: Iris, frames: Frames) -> Result:
+def run(
+    model: Iris,
+    stack: StackLike,
+    time_axis: int,
+    channel_axis: int | None,
+    progress: Progress | None,
+) -> Result:
+    frames = Frames.of(stack, time_axis, channel_axis, progress)
     source = frames.source
     fit = model.fit(frames.then(grey))
     image = fit.grey_image
@@ -134,4 +143,5 @@ def run(model: Iris, frames: Frames) -> Result:
         model=model.name,
         parameters=fit.model.parameters | source.axes,
         notes=fit.notes,
+        _origin=with_axes_of(source, origin_of(stack, Origin())),
     )

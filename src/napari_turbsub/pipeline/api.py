@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
-from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Options
-from napari_turbsub.result import Result
+from napari_turbsub.origin import Origin
+from napari_turbsub.result import Result, with_origin
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 from napari_turbsub.stages.motion.warping import Align
 
@@ -26,6 +28,7 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
     partition = Partition.of(stack, options)
     check_steering(options, partition.span)
     source = partition.source
+    origin = with_axes_of(source, origin_of(stack, Origin()))
     too_small = options.register and min(source.size) < SMALLEST_SIDE
     options = replace(
         partition.options,
@@ -40,7 +43,20 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
-    return result
+    return with_origin(_noting_changes(result, origin), origin)
+
+
+def _noting_changes(result: Result, origin: Origin) -> Result:
+    """Each pass reads the frames anew, so the passes may then have seen different ones."""
+    changed = [file.name for file in origin.files if not file.is_as_it_was()]
+    if not changed:
+        return result
+    others = f" and {counted(len(changed) - 1, 'other file')}" if changed[1:] else ""
+    sentence = (
+        f"{changed[0]}{others} changed on disk during the run, so the picture may mix old and "
+        "new frames. Restore again once the recording is complete."
+    )
+    return replace(result, notes=(*result.notes, Note(NoteKind.INPUT_CHANGED, sentence)))
 
 
 @implemented_by(_restore)
@@ -116,11 +132,12 @@ def steer(
     steering = {"keep": keep, "include": include, "exclude": exclude}
     options = Options.from_parameters({**result.parameters, **steering})
     check_steering(options, partition.span)
+    origin = with_axes_of(partition.source, origin_of(stack, result._origin))
     parts = []
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
         selection = Selection.recalled(frames, part, options.guide_channel)
         parts.append(make_picture(frames, selection.steered(options)))
-    return partition.join(parts, options)
+    return with_origin(partition.join(parts, options), origin)
 
 
 @own_threads()

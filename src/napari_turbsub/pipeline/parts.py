@@ -61,14 +61,10 @@ class Partition:
     @classmethod
     def of_result(cls, stack: StackLike, result: Result) -> "Partition":
         """The partition that gave this result, checking that the stack fits it."""
-        layout = {
-            name: value
-            for name, value in result.parameters.items()
-            if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART)
-        }
-        partition = cls.of(stack, Options(**layout))
+        partition = cls.of(stack, layout_options(result))
         sized = result.image is None or set(partition.source.size) <= set(result.image.shape)
-        if len(partition.source) != len(result.scores["energy"]) or not sized:
+        counted_alike = max(len(result.parts), 1) == partition.run_count
+        if len(partition.source) != len(result.scores["energy"]) or not (sized and counted_alike):
             raise ValueError("This result was made from a stack of another length or size.")
         return partition
 
@@ -86,6 +82,10 @@ class Partition:
             return [self.span]
         starts = range(self.span.start, self.span.stop - self.window + 1, self.step or 1)
         return [range(start, start + self.window) for start in starts]
+
+    @property
+    def run_count(self) -> int:
+        return len(self.source.planes()) * len(self.windows)
 
     @property
     def is_single(self) -> bool:
@@ -169,6 +169,16 @@ class Partition:
             *(Note(NoteKind.PARTS, sentence) for sentence in notes),
             *list(shared)[:_MOST_NOTES],
         )
+
+
+def layout_options(result: Result) -> Options:
+    """The result's options that say which axes and which part of the stack it came from."""
+    layout = {
+        name: value
+        for name, value in result.parameters.items()
+        if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART)
+    }
+    return Options(**layout)
 
 
 def _within(progress: Progress | None, number: int, count: int) -> Progress | None:

@@ -3,6 +3,7 @@
 import html
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pint
@@ -10,13 +11,13 @@ from napari.types import FullLayerData, ReaderFunction
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.units import finite_range
-from napari_turbsub.io import endings
-from napari_turbsub.io.formats.tiff_file import read_saved
+from napari_turbsub.io.errors import interpreting
 from napari_turbsub.io.opening import open_quietly
 from napari_turbsub.io.reader import NotAStackError
-from napari_turbsub.io.saving import saved_result
+from napari_turbsub.io.saving import read_saved
+from napari_turbsub.io.saving.layout import SavedLayout, input_axes
 from napari_turbsub.io.stack import Stack
-from napari_turbsub.result import has_channels_last, is_colour
+from napari_turbsub.result import Result
 
 from .layers.geometry import pictures_in_stack
 from .layers.stacks import RECORD
@@ -63,18 +64,25 @@ def stack_layer(stack: Stack) -> FullLayerData:
 
 
 def _saved_layers(path: Path) -> list[FullLayerData]:
-    saved = read_saved(path) if path.suffix.lower() in endings.TIFF and path.is_file() else None
+    saved = read_saved(path)
     if saved is None:
         return []
-    result, metadata = saved_result(*saved), saved[1]
-    rgb, channels_last = is_colour(result), has_channels_last(result)
-    ndim = result.image.ndim - channels_last + (not result.parameters.get("window"))
-    placed, sampling = pictures_in_stack(result, result.image, ndim)
+    with interpreting(path):
+        return _result_layers(path.stem, saved.result, saved.record)
+
+
+def _result_layers(name: str, result: Result, record: dict[str, Any]) -> list[FullLayerData]:
+    layout = SavedLayout.of_image(result)
+    stack_axes = input_axes(result)
+    channels_last = layout.has_samples and stack_axes[-1] == layout.axes[-1]
+    rgb = channels_last and layout.letters.endswith("S")
+    letters, scale, units = zip(*stack_axes[: len(stack_axes) - channels_last])
+    placed, sampling = pictures_in_stack(result, result.image, len(letters))
     data, axes = np.asarray(placed), sampling.axes
-    scale, units = zip(*metadata.get("steps", [(1, None)] * ndim)[:ndim])
     options = {
-        "name": path.stem,
+        "name": name,
         "rgb": rgb,
+        "axis_labels": tuple(letters[axis] for axis in axes),
         "scale": (sampling.step * scale)[axes],
         "translate": (sampling.start * scale)[axes],
         "units": [_napari_unit(units[axis]) for axis in axes],
@@ -85,8 +93,7 @@ def _saved_layers(path: Path) -> list[FullLayerData]:
     return [
         (
             one,
-            options
-            | {"metadata": {RECORD: metadata[RECORD]}, "contrast_limits": _contrast_limits(one)},
+            options | {"metadata": {RECORD: record}, "contrast_limits": _contrast_limits(one)},
             "image",
         )
         for one in pictures

@@ -142,7 +142,9 @@ class _SceneReader(Reader):
                 self._planes[plane].append(block)
         areas = [self._area(block) for block in blocks]
         self._corner = [min(part.start for part in side) for side in zip(*areas)]
-        sides = [max(part.stop for part in side) - at for side, at in zip(zip(*areas), self._corner)]
+        sides = [
+            max(part.stop for part in side) - at for side, at in zip(zip(*areas), self._corner)
+        ]
         samples = 3 if any(block.samples > 1 for block in blocks) else 1
         self.shape = (*map(len, self._indices), *sides, samples)
         self.letters = POSITION * len(others) + "TZCYXS"
@@ -171,7 +173,9 @@ class _SceneReader(Reader):
         *outer, rows, columns, samples = box
         sides = zip((rows, columns), self._corner)
         region = tuple(slice(part.start + at, part.stop + at) for part, at in sides)
-        return self.gathered(box, len(outer), lambda place: self._plane(place, region)[..., samples])
+        return self.gathered(
+            box, len(outer), lambda place: self._plane(place, region)[..., samples]
+        )
 
     def _plane(self, place: tuple[int, ...], region: Box) -> Array:
         plane = tuple(indices[at] for indices, at in zip(self._indices, place))

@@ -5,7 +5,7 @@ import threading
 import warnings
 import weakref
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -190,11 +190,3 @@ class _FitsReader(Reader):
             return np.reshape(part, extent(box[outer:]))
 
         return self.gathered(box, outer, section)
-
-
-def write_fits(path: Path, image: Array, channels_last: bool, cards: Mapping[str, float]) -> None:
-    hdu = fits.PrimaryHDU(np.moveaxis(image, -1, -3) if channels_last else image)
-    colour = channels_last and image.shape[-1] == 3
-    hdu.header.update({"ROWORDER": "TOP-DOWN", **({"CTYPE3": "RGB"} if colour else {}), **cards})
-    with path.open("wb") as file:
-        hdu.writeto(file)

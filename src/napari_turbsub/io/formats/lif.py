@@ -123,7 +123,10 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
 
 def _dimension(element: Element) -> _Dimension:
     stated = element.attrib
-    letter, size = _LETTER_OF_ID.get(int(stated["DimID"]), POSITION), int(stated["NumberOfElements"])
+    letter, size = (
+        _LETTER_OF_ID.get(int(stated["DimID"]), POSITION),
+        int(stated["NumberOfElements"]),
+    )
     step = None
     if letter in "TZYX" and size > 1 and stated.get("Unit") in _UNITS:
         factor, unit = _UNITS[stated["Unit"]]
@@ -160,7 +163,9 @@ def _whole_frames(path: Path, planned: _Image, end: int) -> _Image:
             size = max(one.size + (end - image.end) // one.stride, 1)
             image.dimensions[number] = one._replace(size=size)
         if image.end <= end:
-            return replace(image, notes=(interruption_note(path, image.pictures, planned.pictures),))
+            return replace(
+                image, notes=(interruption_note(path, image.pictures, planned.pictures),)
+            )
     raise UnreadableError(f"{path.name} holds no whole picture; it may be cut short.")
 
 

@@ -14,7 +14,7 @@ import nd2
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import HOW_TO_STATE, POSITION, UNSTATED, Step, stated_steps
+from napari_turbsub.io.axes import POSITION, UNSTATED, Step, remedy, stated_steps
 from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError, ignoring_damage, interpreting, reading
 from napari_turbsub.io.reader import Box, Reader, check_limits
@@ -136,7 +136,7 @@ class _Nd2Reader(_LoopReader):
         except UnreadableError:
             self.notes.append(
                 f"The record of the loops in {self.path.name} is damaged, so its pictures are "
-                f"taken in the order stored. State any planes {HOW_TO_STATE}."
+                f"taken in the order stored. For planes, give {remedy('planes=their number')}."
             )
         planned = prod(loop.size for loop in loops)
         check_limits(self.path, planned, (1,))

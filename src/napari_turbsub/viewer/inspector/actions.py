@@ -106,7 +106,7 @@ def _plain_pictures(stack: Sliceable, result: Result, progress: Progress) -> dic
 
 def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:
     result, stack, stem = _with_image(run), None, "result"
-    if entry.frames or run.open_sources:
+    if entry.frames or run.all_sources_open:
         stack = DescribedStack(run.sources)
         stem = "".join(c if c.isalnum() or c in " -_" else "_" for c in stack.name)
     name, chosen_filter = QFileDialog.getSaveFileName(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -12,8 +12,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_turbsub.frames import Sliceable
+from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result, from_record, to_record
+from napari_turbsub.result import Result, from_record, to_record, with_origin
 
 from .geometry import (
     appearance,
@@ -24,12 +25,23 @@ from .geometry import (
     placement,
 )
 from .links import ALIGNED_ROLES, LINK, Link, Role
-from .stacks import RECORD, cut, full_data, stack_of, why_not_a_stack
+from .stacks import RECORD, DescribedStack, cut, full_data, stack_of, why_not_a_stack
+
+_PATHS = "turbsub_paths"  # in a layer's metadata: where the files that its record names lie
 
 
 class PartOnShow(NamedTuple):
     part: Result  # the plane and window under the sliders
     scored: Result  # the part if its scores span the whole recording, or else the whole result
+
+
+def _located(result: Result, paths: Sequence[str | None]) -> Result:
+    origin = result._origin
+    files = (
+        replace(file, path=Path(path)) if path else file
+        for file, path in zip(origin.files, paths or [None] * len(origin.files))
+    )
+    return with_origin(result, replace(origin, files=tuple(files)))
 
 
 @dataclass
@@ -42,9 +54,12 @@ class Run:
     @classmethod
     def added(cls, viewer: ViewerModel, sources: Sequence[Image], result: Result) -> "Run":
         """Add the restored and subsampled layers of each source: all of them, or none."""
+        stack = DescribedStack(sources)
+        source = Partition.of_result(stack, result).source
+        result = with_origin(result, with_axes_of(source, origin_of(stack, result._origin)))
         run = cls(viewer, result, [str(layer.unique_id) for layer in sources])
-        key = run.partition.source.key(result.selected)
-        share = len(result.selected) / len(run.partition.source)
+        key = source.key(result.selected)
+        share = len(result.selected) / len(source)
         layers = [
             *run._new_layers(Role.SUBSAMPLED, [cut(layer, key, share) for layer in sources]),
             *run._new_layers(Role.RESTORED, run._by_source(result.image)),
@@ -59,7 +74,8 @@ class Run:
     def of_layer(cls, viewer: ViewerModel, layer: Layer) -> "Run":
         """From a result layer's metadata. One opened from a file finds its source by name."""
         record, link = layer.metadata[RECORD], Link.of(layer)
-        run = cls(viewer, from_record(record, None), link.source_ids, link.run_id)
+        result = _located(from_record(record, None), layer.metadata.get(_PATHS, ()))
+        run = cls(viewer, result, link.source_ids, link.run_id)
         images = [np.asarray(one.data) for one in run.layers(Role.RESTORED)]
         if len(images) == max(len(run.source_ids), 1):
             image = images[0] if len(images) == 1 else np.stack(images, axis=-1)
@@ -92,12 +108,12 @@ class Run:
         return [layers[one] for one in self.source_ids if one in layers]
 
     @property
-    def _all_sources_open(self) -> bool:
+    def all_sources_open(self) -> bool:
         return bool(self.source_ids) and len(self.open_sources) == len(self.source_ids)
 
     @property
     def sources(self) -> list[Image]:
-        if not self._all_sources_open:
+        if not self.all_sources_open:
             raise ValueError("This needs the stack that the result came from, which is not open.")
         return self.open_sources
 
@@ -113,7 +129,7 @@ class Run:
 
     def part_on_show(self) -> PartOnShow:
         result = self.result
-        if not result.parts or not self._all_sources_open:
+        if not result.parts or not self.all_sources_open:
             return PartOnShow((result.parts or [result])[0], result)
         source, windows, layer = self.partition.source, self.partition.windows, self.sources[0]
         plane = [index_on(self.viewer, layer, axis) for axis in source.plane_axes]
@@ -151,7 +167,11 @@ class Run:
         return Image(
             data,
             name=f"{source.name} {role}",
-            metadata={RECORD: to_record(self.result, source.name), **link.as_metadata()},
+            metadata={
+                RECORD: to_record(self.result, source.name),
+                _PATHS: [file.path and str(file.path) for file in self.result._origin.files],
+                **link.as_metadata(),
+            },
             **appearance(source),
             **placement(source, sampling),
         )

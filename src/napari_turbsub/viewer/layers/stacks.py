@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
@@ -9,11 +10,18 @@ import numpy as np
 from napari.layers import Image, Layer, Shapes
 
 from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.frames.provenance import paths_behind
 from napari_turbsub.frames.source import SMALLEST_SIDE
+from napari_turbsub.io.stack import Stack
 
 T = TypeVar("T")
 
 RECORD = "turbsub"  # the key of a result's record in a layer's metadata
+_LETTER_OF_LABEL = {
+    **dict.fromkeys(("t", "time"), "T"),
+    **dict.fromkeys(("z", "depth", "plane", "planes"), "Z"),
+    **dict.fromkeys(("c", "channel", "channels"), "C"),
+}
 _MOST_COPIED_BYTES = 2**28  # a copy browses faster than a lazy view, but takes memory
 _CORNER_DECIMALS = 6  # so that a transform's rounding error cannot move an edge by a pixel
 
@@ -57,12 +65,16 @@ class Axes(NamedTuple):
     channel_axis: int | None
 
 
+def _letters(layer: Image) -> str:
+    return "".join(_LETTER_OF_LABEL.get(label.casefold(), "?") for label in layer.axis_labels)
+
+
 def likely_axes(layer: Image) -> Axes:
     """Time and channels by their labels. Failing that, time is the first axis with frames."""
-    labels = [label.casefold() for label in layer.axis_labels[:-2]]
-    long = [axis for axis, size in enumerate(full_data(layer).shape[: len(labels)]) if size > 1]
-    channels = [axis for axis in long if labels[axis] in ("c", "channel", "channels")]
-    times = [axis for axis in long if labels[axis] in ("t", "time")]
+    letters = _letters(layer)[:-2]
+    long = [axis for axis, size in enumerate(full_data(layer).shape[: len(letters)]) if size > 1]
+    channels = [axis for axis in long if letters[axis] == "C"]
+    times = [axis for axis in long if letters[axis] == "T"]
     time = (times or [axis for axis in long if axis not in channels] or long)[0]
     channel = next((axis for axis in channels if axis != time), None)
     return Axes(time, layer.ndim if layer.rgb else channel)
@@ -138,6 +150,10 @@ class ArrayView:
     def __getitem__(self, key: object) -> Array:
         return np.asarray(self._array[key])
 
+    @property
+    def files(self) -> list[Path]:
+        return list(paths_behind(self._array))
+
 
 class DescribedStack(ArrayView):
     """These layers' stack, with what `save` copies from an opened file into the one it writes."""
@@ -147,7 +163,19 @@ class DescribedStack(ArrayView):
         main = sources[0]
         self.name, self.scale = main.name, main.scale
         self.units = [str(unit) for unit in main.units]
-        self.files = getattr(full_data(main), "files", ())
+        self.axes = _letters(main) + "C" * (len(sources) > 1)
+        self._paths = [path for layer in sources for path in _paths_of(layer)]
+
+    @property
+    def files(self) -> list[Path]:
+        return self._paths
+
+
+def _paths_of(layer: Image) -> list[Path]:
+    """Other readers may leave no trace of the file in the data, but only in the layer."""
+    data, opened = full_data(layer), layer.source.path
+    by_other_reader = opened and not isinstance(data, Stack)
+    return [*paths_behind(data), *([Path(opened)] if by_other_reader else [])]
 
 
 def as_dask(array: Sliceable, ndim: int) -> da.Array:

@@ -8,7 +8,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout, QWidget
 
 from napari_turbsub.io.bayer import PATTERNS
-from napari_turbsub.io.opening import Origin, Statement, as_path, open_quietly, origin_of
+from napari_turbsub.io.opening import Request, Statement, as_path, open_quietly, request_of
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.viewer.layers.stacks import full_data
 from napari_turbsub.viewer.reader import stack_layer
@@ -20,12 +20,12 @@ _MOST_IN_TURN = 10_000
 _WIDTH = 420  # pixels, for the sentences
 
 
-def _origin(layer: Image) -> Origin:
+def _request(layer: Image) -> Request:
     if isinstance(stack := full_data(layer), Stack):
-        return origin_of(stack)
+        return request_of(stack)
     if layer.source.path is None:
         raise ValueError(f"“{layer.name}” was not opened from a file.")
-    return Origin((as_path(layer.source.path),), Statement())
+    return Request((as_path(layer.source.path),), Statement())
 
 
 class ReopenDialog(QDialog):
@@ -41,12 +41,12 @@ class ReopenDialog(QDialog):
         buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
         try:
-            self._origin = _origin(layer)
-            titles = [one.title for one in self._origin.datasets()]
+            self._request = _request(layer)
+            titles = [one.title for one in self._request.datasets()]
         except (ValueError, OSError) as error:
             self.message.value = str(error)
         else:
-            self.form = form(*_controls(self._origin.statement, titles))
+            self.form = form(*_controls(self._request.statement, titles))
             layout.addWidget(self.form.native)
             self.message.value = " ".join(getattr(full_data(layer), "notes", ()))
             buttons.addButton(QDialogButtonBox.StandardButton.Open).setDefault(True)
@@ -61,7 +61,7 @@ class ReopenDialog(QDialog):
             "dataset": given["dataset"]
         }
         try:
-            stack = open_quietly(self._origin.paths, replace(self._origin.statement, **stated))
+            stack = open_quietly(self._request.paths, replace(self._request.statement, **stated))
         except (ValueError, OSError) as error:
             self.message.value = str(error)
             self.adjustSize()

@@ -1,0 +1,71 @@
+"""Our FITS files: the image with its axes, then a table that holds our metadata as JSON."""
+
+import io
+import json
+import warnings
+from collections.abc import Mapping
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.io.errors import UnreadableError
+from napari_turbsub.io.reader import check_limits
+
+from .layout import SavedLayout, picture_last
+from .units import fits_spelling
+
+_TYPES = {"X": "X", "Y": "Y", "Z": "Z", "T": "TIME", "C": "CHANNEL", "S": "RGB"}
+_TABLE, _COLUMN = "TURBSUB", "JSON"
+_MARK = "TSRECORD"  # the card that names the table
+_MARK_WITHIN = 4 * 2880  # bytes from the start, which leaves room for other programs' cards
+
+
+def write_fits(
+    path: Path,
+    image: Array,
+    layout: SavedLayout,
+    cards: Mapping[str, object],
+    metadata: Mapping[str, object],
+) -> None:
+    from astropy.io import fits  # slow to import
+
+    order = picture_last(layout.letters)
+    primary = fits.PrimaryHDU(np.ascontiguousarray(image.transpose(order)))
+    primary.header.update({_MARK: _TABLE, "ROWORDER": "TOP-DOWN", **cards})
+    for number, axis in enumerate(reversed(layout.taken(order).axes), 1):
+        primary.header[f"CTYPE{number}"] = _TYPES[axis.letter]
+        if axis.is_calibrated:
+            primary.header[f"CDELT{number}"] = axis.step
+        if unit := fits_spelling(axis.unit):
+            primary.header[f"CUNIT{number}"] = unit
+    text = json.dumps({**metadata, "axes": layout.letters}).encode()
+    column = fits.Column(_COLUMN, "B", array=np.frombuffer(text, np.uint8))
+    # By way of memory, as astropy's own writing loses the number of a disk's error.
+    content = io.BytesIO()
+    fits.HDUList([primary, fits.BinTableHDU.from_columns([column], name=_TABLE)]).writeto(content)
+    path.write_bytes(content.getbuffer())
+
+
+def read_fits(path: Path) -> tuple[Array, dict[str, Any]] | None:
+    """The image, with its axes as they were, and the metadata. None for any other FITS file."""
+    with path.open("rb") as stream:
+        if f"{_MARK}=".encode() not in stream.read(_MARK_WITHIN):
+            return None
+        from astropy.io import fits
+        from astropy.utils.exceptions import AstropyWarning
+
+        stream.seek(0)
+        with (
+            warnings.catch_warnings(action="ignore", category=AstropyWarning),
+            fits.open(stream, memmap=False) as hdus,
+        ):
+            shape = hdus[0].shape
+            check_limits(path, prod(shape[:-2]), shape[-2:])
+            table = hdus[_TABLE]
+            if hdus[0].size + table.size > path.stat().st_size or table.header["TFIELDS"] != 1:
+                raise UnreadableError(f"{path.name} is cut short or damaged.")
+            metadata = json.loads(table.data[_COLUMN].tobytes())
+            return hdus[0].data.transpose(np.argsort(picture_last(metadata["axes"]))), metadata
