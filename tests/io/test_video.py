@@ -148,7 +148,8 @@ def test_a_sound_video_gives_all_its_frames(tmp_path, name):
         frames = container.decode(container.streams.video[-1])
         expected = [frame.to_ndarray(format="rgb24") for frame in frames]
     stack = assert_reads_as(path, expected)
-    if name != "program.mp4":  # which leaves out some frames' times
+    # The first leaves out some frames' times. In the second, the sound's delay leaves a gap.
+    if name not in ("program.mp4", "sound.avi"):
         assert (stack.scale[0], stack.units[0]) == ((1, None) if "times" in how else (0.04, "s"))
 
 

@@ -26,7 +26,7 @@ def test_a_microscopes_file_opens_lazily_and_its_result_keeps_the_pixel_size(vie
 def test_other_files_are_left_to_other_readers(tmp_path):
     iio.imwrite(tmp_path / "a.png", STACK[0])
     tifffile.imwrite(tmp_path / "b.tif", STACK[0, :9])
-    np.save(tmp_path / "c.npy", STACK[0])
+    np.save(tmp_path / "c.npy", STACK[0, :20])
     (tmp_path / "d.ser").write_bytes(b"II\x97\x01" + bytes(300))
     assert [get_reader(str(path)) for path in [tmp_path, *tmp_path.iterdir()]] == [None] * 5
 

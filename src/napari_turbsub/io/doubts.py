@@ -27,6 +27,7 @@ _BLOCK_SIDE = 64
 # Slices that are far apart along time still look alike, and those along Y or X do not.
 _LIKENESS_RATIO = 3
 _LEAST_LIKENESS = 0.05  # as a correlation
+_BEYOND_CHANCE = 4  # standard deviations of the correlation of noise
 _LASTING_SHARE = 0.6  # of the likeness of neighbouring slices
 
 _TILE = 16  # pixels on a side
@@ -94,9 +95,8 @@ def turn_of(frames: Array) -> int | None:
         [cv2.resize(one, size, interpolation=cv2.INTER_AREA).ravel() for one in frames]
     )
     coarse -= coarse.mean(axis=1, keepdims=True)
-    coarse /= (
-        np.linalg.norm(coarse, axis=1, keepdims=True) + 1e-20
-    )  # flicker is not another picture
+    # Flicker is not another picture.
+    coarse /= np.linalg.norm(coarse, axis=1, keepdims=True) + 1e-20
 
     def likeness(lag: int) -> Array:
         return np.asarray((coarse[lag:] * coarse[:-lag]).sum(axis=1))
@@ -140,7 +140,8 @@ def _likeness(halves: list[Array], axis: int) -> float:
     for side in (0, 1):
         halves = [half - half.mean(side, keepdims=True) for half in halves]
     scale = np.linalg.norm(halves[0]) * np.linalg.norm(halves[-1])
-    return float(np.vdot(halves[0], halves[-1]) / scale) if scale > 0 else 0.0
+    likeness = float(np.vdot(halves[0], halves[-1]) / scale) if scale > 0 else 0.0
+    return likeness if abs(likeness) * np.sqrt(halves[0].size) > _BEYOND_CHANCE else 0.0
 
 
 def mosaic_patterns(frames: Array) -> tuple[str, ...]:

@@ -58,12 +58,16 @@ def is_damage(error: Exception) -> bool:
     met_none = isinstance(error, AttributeError) and "'NoneType'" in str(error)
     if not any(_within(call.module, _PARSERS) for call in calls):
         return False
-    if isinstance(error, TypeError) and _WRONG_CALL.search(str(error)):
+    if _is_wrong_call(error):
         # zarr passes its metadata's keys as keywords.
         return any(call.function == "from_dict" for call in calls)
     # The function that we called trips over our arguments; those below it, over the file.
     tripped = met_none or isinstance(error, _BAD_VALUE_ERRORS)
     return isinstance(error, _REFUSALS) or (tripped and len(calls) > 1)
+
+
+def _is_wrong_call(error: Exception) -> bool:
+    return isinstance(error, TypeError) and bool(_WRONG_CALL.search(str(error)))
 
 
 def spoils_only_its_frame(error: Exception) -> bool:
@@ -108,6 +112,8 @@ def interpreting(path: Path) -> Iterator[None]:
     except UnreadableError:
         raise
     except (ValueError, AttributeError, *_BAD_VALUE_ERRORS) as error:
+        if _is_wrong_call(error) and not is_damage(error):
+            raise
         raise _unreadable(path, error) from error
 
 

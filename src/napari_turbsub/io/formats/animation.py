@@ -39,7 +39,7 @@ class _AnimationReader(FrameReader):
         check_limits(path, len(patches), self._size)
         for patch in patches:
             check_limits(path, 1, (max(patch.height, 1), max(patch.width, 1)))
-        shape = self._size
+        shape: tuple[int, ...] = self._size
         if not all(patch.is_grey for patch in patches):
             check_limits(path, len(patches), (*shape, 3))
             shape += (3,) * any(map(self._has_colour, patches))

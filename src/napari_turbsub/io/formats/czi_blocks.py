@@ -89,6 +89,7 @@ class Block(NamedTuple):
         """With colours as blue, green and red. The czifile of 2019 knows no Zstandard."""
         with BoundedFile(path) as file:
             data = file.at(*self.pixels(file))
+        values: bytes | bytearray
         with interpreting(path):
             if len(data) == self.nbytes:  # ZEN stores as it is what does not compress
                 values = data

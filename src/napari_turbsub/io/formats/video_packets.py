@@ -116,7 +116,7 @@ def _frames_by_duration(stream: av.VideoStream, packets: list[_Packet]) -> int:
     interval = max(np.diff(seconds).max(), longest)
     if stated <= seconds[-1] + _MISSING_INTERVALS * interval or seconds[-1] + interval / 2 <= 0:
         return count
-    return int(round(count * stated / (seconds[-1] + interval / 2)))
+    return round(float(count * stated / (seconds[-1] + interval / 2)))
 
 
 class Index:
@@ -145,10 +145,9 @@ class Index:
         self.count = len(packets)
         self.keyframes = [n for n, p in enumerate(packets) if p.is_keyframe or self.intra_only]
         self.untrimmed = [n for n, p in enumerate(packets) if not p.is_trimmed]
-        places = Counter((p.offset, p.size) for p in packets if p.offset is not None)
-        self._numbers = {
-            (p.offset, p.size): n for n, p in enumerate(packets) if places[p.offset, p.size] == 1
-        }
+        places = [(packet.offset, packet.size) for packet in packets]
+        uses = Counter(place for place in places if place[0] is not None)
+        self._numbers = {place: n for n, place in enumerate(places) if uses[place] == 1}
 
     def _missing(self, stream: av.VideoStream, packets: list[_Packet]) -> int:
         excess = int(stream.frames) - len(packets) if stream.frames else 0

@@ -186,7 +186,7 @@ class TiffPages:
             # tifffile reads these two from the file when they are first asked for.
             palette = like.colormap if like.photometric == tifffile.PHOTOMETRIC.PALETTE else None
             kind = (like.hash, None if palette is None else np.asarray(palette).tobytes())
-            shared = self._directories.setdefault(kind, like)
+            shared: Directory = self._directories.setdefault(kind, like)
             _ = shared.decode
         with interpreting(self.path):
             offsets = [int(offset) for offset in directory.dataoffsets]
