@@ -50,7 +50,7 @@ class _AnimationReader(FrameReader):
         self.describe(len(patches), shape, np.dtype("u2" if animation.is_deep else "u1"))
         if not animation.is_whole:
             self.notes.append(
-                f"{path.name} is cut short. Using the {len(patches)} frames that decode."
+                f"{path.name} is cut short or damaged. Using the {len(patches)} frames that decode."
             )
         times = np.cumsum([0, *(patch.seconds for patch in patches[:-1])])
         self.calibration = steady_interval(times, 1)
@@ -92,9 +92,11 @@ class _AnimationReader(FrameReader):
 
     def _played_to(self, wanted: int) -> Array:
         start = self._starts[bisect_right(self._starts, wanted) - 1]
-        start = max((at for at in self._paused if start <= at <= wanted), default=start)
         blank = np.zeros(self.shape[1:], self.dtype)
-        canvas = self._paused.pop(start, blank)
+        canvas: Array | None = blank
+        if nearer := [at for at in self._paused if start < at <= wanted]:
+            start = max(nearer)
+            canvas = self._paused.pop(start)
         for index in range(start, wanted + 1):
             patch = self._patches[index]
             shown = self._painted(canvas, patch)

@@ -82,7 +82,7 @@ def parser_for(file: BinaryIO) -> Callable[[mmap], Animation] | None:
 def _gif(content: mmap) -> Animation:
     width, height, flags = struct.unpack_from("<2HB", content, 6)
     animation, shared = Animation(height, width), _gif_palette(content, 13, flags)
-    at, control = 13 + len(shared), bytes(4)
+    at, control, has_strays = 13 + len(shared), bytes(4), False
     with suppress(IndexError, struct.error):  # at a cut
         while content[at] != _GIF_END:
             if content[at] == _GIF_EXTENSION:
@@ -92,10 +92,11 @@ def _gif(content: mmap) -> Animation:
             elif content[at] == _GIF_PICTURE:
                 animation.patches.append(_gif_patch(content, at, control, shared))
                 at, control = animation.patches[-1].stored.stop, bytes(4)
-            else:  # viewers pass over stray bytes
+            else:  # a spare zero is harmless, but other bytes may be what is left of a frame
+                has_strays |= bool(content[at])
                 at += 1
-        animation.is_whole = True
-    for first in animation.patches[:1]:  # and they widen a screen that is too small for it
+        animation.is_whole = not has_strays
+    for first in animation.patches[:1]:  # viewers widen a screen that is too small for it
         animation.height = max(height, first.top + first.height)
         animation.width = max(width, first.left + first.width)
     return animation
@@ -181,19 +182,22 @@ def _png(content: mmap) -> Animation:
             disposal={1: Disposal.CLEAR, 2: Disposal.RESTORE}.get(disposal, Disposal.KEEP),
             blends=bool(blend) and has_alpha,
             is_grey=not colour_type & _PNG_COLOUR,
-            stored=slice(chunks[mark][2] + 4, chunks[following - 1][2] + 4),
+            stored=slice(chunks[mark][1] - _PNG_CHUNK.size, chunks[following - 1][2] + 4),
             decode=partial(_png_pixels, headers, struct.pack(">2I", *size)),
         )
         animation.patches.append(patch)
+    claimed = next((content[at : at + 4] for kind, at, _ in chunks if kind == b"acTL"), b"")
+    animation.is_whole &= len(animation.patches) >= int.from_bytes(claimed)
     return animation
 
 
 def _png_pixels(headers: dict[bytes, bytes], size: bytes, stored: bytes) -> Array:
     data = []
     for kind, start, stop in _png_chunks(stored, 0):
+        is_sound = zlib.crc32(stored[start - 4 : stop]).to_bytes(4) == stored[stop : stop + 4]
+        if kind in (b"fcTL", b"IDAT", b"fdAT") and not is_sound:
+            raise UnreadableError("its checksum is wrong")
         if kind in (b"IDAT", b"fdAT"):
-            if zlib.crc32(stored[start - 4 : stop]).to_bytes(4) != stored[stop : stop + 4]:
-                raise UnreadableError("its checksum is wrong")
             data.append(stored[start + 4 * (kind == b"fdAT") : stop])  # after a serial number
     parts = headers | {b"IHDR": size + headers[b"IHDR"][8:], b"IDAT": b"".join(data), b"IEND": b""}
     still = _PNG_SIGNATURE + b"".join(_png_chunk(*part) for part in parts.items())
