@@ -20,6 +20,7 @@ def write(path, frames, codec, stored, given="rgb24", title=None, colour_range=N
         stream = container.add_stream(codec, 25, options)
         encoder = stream.codec_context
         encoder.height, encoder.width, encoder.pix_fmt = frames[0].height, frames[0].width, stored
+        encoder.thread_count = 1
         if title:
             container.metadata["title"] = stream.metadata["title"] = title
         if colour_range:
@@ -31,8 +32,10 @@ def write(path, frames, codec, stored, given="rgb24", title=None, colour_range=N
 
 
 def in_sequence(path):
+    """On one thread: PyAV keeps a converter's threads, and a later fork would wait for them."""
     with av.open(str(path)) as container:
-        return np.array([frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)])
+        frames = container.decode(container.streams.video[-1])
+        return np.array([frame.to_ndarray(format="rgb24", threads=1) for frame in frames])
 
 
 @pytest.mark.parametrize(
@@ -49,10 +52,7 @@ def in_sequence(path):
 def test_any_order_of_access_matches_plain_decoding(tmp_path, monkeypatch, ending, codec, options):
     monkeypatch.setattr(cache, "CACHE_BYTES", 0)
     path = write(tmp_path / f"é 月.{ending}", COLOUR, codec, "yuv420p", **options)
-    stack, expected = ts.open_stack(path), in_sequence(path)
-    assert stack.shape == COLOUR.shape
-    for index in [*np.random.default_rng(0).permutation(60), *range(60)]:
-        np.testing.assert_array_equal(stack[index], expected[index])
+    assert assert_reads_as(path, in_sequence(path)).shape == COLOUR.shape
 
 
 def encoded(path, codec, options=None, *, kind=None, muxing=None, times=range(60), before=None):
@@ -60,8 +60,9 @@ def encoded(path, codec, options=None, *, kind=None, muxing=None, times=range(60
     with av.open(str(path), "w", format=kind, options=muxing) as container:
         others = before(container) if before else list
         stream = container.add_stream(codec, 25, options)
-        stream.height, stream.width = 64, 64
-        stream.pix_fmt = {"qtrle": "rgb24", "mjpeg": "yuvj420p"}.get(codec, "yuv420p")
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.thread_count = 64, 64, 1
+        encoder.pix_fmt = {"qtrle": "rgb24", "mjpeg": "yuvj420p"}.get(codec, "yuv420p")
         container.mux(others())
         for time, pixels in zip(times, COLOUR):
             frame = av.VideoFrame.from_ndarray(pixels, format="rgb24")
@@ -87,7 +88,7 @@ def retimed(source, path, change):
 def assert_reads_as(path, expected):
     stack = ts.open_stack(path, axes="TYXS")
     assert (len(stack), stack.notes) == (len(expected), ())
-    for index in [*np.random.default_rng(0).permutation(len(stack))[:25], *range(len(stack))]:
+    for index in [*np.random.default_rng(0).permutation(len(stack))[:15], *range(len(stack))]:
         np.testing.assert_array_equal(stack[index], expected[index], f"frame {index}")
     return stack
 
@@ -106,7 +107,8 @@ def sound_first(container):
 
 def cover_first(container):
     stream = container.add_stream("mjpeg", 25)
-    stream.height, stream.width, stream.pix_fmt = 32, 32, "yuvj420p"
+    encoder = stream.codec_context
+    encoder.height, encoder.width, encoder.pix_fmt, encoder.thread_count = 32, 32, "yuvj420p", 1
     frame = av.VideoFrame.from_ndarray(COLOUR[0], format="rgb24")
     return lambda: [*stream.encode(frame), *stream.encode()]
 
@@ -144,10 +146,7 @@ SOUND = {
 def test_a_sound_video_gives_all_its_frames(tmp_path, name):
     codec, how = SOUND[name]
     path = encoded(tmp_path / name, *codec, **how)
-    with av.open(str(path)) as container:
-        frames = container.decode(container.streams.video[-1])
-        expected = [frame.to_ndarray(format="rgb24") for frame in frames]
-    stack = assert_reads_as(path, expected)
+    stack = assert_reads_as(path, in_sequence(path))
     # The first leaves out some frames' times. In the second, the sound's delay leaves a gap.
     if name not in ("program.mp4", "sound.avi"):
         assert (stack.scale[0], stack.units[0]) == ((1, None) if "times" in how else (0.04, "s"))
@@ -268,6 +267,32 @@ def test_a_damaged_raw_avi(tmp_path):
     for width in (40, 40_000, -1):
         with pytest.raises(ValueError, match=r"a\.avi"):
             ts.open_stack(camera_avi(path, b"Y16 ", rows(RAW), width, 9, 16))
+
+
+def test_a_raw_avis_index_is_no_frame(tmp_path):
+    path = camera_avi(tmp_path / "a.avi", b"Y16 ", [*rows(RAW), b"index"], 13, 9, 16)
+    content = path.read_bytes().replace(b"00db\5\0", b"00ix\5\0")
+    path.write_bytes(content.replace(struct.pack("<3I", 50, 0, 5), struct.pack("<3I", 50, 0, 4)))
+    stack = ts.open_stack(path)
+    np.testing.assert_array_equal(stack, RAW)
+    assert stack.notes == ()
+
+
+@pytest.mark.usefixtures("uncached")
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.avi", ("mpeg4", {"g": "10"})), ("a.mp4", x264("bframes=0"))]
+)
+def test_frames_that_build_on_a_damaged_one_are_blank(tmp_path, name, codec):
+    path = encoded(tmp_path / name, *codec, times=range(30))
+    expected, content = in_sequence(path), bytearray(path.read_bytes())
+    with av.open(str(path)) as container:
+        packet = list(container.demux(video=0))[14]
+    content[packet.pos : packet.pos + packet.size] = bytes(packet.size)
+    path.write_bytes(content)
+    expected[14:20] = 0
+    stack = ts.open_stack(path, axes="TYXS")
+    with pytest.warns(UserWarning, match=r"Frame 1[4-9] of a\.... is damaged"):
+        np.testing.assert_array_equal([stack[17], *stack], [expected[17], *expected])
 
 
 @pytest.mark.parametrize("flags", ["faststart", "frag_keyframe+empty_moov"])

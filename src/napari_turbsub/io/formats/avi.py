@@ -115,7 +115,9 @@ def _first_video(content: mmap.mmap) -> _Stream | None:
 
 
 def _tagged(content: mmap.mmap, stream: int) -> list[_Chunk]:
-    return [chunk for chunk in _chunks(content) if chunk.tag.startswith(b"%02d" % stream)]
+    """Without any index, which OpenDML may name after its stream."""
+    own = (chunk for chunk in _chunks(content) if chunk.tag.startswith(b"%02d" % stream))
+    return [chunk for chunk in own if not chunk.tag.endswith(b"ix")]
 
 
 def empty_frames(path: Path, stream: int) -> int:

@@ -148,17 +148,21 @@ class _Timeline:
             return self._index.codec == "h264"
         return bool(frame.key_frame or frame.pict_type == PictureType.I)
 
-    def frames_from(self, start: _Start) -> Iterator[tuple[int, av.VideoFrame]]:
-        """The intact ones, each with its place."""
-        at = start.frame - 1
+    def frames_from(self, start: _Start) -> Iterator[tuple[int, av.VideoFrame | None]]:
+        """Those that decode, each with its place; None for one that builds on a damaged one."""
+        at, spoiled = start.frame - 1, set[int]()
         for number, frame in self._from(start):
             # One packet may give several frames.
             place = (
                 at + 1 if self.order[at + 1 : at + 2] == [number] else self._frame_of.get(number)
             )
-            if place is not None and frame is not None:
+            if place is None:
+                continue
+            if frame is None:  # decoders patch over the damage, and flag none of what follows
+                spoiled.update(self._index.rest_of_group(number))
+            else:
                 at = place
-                yield place, frame
+                yield place, None if number in spoiled else frame
 
 
 class _Decoder:
@@ -183,8 +187,8 @@ class VideoReader(FrameReader):
             ) from error
         self._timeline = timeline = _Timeline(index)
         picks = timeline.starts[:: len(timeline.starts) // _SAMPLED_FRAMES + 1]
-        sample = [frame for start in picks for _, frame in islice(timeline.frames_from(start), 1)]
-        sample += timeline.sample
+        firsts = (frame for start in picks for _, frame in islice(timeline.frames_from(start), 1))
+        sample = [frame for frame in firsts if frame is not None] + timeline.sample
         timeline.sample.clear()
         if not sample:
             raise UnreadableError(f"None of the frames of {path.name} can be decoded.")
@@ -214,12 +218,14 @@ class VideoReader(FrameReader):
                 if at >= wanted:
                     break
                 passed_before = True
-                if at > wanted - _KEPT_BEFORE:
+                if at > wanted - _KEPT_BEFORE and frame is not None:
                     self._keep(at, frame)
             if decoder.position == wanted:
-                pixels = self._convert(frame)
+                pixels = None if frame is None else self._convert(frame)
                 with self._lock:
                     self._idle = [*self._idle, decoder][-self._most_idle :]
+                if pixels is None:
+                    raise UnreadableError("it builds on a frame that does not decode")
                 if pixels.shape != self.shape[1:]:
                     raise UnreadableError("it is of another size than the first")
                 return pixels

@@ -183,6 +183,11 @@ class Index:
             steady_interval(known, self._tick, self._interval) if len(known) == len(times) else {}
         )
 
+    def rest_of_group(self, number: int) -> range:
+        """The packets after this one, up to the next keyframe."""
+        place = bisect_left(self.keyframes, number + 1)
+        return range(number + 1, min(self.keyframes[place : place + 1], default=self.count))
+
     def packets_from(self, first: int) -> Iterator[tuple[int, av.Packet]]:
         """With their numbers. A seek may land anywhere, so each is checked."""
         place = bisect_left(self.keyframes, first)
