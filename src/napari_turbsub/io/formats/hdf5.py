@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ from napari_turbsub.frames.source import Array
 from napari_turbsub.io.axes import UNSTATED, Step, letters_by_name, stated_steps
 from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import Box, Reader
+from napari_turbsub.io.reader import Box, Reader, some_names
 
 from . import Hints
 
 _AXIS_NAME_ATTRIBUTES = ("axes", "dims", "dim_order", "axis_order", "_ARRAY_DIMENSIONS")
+_NWB_VOLUMES = ("OnePhotonSeries", "TwoPhotonSeries")  # which store their planes last
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
@@ -27,7 +29,7 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
     found = []
 
     def add(name: str | bytes, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.ndim > 1 and node.dtype.kind in "buif":
+        if isinstance(node, h5py.Dataset) and node.ndim > 1 and _holds_numbers(node):
             letters = _letters(node)
             opened = partial(_Hdf5Reader, path, name, letters)
             found.append((node.size, Dataset(_text(name), letters, node.shape, opened)))
@@ -36,6 +38,13 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
         file.visititems(add)
     stacks = [entry for entry in found if len(entry[1].shape) > 2] or found
     return [dataset for _, dataset in sorted(stacks, key=lambda entry: -entry[0])]
+
+
+def _holds_numbers(node: Any) -> bool:
+    try:
+        return node.dtype.kind in "buif"
+    except (TypeError, ValueError):  # NumPy has no such type
+        return False
 
 
 def _text(value: object) -> str:
@@ -49,7 +58,9 @@ def _attribute(node: Any, name: str) -> Any:
 
 
 def _letters(node: Any) -> str:
-    """From HDF5's own labels, or from an attribute as NeXus, xarray or ilastik write it."""
+    """From HDF5's own labels, or from an attribute as NeXus or ilastik write it."""
+    if node.ndim == 4 and _text(_attribute(node.parent, "neurodata_type")) in _NWB_VOLUMES:
+        return "TYXZ"
     for name in ("DIMENSION_LABELS", *_AXIS_NAME_ATTRIBUTES, "axistags"):
         stated = _attribute(node, name)
         if isinstance(stated, str | bytes):
@@ -58,6 +69,9 @@ def _letters(node: Any) -> str:
             names = [_text(one) for one in np.ravel(stated)]
         if (letters := letters_by_name(names, node.ndim)).strip(UNSTATED):
             return letters
+    with ignoring_damage():  # netCDF, and so xarray, names an axis by the scale attached to it
+        scales = [_text(axis[0].name) if len(axis) else "" for axis in node.dims]
+        return letters_by_name([name.rpartition("/")[2] for name in scales], node.ndim)
     return UNSTATED * node.ndim
 
 
@@ -74,7 +88,31 @@ def _names_in(text: str) -> list[str]:
 def _steps(node: Any) -> Mapping[str, Step | None]:
     """`element_size_um` is the custom of Fiji's plugin and of ilastik, as (z, y, x)."""
     sizes = np.ravel(_attribute(node, "element_size_um"))[::-1]
-    return {letter: Step.stated(size, "µm") for letter, size in zip("XYZ", sizes) if len(sizes) > 1}
+    steps = {one: Step.stated(size, "µm") for one, size in zip("XYZ", sizes) if len(sizes) > 1}
+    with ignoring_damage():
+        start = node.parent.get("starting_time")  # NWB's
+        if start is not None and (rate := Step.stated(_attribute(start, "rate"), "Hz")):
+            steps["T"] = Step.stated(1 / rate.size, "s")
+    return steps
+
+
+def _lacks_chunks(node: Any) -> bool:
+    """As when a recording is stopped before it fills the room made for it."""
+    planned = prod(-(-size // chunk) for size, chunk in zip(node.shape, node.chunks or ()))
+    return bool(node.chunks and node.id.get_num_chunks() < planned)
+
+
+def _lost_sources(path: Path, node: Any) -> list[str]:
+    """The files of a virtual dataset that are not there. A name with % stands for many."""
+    names = {source.file_name for source in node.virtual_sources()} if node.is_virtual else ()
+    return sorted(
+        name
+        for name in names
+        if "%" not in name
+        and not any(
+            one.exists() for one in (Path(name), path.parent / name, path.parent / Path(name).name)
+        )
+    )
 
 
 class _Hdf5Reader(Reader):
@@ -88,6 +126,14 @@ class _Hdf5Reader(Reader):
             self.shape, self.dtype = node.shape, np.dtype(node.dtype.str)
             self._chunks = node.chunks or (*[1] * (node.ndim - 1), node.shape[-1])
             self.calibration = stated_steps(_steps(node))
+            # HDF5 gives its fill value for both, and says nothing.
+            if _lacks_chunks(node):
+                self.notes.append(f"Parts of {path.name} were never written, and are left blank.")
+            if lost := _lost_sources(path, node):
+                self.notes.append(
+                    f"{path.name} refers to missing files, whose parts are left blank: "
+                    f"{some_names(lost)}."
+                )
             settings = node.id.get_create_plist()
             filters = [settings.get_filter(n)[0] for n in range(settings.get_nfilters())]
         if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:

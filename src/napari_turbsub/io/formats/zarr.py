@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from itertools import product
+from math import nan, prod
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import zarr
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, Step, letters_by_name, stated_steps
+from napari_turbsub.io.axes import POSITION, UNSTATED, Step, letters_by_name, stated_steps
 from napari_turbsub.io.cache import stamp_of
 from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.errors import UnreadableError, interpreting
@@ -27,22 +28,21 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
 
 
 def _images(path: Path, node: Any, depth: int) -> Iterator[Dataset]:
+    if isinstance(node, zarr.Array):
+        if node.ndim > 1 and np.dtype(node.dtype).kind in "buif":
+            yield _dataset(path, node, node.path, _own_letters(node), {})
+        return
     attributes = dict(node.attrs)
     with interpreting(path):
         scales = attributes.get("ome", attributes).get("multiscales") or []
         finest = [str(scale["datasets"][0]["path"]) for scale in scales]
-    if isinstance(node, zarr.Array):
-        stated = getattr(node.metadata, "dimension_names", None)
-        names = stated or attributes.get("_ARRAY_DIMENSIONS")  # xarray's, in version 2
-        if node.ndim > 1 and np.dtype(node.dtype).kind in "buif":
-            yield _dataset(path, node, node.path, letters_by_name(names, node.ndim), {})
-    elif scales:
+    if scales:
         for scale, level in zip(scales, finest):
             array = node[level]
             if not isinstance(array, zarr.Array):
                 raise UnreadableError(f"{path.name} is damaged: its metadata describe no array.")
             with interpreting(path):
-                letters = _ome_letters(scale, array.ndim)
+                letters = _ome_letters(scale, array.ndim) or _own_letters(array)
                 steps = _ome_steps(scale, letters)
             yield _dataset(path, array, node.path or str(scale.get("name", "")), letters, steps)
     elif depth:
@@ -54,13 +54,19 @@ def _dataset(path: Path, array: Any, name: str, letters: str, steps: dict[str, S
     return Dataset(name, letters, array.shape, partial(_ZarrReader, path, array, letters, steps))
 
 
-def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str:
+def _own_letters(array: Any) -> str:
+    stated = getattr(array.metadata, "dimension_names", None)
+    names = stated or array.attrs.get("_ARRAY_DIMENSIONS")  # xarray's, in version 2
+    return letters_by_name(names, array.ndim)
+
+
+def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str | None:
     """An axis's type decides. Version 0.3 has only names, and those before it always five axes."""
     axes = scale.get("axes") or ("tczyx" if ndim == 5 else ())
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in axes]
-    by_name = letters_by_name([axis["name"] for axis in axes], ndim)
     if len(axes) != ndim:
-        return by_name
+        return None
+    by_name = letters_by_name([axis["name"] for axis in axes], ndim)
     space = [at for at, axis in enumerate(axes) if axis.get("type") == "space"]
     spatial = dict(zip(reversed(space), "XYZ"))
     if len(space) < 2 or sorted(by_name[at] for at in space) == sorted(spatial.values()):
@@ -68,7 +74,8 @@ def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str:
 
     def letter(at: int) -> str:
         kind = axes[at].get("type")
-        custom = POSITION if kind and by_name[at] not in "TZCYX" else by_name[at]
+        # Where the axes of space are marked, any other is not Z.
+        custom = POSITION if (kind or space) and by_name[at] == UNSTATED else by_name[at]
         return _LETTER_OF_TYPE.get(kind) or spatial.get(at) or custom
 
     return "".join(map(letter, range(ndim)))
@@ -76,12 +83,21 @@ def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str:
 
 def _ome_steps(scale: Mapping[str, Any], letters: str) -> dict[str, Step]:
     """The scale of the finest level, times the one that holds for all levels."""
-    sizes = np.ones(len(letters))
-    for holder in (scale["datasets"][0], scale):
-        for transform in holder.get("coordinateTransformations") or ():
-            if len(transform.get("scale", ())) == len(letters):
-                sizes = sizes * [np.nan if size is None else size for size in transform["scale"]]
-    units = [axis.get("unit") if isinstance(axis, dict) else None for axis in scale.get("axes", ())]
+    transforms = (
+        *(scale["datasets"][0].get("coordinateTransformations") or ()),
+        *(scale.get("coordinateTransformations") or ()),
+    )
+    stated = [one.get("scale") for one in transforms if "scale" in (*one, one.get("type"))]
+    # A scale may also be the path of an array. The units alone state no step.
+    if not stated or any(not isinstance(one, list) or len(one) != len(letters) for one in stated):
+        return {}
+    sizes = [
+        prod(size if isinstance(size, int | float) else nan for size in axis)
+        for axis in zip(*stated)
+    ]
+    units = [
+        axis.get("unit") if isinstance(axis, dict) else None for axis in scale.get("axes") or ()
+    ]
     return stated_steps({one: Step.stated(*step) for one, *step in zip(letters, sizes, units)})
 
 
