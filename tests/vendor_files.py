@@ -34,8 +34,8 @@ def _nd2_loops(loops, period):
     return loop | ({"ppNextLevelEx": {"": _nd2_loops(dict(inner), period)}} if inner else {})
 
 
-def write_nd2(path, frames, loops, *, compress=False, period=250.0, times=(), **fields):
-    """`frames` is (N, Y, X, C, S) as stored. `fields` replace those of the metadata."""
+def write_nd2(path, frames, loops, *, compress=False, period=250.0, times=(), more=(), **fields):
+    """`frames` is (N, Y, X, C, S) as stored. `more` are chunks; `fields` replace metadata."""
     count, height, width, channels, samples = frames.shape
     rows = frames.reshape(count, height, -1).view("u1")
     rows = np.pad(rows, ((0, 0), (0, 0), (0, -rows.shape[-1] % 4)))
@@ -57,6 +57,7 @@ def write_nd2(path, frames, loops, *, compress=False, period=250.0, times=(), **
         b"ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
         b"ImageMetadataLV!": _variant("SLxExperiment", _nd2_loops(loops, period)),
         b"CustomData|AcqTimesCache!": np.array(times, "<f8").tobytes(),
+        **dict(more),
     }
     for number, frame in enumerate(rows):
         pixels = zlib.compress(frame.tobytes()) if compress else frame.tobytes()
@@ -103,7 +104,9 @@ def write_czi(path, subblocks, *, compression=0, metadata=""):
     for picture, starts in subblocks:
         starts = {"X": 0, "Y": 0} | starts
         shrink, sides = starts.pop("shrink", 1), dict(zip("YX", picture.shape))
-        kind = {"u1": 0, "u2": 1, "f4": 2}[picture.dtype.str[1:]] + 3 * (picture.ndim == 3)
+        kind = {"u1": 0, "u2": 1, "f4": 2, "f8": 13}[picture.dtype.str[1:]] + 3 * (
+            picture.ndim == 3
+        )
         entry = struct.pack(
             "<2siqiiB5xi", b"DV", kind, 544 + len(body), 0, compression, shrink > 1, len(starts)
         )

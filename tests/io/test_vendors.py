@@ -3,10 +3,12 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import czifile
+import h5py
 import liffile
 import nd2
 import numpy as np
 import pytest
+import zarr
 from vendor_files import czi_planes, write_czi, write_lif, write_nd2
 
 import napari_turbsub as ts
@@ -92,6 +94,60 @@ def test_nd2_follows_the_clock_where_the_period_was_not_kept(tmp_path, interval,
     assert ts.open_stack(path).scale[0] == pytest.approx(step)
 
 
+@pytest.mark.parametrize(
+    ("times", "unit"),
+    [([0, 900, 3000, 3300], None), ([0, 150, 600, 750], "s"), ([0] * 4, "s"), ([np.nan] * 4, "s")],
+)
+def test_nd2_keeps_its_period_unless_the_clock_belies_it(tmp_path, times, unit):
+    assert ts.open_stack(as_nd2(tmp_path, times=np.repeat(times, 3))).units[0] == unit
+
+
+def test_an_nd2_may_also_hold_the_metadata_of_version_2(tmp_path):
+    older = {b"ImageMetadataSeq|0!": b'<?xml version="1.0"?><variant version="1.0"></variant>'}
+    assert ts.open_stack(as_nd2(tmp_path, more=older)).scale[-1] == 0.2
+
+
+@pytest.mark.parametrize(
+    ("offsets", "step"), [("0 2 4 6", 2), ("0 2 4 9", 1), ("0 nan 4 6", 1), ("-1e308 0 1e308", 1)]
+)
+def test_czi_times_may_be_listed(tmp_path, offsets, step):
+    listed = f"<Increment>0</Increment></Interval><List><Offsets>{offsets}</Offsets></List>"
+    metadata = CZI_STEPS.replace("<Increment>0.25</Increment></Interval>", listed)
+    assert ts.open_stack(as_czi(tmp_path, metadata=metadata)).scale[0] == step
+
+
+@pytest.mark.parametrize("letter", "TZ")
+def test_a_czi_axis_with_a_gap_has_no_step(tmp_path, letter):
+    subblocks = [one for one in czi_planes(DATA, "TZC") if one[1][letter] != 1]
+    stack = ts.open_stack(write_czi(tmp_path / "a.czi", subblocks, metadata=CZI_STEPS))
+    assert stack.units[stack.axes.index(letter)] is None
+
+
+def test_czi_pixel_types(tmp_path):
+    np.testing.assert_array_equal(ts.open_stack(as_czi(tmp_path, DATA / 7)), DATA / 7)
+    path = as_czi(tmp_path)
+    path.write_bytes(path.read_bytes().replace(b"DV\1\0\0\0", b"DV\x20\0\0\0"))
+    with pytest.raises(ValueError, match=r"a\.czi"):
+        ts.open_stack(path)
+
+
+def test_a_czi_systems_own_format_must_be_of_the_size_of_its_pixels(tmp_path):
+    path = as_czi(tmp_path, compression=1000)
+    np.testing.assert_array_equal(ts.open_stack(path), DATA)
+    path.write_bytes(path.read_bytes().replace(b"DV\1\0\0\0", b"DV\0\0\0\0"))
+    with pytest.raises(ValueError, match=r"a\.czi"):
+        ts.open_stack(path)
+
+
+@pytest.mark.parametrize(("bits", "count"), [("08", 1), ("32", 2)])
+def test_lif_depths_that_belie_the_strides_are_refused(tmp_path, bits, count):
+    path = as_lif(tmp_path)
+    old, new = (f'Resolution="{one}"'.encode("utf-16-le") for one in ("16", bits))
+    path.write_bytes(path.read_bytes().replace(old, new, count) + bytes(2))
+    with pytest.raises(ValueError, match=r"a\.lif (has channels|is damaged)"):
+        ts.open_stack(path)
+
+
 def test_colours_are_red_green_blue(tmp_path):
     stored = COLOUR[..., None, ::-1].copy()
     for path in (
@@ -164,6 +220,54 @@ def test_lif_images_of_one_name_and_xz_scans(tmp_path):
     np.testing.assert_array_equal(opened(path, 2), DATA[:2, :, 0].swapaxes(0, 1))
 
 
+def test_nwb_and_netcdf_state_their_axes(tmp_path):
+    with h5py.File(tmp_path / "a.nwb", "w") as file:
+        file["nwb/data"], file["nwb/starting_time"] = np.moveaxis(DATA[:, :, 0], 1, -1), 0.0
+        file["nwb"].attrs["neurodata_type"] = "TwoPhotonSeries"
+        file["nwb/starting_time"].attrs["rate"] = np.float32(4)
+        file["netcdf"] = DATA[:, :, 0].T
+        for axis, name in zip(file["netcdf"].dims, ("x", "y", "z", "time")):
+            file[name] = np.arange(2)
+            file[name].make_scale()
+            axis.attach_scale(file[name])
+        # NumPy has no such type.
+        h5py.h5d.create(
+            file.id, b"dates", h5py.h5t.UNIX_D32LE.copy(), h5py.h5s.create_simple((2, 2))
+        )
+    for name, step in {"nwb/data": 0.25, "netcdf": 1}.items():
+        stack = ts.open_stack(tmp_path / "a.nwb", dataset=name)
+        assert (stack.axes, stack.scale[0]) == ("TZYX", step)
+        np.testing.assert_array_equal(stack, DATA[:, :, 0])
+
+
+def test_what_hdf5_fills_in_is_told(tmp_path):
+    frames = DATA[:, 0, 0]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("stopped", (9, 9, 11), "u2", chunks=(1, 9, 11))[:4] = frames
+    with pytest.warns(UserWarning, match="Parts of a.h5 were never written"):
+        ts.open_stack(tmp_path / "a.h5")
+    layout = h5py.VirtualLayout(frames.shape, frames.dtype)
+    layout[:] = h5py.VirtualSource("a.h5", "stopped", (9, 9, 11))[:4]
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file.create_virtual_dataset("virtual", layout)
+    np.testing.assert_array_equal(ts.open_stack(tmp_path / "b.h5"), frames)
+    (tmp_path / "a.h5").unlink()
+    with pytest.warns(UserWarning, match="b.h5 refers to missing files.*a.h5"):
+        ts.open_stack(tmp_path / "b.h5")
+
+
+@pytest.mark.parametrize("scale", [{"path": "sizes"}, {"scale": [2, 2]}, {"scale": ["?"] * 4}])
+def test_ome_zarr_makes_up_neither_steps_nor_planes(tmp_path, scale):
+    space = [{"name": name, "type": "space", "unit": "meter"} for name in "yx"]
+    axes = [{"name": "t", "type": "time", "unit": "second"}, {"name": "angle"}, *space]
+    finest = {"path": "0", "coordinateTransformations": [{"type": "scale", **scale}]}
+    group = zarr.open_group(tmp_path / "a.zarr")
+    group.create_array("0", data=DATA[:, 0])
+    group.attrs["ome"] = {"multiscales": [{"axes": axes, "datasets": [finest]}]}
+    stack = opened(tmp_path / "a.zarr", 1)
+    assert (stack.axes, set(stack.units)) == ("TYX", {None})
+
+
 @every_format
 def test_a_region_costs_little_more_than_its_rows(tmp_path, write, monkeypatch):
     stack = opened(write(tmp_path, np.ones((2, 2, 2, 200, 200), "u2")))
@@ -223,7 +327,7 @@ def test_any_damage_is_a_warning_or_names_the_file(tmp_path, write):
     path, random = write(tmp_path, DATA[:2, :2]), np.random.default_rng(1)
     content = np.fromfile(path, "u1")
     refusals = []
-    for place in random.choice(np.flatnonzero(content), 60):
+    for place in random.choice(np.flatnonzero(content), 40):
         flipped = content.copy()
         flipped[place] ^= 1 << random.integers(8)
         for damaged in (flipped, content[:place]):

@@ -18,7 +18,6 @@ from napari_turbsub.io.errors import UnreadableError
 from napari_turbsub.io.reader import Box, extent
 
 _SEEK_BYTES = 2**14  # a shorter gap costs less to read through than to skip
-_MOST_JITTER = 0.1  # of the usual interval, among times that still count as evenly spaced
 
 
 class BoundedFile(io.BufferedReader):
@@ -70,16 +69,6 @@ class Strided:
             for index in range(box[slowest].start, box[slowest].stop)
         ]
         return np.concatenate(slices, slowest)
-
-
-def even_interval(times: Sequence[float] | Array) -> float | None:
-    """None unless the times are evenly spaced, as one step could not describe them."""
-    if len(times) < 2 or not np.isfinite(times).all():
-        return None
-    with np.errstate(all="ignore"):
-        intervals = np.diff(times)
-        usual = float(np.median(intervals))
-        return usual if np.abs(intervals - usual).max() <= _MOST_JITTER * usual else None
 
 
 def interruption_note(path: Path, kept: int, planned: int) -> str:

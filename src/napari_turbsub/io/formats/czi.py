@@ -20,8 +20,9 @@ from napari_turbsub.io.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reader import Box, Reader, check_limits, extent, within
 
 from . import Hints
-from .acquisitions import BoundedFile, even_interval, interruption_note
+from .acquisitions import BoundedFile, interruption_note
 from .czi_blocks import Block, Span, listed_blocks
+from .timing import steady_interval
 
 _IMAGE = "Metadata/Information/Image"
 _ABSENT = Span(0, 1, 1)
@@ -107,11 +108,12 @@ def _steps(metadata: ElementTree.Element, block: Block) -> dict[str, Step]:
             zoom = 1 if letter == "Z" else _zoom(block, letter)
             steps[letter] = Step.stated(stated.size * 1e6 / zoom, "µm")
     times = f"{_IMAGE}/Dimensions/T/Positions"
-    interval: object = metadata.findtext(f"{times}/Interval/Increment")
     with suppress(ValueError):
         offsets = metadata.findtext(f"{times}/List/Offsets", "").split()
-        interval = interval or even_interval([float(offset) for offset in offsets])
-    return stated_steps(steps | {"T": Step.stated(interval, "s")})
+        steps |= steady_interval([float(offset) for offset in offsets], 1)
+    if interval := Step.stated(metadata.findtext(f"{times}/Interval/Increment"), "s"):
+        steps["T"] = interval
+    return stated_steps(steps)
 
 
 class _SceneReader(Reader):
@@ -152,6 +154,9 @@ class _SceneReader(Reader):
         if self.dtype.kind == "c":
             raise UnreadableError(f"{path.name} holds complex numbers, not intensities.")
         self.calibration = _steps(metadata, blocks[0])
+        for letter, indices in zip(self._outer, self._indices):
+            if indices[-1] - indices[0] >= len(indices):  # the step does not span a gap
+                self.calibration.pop(letter, None)
         self._note_gaps(len(blocks), listed, metadata.findtext(f"{_IMAGE}/SizeT", ""))
 
     def _note_gaps(self, kept: int, listed: int, stated_times: str) -> None:

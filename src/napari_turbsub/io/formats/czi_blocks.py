@@ -48,7 +48,7 @@ class Block(NamedTuple):
             max(entry.mosaic_index or 0, 0),
             spans,
             entry.shape[-1],
-            np.dtype(entry.dtype).base,
+            _dtype(entry),
             int(entry.compression),
         )
 
@@ -79,6 +79,8 @@ class Block(NamedTuple):
         entry = max(32 + 20 * dimensions, _SHORTEST_ENTRY)
         start = self.position + _ENTRY_START + entry + metadata
         is_whole = start + length <= file.size and length >= self.nbytes * self.is_raw
+        # A system's own format can be taken for plain pixels only if it is just their size.
+        is_whole &= self.compression < _SYSTEM_RAW or length == self.nbytes
         if not (name.startswith(_SUBBLOCK.encode()) and metadata >= 0 and is_whole):
             raise UnreadableError(
                 f"{Path(file.name).name} has a damaged subblock at byte {self.position:,}."
@@ -124,6 +126,13 @@ class Block(NamedTuple):
         )
 
 
+def _dtype(entry: Any) -> np.dtype[Any]:
+    if getattr(entry.pixel_type, "name", None) == "UNKNOWN":  # which czifile 2026 takes for bytes
+        raise ValueError(f"unknown pixel type {entry.pixel_type.value}")
+    dtype: np.dtype[Any] = np.dtype(entry.dtype).base
+    return np.dtype("<f8") if dtype == "<i8" else dtype  # czifile 2019 mistakes Gray64Float
+
+
 def listed_blocks(czi: Any, file: BoundedFile) -> list[Block]:
     """From the directory. An acquisition that crashed has none, and is searched."""
     entries = []
@@ -133,7 +142,8 @@ def listed_blocks(czi: Any, file: BoundedFile) -> list[Block]:
             entries = czi.subblock_directory
     if not entries or czi.header.update_pending:
         entries = max(entries, list(_searched(czi, file)), key=len)
-    return [Block.of(entry) for entry in entries if entry.file_part in (0, czi.header.file_part)]
+    with interpreting(Path(file.name)):
+        return [Block.of(one) for one in entries if one.file_part in (0, czi.header.file_part)]
 
 
 def _searched(czi: Any, file: BoundedFile) -> Iterator[Any]:

@@ -82,7 +82,9 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
     if refusals and not images:
         raise refusals[0][1]
     lost = some_names([f"“{name}”" for name, _ in refusals])
-    notes = [f"Skipped what is damaged or missing in {path.name}: {lost}."] * bool(refusals)
+    notes = [f"Skipped what is damaged, missing or unreadable in {path.name}: {lost}."] * bool(
+        refusals
+    )
     return [
         Dataset(name, image.letters, image.shape, partial(_LifReader, path, image, notes))
         for name, image in images
@@ -109,6 +111,9 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
     if len(letters) < 2 or letters.count("X") != 1 or letters.count("Y") > 1:
         raise UnreadableError(f"{path.name} holds no picture with rows and columns.")
     channels = _channels(element, dimensions[letters.index("X")].stride)
+    if len({one.dtype.itemsize for group in channels for one in group}) > 1:
+        # One set of strides cannot describe them all.
+        raise UnreadableError(f"{path.name} has channels of different depths, and cannot be read.")
     block = blocks.get(element.findall("Memory")[0].attrib["MemoryBlockID"])
     if block is None or block.offset < 0:
         raise UnreadableError(f"{path.name} lacks the pixels of its image; it may be cut short.")
@@ -116,7 +121,7 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
     check_limits(path, image.pictures, image.shape[-3:])
     long = [one for one in dimensions if one.size != 1]
     overlap = any(slow.stride < fast.size * fast.stride for slow, fast in pairwise(long))
-    if overlap or any(min(one.size, one.stride) < 1 for one in long):
+    if overlap or any(one.size < 1 or one.stride < channels[0][0].dtype.itemsize for one in long):
         raise UnreadableError(f"{path.name} is damaged: the sizes of its image do not agree.")
     return _whole_frames(path, image, min(block.offset + block.size, file_size))
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import isclose, prod
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import nd2
@@ -20,8 +21,9 @@ from napari_turbsub.io.errors import UnreadableError, ignoring_damage, interpret
 from napari_turbsub.io.reader import Box, Reader, check_limits
 
 from . import Hints
-from .acquisitions import BoundedFile, Strided, even_interval, interruption_note
+from .acquisitions import BoundedFile, Strided, interruption_note
 from .nd2_chunks import MAGIC, chunk_offsets, file_of, locate
+from .timing import steady_interval
 
 _LEGACY_MAGIC = b"\x00\x00\x00\x0c"  # the first version is a JPEG 2000 container
 _LETTER_OF_LOOP = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z"}
@@ -117,9 +119,8 @@ class _Nd2Reader(_LoopReader):
             )
         with _header(path, file, offsets, _ATTRIBUTES + _PICTURE) as header:
             attributes = header.attributes
-            (picture,) = header.unstructured_metadata(
-                strip_prefix=False, exclude={name.decode()[:-1] for name in _ATTRIBUTES}
-            ).values()
+            name = _PICTURE[header.version < (3, 0)].decode()[:-1]  # a file may hold both
+            picture = header.unstructured_metadata(strip_prefix=False, include={name})[name]
         with interpreting(path):
             self.describe(attributes, self._acquired_loops(file, offsets))
             self._describe_chunks(attributes)
@@ -165,10 +166,12 @@ class _Nd2Reader(_LoopReader):
         axis = self.letters.index("T")
         stride = prod(self.shape[axis + 1 : -4])
         times = np.frombuffer(data, "<f8", len(data) // 8)[::stride][: self.shape[axis]]
-        measured = Step.stated((even_interval(times) or 0) / 1000, "s")
-        stated = self.calibration.get("T", Step(0))
-        if measured and not isclose(measured.size, stated.size, rel_tol=_PERIOD_TOLERANCE):
-            self.calibration["T"] = measured
+        if len(times) < 2 or not times[-1] > times[0]:  # a converted file may have no times
+            return
+        mean = (float(times[-1]) - float(times[0])) / (len(times) - 1) / 1000
+        if not isclose(mean, self.calibration.get("T", Step(0)).size, rel_tol=_PERIOD_TOLERANCE):
+            self.calibration.pop("T", None)
+            self.calibration |= steady_interval(times, 1 / 1000)
 
     def part_of_frame(self, number: int, box: Box) -> Array:
         # Colours are stored as blue, green and red.
@@ -207,8 +210,11 @@ def _header(
 ) -> Iterator[Any]:
     """nd2 sees only these chunks, so neither damage to others nor a lost map can stop it."""
     chunks = {name: file.at(*locate(file, offsets[name], name)) for name in offsets.keys() & names}
-    with nd2.ND2File(file_of(file, chunks)) as header, interpreting(path), reading(path):
-        yield header
+    with TemporaryDirectory() as folder:  # nd2 0.10 cannot read from memory
+        copy = Path(folder, path.name)
+        copy.write_bytes(file_of(file, chunks))
+        with nd2.ND2File(copy) as header, interpreting(path), reading(path):
+            yield header
 
 
 def _pixel_steps(picture: dict[str, Any]) -> dict[str, Step]:

@@ -56,15 +56,15 @@ def _searched(file: BoundedFile) -> Iterator[tuple[bytes, int]]:
             offset += _ALIGNMENT - offset % _ALIGNMENT
 
 
-def file_of(original: BoundedFile, chunks: Mapping[bytes, bytes]) -> io.BytesIO:
-    """A sound ND2 file in memory, of the original's version, that holds only these chunks."""
+def file_of(original: BoundedFile, chunks: Mapping[bytes, bytes]) -> bytes:
+    """A sound ND2 file, of the original's version, that holds only these chunks."""
     copy, entries = io.BytesIO(), b""
     copy.write(original.at(0, _FIRST_CHUNK_BYTES))
     for name, data in chunks.items():
         entries += name + _PLACE.pack(copy.tell(), len(data))
         copy.write(_chunk(name, data))
     copy.write(_chunk(_MAP_NAME, entries + _MAP_END + struct.pack("<Q", copy.tell())))
-    return copy
+    return copy.getvalue()
 
 
 def _chunk(name: bytes, data: bytes) -> bytes:

@@ -8,6 +8,7 @@ from napari_turbsub.io.axes import Step
 # Clocks are coarse and frames are stamped on arrival, so a steady camera's times still scatter.
 _MOST_JITTER = 0.3  # of an interval
 _DROPPED_GAP = 1.75  # times the usual one
+_MOST_TICKS = 2.0**63  # a time beyond this is damage, as is one that is not a number
 
 
 def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[str, Step]:
@@ -19,7 +20,10 @@ def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[st
     times = np.asarray(ticks)
     if len(times) < 2 or tick <= 0:
         return {}
-    times = (times - times[0]).astype(float)
+    with np.errstate(all="ignore"):
+        times = (times - times[0]).astype(float)
+    if not (np.abs(times) < _MOST_TICKS).all():
+        return {}
     gaps, numbers = np.diff(times), np.arange(len(times))
     if gaps.min() <= 0 or gaps.max() >= _DROPPED_GAP * np.quantile(gaps, 0.5, method="lower"):
         return {}
