@@ -75,7 +75,8 @@ def _luma(frame: VideoFrame, table: Array) -> Array:
 def _rgb(frame: VideoFrame) -> Array:
     if frame.format.name.startswith(("gbrp", "gbrap")) and _bits(frame) <= 16:
         return np.dstack([_plane(frame, number) for number in (2, 0, 1)])
-    return np.array(frame.to_ndarray(format="rgb24" if _bits(frame) <= 8 else "rgb48le"))
+    # A forked child would wait for ever on the converter's threads.
+    return np.array(frame.to_ndarray(format="rgb24" if _bits(frame) <= 8 else "rgb48le", threads=1))
 
 
 def _green(frame: VideoFrame) -> Array:
