@@ -48,6 +48,7 @@ def test_flags_give_the_values_that_restore_takes():
     given = {k: v for k, v in vars(parser().parse_args(line.split())).items() if k in OPTIONS}
     assert given == {
         "register": False,
+        "sharpen": False,
         "size_weight": 2.0,
         "include": [1, 4],
         "region": [0, 1, 8, 9],

@@ -16,7 +16,7 @@ PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
     *("checks", "options", "notes", "origin", "result", "frames", "simulation", "models"),
-    *("stages", "pipeline", "baselines", "io"),
+    *("stages", "io", "pipeline", "baselines", "io.saving"),
     *("viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}
@@ -32,12 +32,16 @@ def imports(path):
             yield from ([*module.split("."), alias.name] for alias in node.names)
 
 
+def part_of(names):
+    return "io.saving" if list(names[:2]) == ["io", "saving"] else names[0].removesuffix(".py")
+
+
 def test_imports_run_one_way():
     wrong = []
     for path in PACKAGE.rglob("*.py"):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        part = part_of(path.relative_to(PACKAGE).parts)
         for top, *rest in imports(path):
-            upward = top == "napari_turbsub" and ORDER.index(rest[0]) > ORDER.index(part)
+            upward = top == "napari_turbsub" and ORDER.index(part_of(rest)) > ORDER.index(part)
             if upward or (top in GUI and part != "viewer"):
                 wrong.append((path.name, top, *rest))
     assert wrong == []

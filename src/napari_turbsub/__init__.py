@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from .models.general import solve
     from .models.paper import iris, liris, tviris
     from .pipeline.api import aligned_frames, restore, steer
+    from .pipeline.lining_up import line_up
     from .result import Result
     from .simulation import Simulation, simulate
-    from .stages.finish.deconvolution import sharpen
+    from .stages.finish.sharpening import sharpen
     from .viewer.session import restore_layer
 
 # Each name is imported on first use, so that importing the package loads nothing heavy.
@@ -24,13 +25,14 @@ _HOMES = {
     "Simulation": "simulation",
     "aligned_frames": "pipeline.api",
     "iris": "models.paper",
+    "line_up": "pipeline.lining_up",
     "liris": "models.paper",
     "load": "io.saving",
     "open_stack": "io.opening",
     "restore": "pipeline.api",
     "restore_layer": "viewer.session",
     "save": "io.saving",
-    "sharpen": "stages.finish.deconvolution",
+    "sharpen": "stages.finish.sharpening",
     "simulate": "simulation",
     "solve": "models.general",
     "steer": "pipeline.api",
@@ -43,6 +45,7 @@ __all__ = [
     "aligned_frames",
     "baselines",
     "iris",
+    "line_up",
     "liris",
     "load",
     "open_stack",

@@ -4,7 +4,9 @@ The command line reads this to build its flags, so it imports nothing heavy.
 """
 
 import math
+import os
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -112,4 +114,60 @@ class FrameNumbers:
         return tuple(sorted({whole_number(f"Each frame in {name}", one, 0) for one in value}))
 
 
-Kind = Switch | Choice | Number | WholeNumber | Axis | Bounds | FrameNumbers
+@dataclass(frozen=True)
+class Factor:
+    most: float
+
+    def checked(self, name: str, value: object) -> float:
+        if not (isinstance(value, Real) and 1 <= float(value) <= self.most):
+            raise ValueError(f"{name} must be a number from 1 to {self.most:g}, not {value!r}.")
+        return int(float(value)) if float(value).is_integer() else float(value)
+
+
+@dataclass(frozen=True)
+class CountOrShare:
+    """A whole number, or a share as a float up to 1 or as text such as "10%"."""
+
+    def checked(self, name: str, value: object) -> float:
+        given = value
+        if isinstance(value, str):
+            with suppress(ValueError):
+                text = value.strip().replace(",", ".")
+                share = text.endswith("%")
+                value = (
+                    float(text[:-1]) / 100 if share else (int if text.isdecimal() else float)(text)
+                )
+        if isinstance(value, Integral) and int(value) >= 1:
+            return int(value)
+        if isinstance(value, Real) and 0 < float(value) <= 1:
+            return float(value)
+        raise ValueError(
+            f"{name} must be a whole number of 1 or more, or a share such as 0.1 or 10%, "
+            f"not {given!r}."
+        )
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """One picture or a stack of them, as an array or a path."""
+
+    def checked(self, name: str, value: object) -> object:
+        if isinstance(value, str | os.PathLike):
+            return os.path.abspath(os.path.expanduser(value))  # noqa: PTH100, PTH111
+        if not (hasattr(value, "shape") or isinstance(value, list | tuple)):
+            raise ValueError(f"{name} must be a picture, a stack or a path, not {value!r}.")
+        return value
+
+
+Kind = (
+    Switch
+    | Choice
+    | Number
+    | WholeNumber
+    | Axis
+    | Bounds
+    | FrameNumbers
+    | Factor
+    | CountOrShare
+    | Pictures
+)

@@ -25,6 +25,9 @@ class NoteKind(StrEnum):
     TOO_SMALL = auto()
     PARTS = auto()
     SHARPENED = auto()
+    CALIBRATED = auto()
+    COLOURS = auto()
+    LINED_UP = auto()
     INPUT_CHANGED = auto()
     OTHER = auto()
 

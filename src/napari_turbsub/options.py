@@ -9,7 +9,19 @@ from dataclasses import dataclass, field, fields
 from enum import Enum
 from typing import Any, Self, TypeVar
 
-from .checks import Axis, Bounds, Choice, FrameNumbers, Kind, Number, Switch, WholeNumber
+from .checks import (
+    Axis,
+    Bounds,
+    Choice,
+    CountOrShare,
+    Factor,
+    FrameNumbers,
+    Kind,
+    Number,
+    Pictures,
+    Switch,
+    WholeNumber,
+)
 
 T = TypeVar("T")
 
@@ -19,6 +31,7 @@ class Group(Enum):
 
     MODEL = "Model"
     STAGES = "Stages"
+    PICTURE = "Picture"
     STEERING = "Steering"
     PART = "Part"
     AXES = "Axes"
@@ -97,6 +110,41 @@ class Options:
         "How far the odd rows of a two-way scan lie to the right of the even ones. 0 is off.",
         unset="measure it",
     )
+    dark: object = _option(
+        None,
+        Pictures(),
+        Group.PICTURE,
+        "Frames taken with the lens covered, or their mean. It is subtracted from every frame.",
+        unset="none",
+    )
+    flat: object = _option(
+        None,
+        Pictures(),
+        Group.PICTURE,
+        "Frames of an evenly lit field, or their mean. It undoes vignetting and dust.",
+        unset="none",
+    )
+    upscale: float = _option(
+        1,
+        Factor(most=4),
+        Group.PICTURE,
+        "Fuse on a grid this many times finer, such as 1.5, 2 or 3. It pays where the pixels are "
+        "coarser than the image.",
+    )
+    align_colors: bool | None = _option(
+        None,
+        Switch(on="align", off="leave"),
+        Group.PICTURE,
+        "Bring red and blue onto green, where the air has spread them as a prism does.",
+        label="colours",
+        unset="find out",
+    )
+    sharpen: bool = _option(
+        False,
+        Switch(),
+        Group.PICTURE,
+        "Undo the blur that the seeing leaves, as measured from the frames. It alters intensities.",
+    )
     quality_weight: float | None = _option(
         None,
         Number("LAMBDA"),
@@ -149,11 +197,12 @@ class Options:
         label="TV",
         model="tviris",
     )
-    keep: int | None = _option(
+    keep: float | None = _option(
         None,
-        WholeNumber(1),
+        CountOrShare(),
         Group.STEERING,
-        "How many frames to use, best first, in each plane and window.",
+        "How many frames to use, best first, in each plane and window: a number, or a share such "
+        "as 10%.",
     )
     include: tuple[int, ...] = _option(
         (), FrameNumbers(), Group.STEERING, "Frames to force in, even spoiled ones."

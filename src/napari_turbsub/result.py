@@ -11,6 +11,7 @@ from .notes import Note, NoteKind, kind_of
 from .origin import Origin
 
 FORMAT = 2
+NOT_KEPT = "(an array)"  # in a record, for a dark or a flat that came from no file
 _NO_ORIGIN = Origin()
 # Format 1 stores no kinds. This is how its notes begin, for the kinds that `steer` carries over.
 _FORMAT_1_NOTES = {
@@ -49,6 +50,9 @@ class Result:
         How good the picture is: its measured "noise" (rms, in the input's units) and "resolution"
         (the period of its finest detail, in pixels), with "mean_noise" and "mean_resolution" for
         the plain mean of the frames. Empty for a model alone, and for a file of format 1.
+    blur
+        What the seeing left in the picture before any sharpening, as `sharpen` takes it. Empty
+        where `evidence` is.
     """
 
     image: NDArray[np.float32] = field(repr=False)
@@ -61,6 +65,7 @@ class Result:
     spoiled: Mapping[int, str] = field(default_factory=dict)
     parts: tuple["Result", ...] = field(default=(), repr=False)
     evidence: Mapping[str, float] = field(default_factory=dict)
+    blur: Mapping[str, float] = field(default_factory=dict)
     _origin: Origin = field(default=_NO_ORIGIN, repr=False)  # a field, so that `replace` keeps it
 
 
@@ -99,10 +104,9 @@ def is_no_better_than_the_mean(result: Result) -> bool:
     return all(NoteKind.NO_GAIN in map(kind_of, part.notes) for part in parts)
 
 
-def is_colour(result: Result) -> bool:
-    stack_ndim = result.image.ndim + (not result.parameters.get("window"))
-    channels_last = result.parameters["channel_axis"] == stack_ndim - 1
-    return channels_last and result.image.shape[-1] in (3, 4)
+def arrays_of(result: Result) -> dict[str, NDArray[Any]]:
+    """The options that a record cannot hold."""
+    return {name: one for name, one in result.parameters.items() if isinstance(one, np.ndarray)}
 
 
 def to_record(result: Result, source: str) -> dict[str, Any]:
@@ -115,13 +119,14 @@ def _without_origin(result: Result, source: str) -> dict[str, Any]:
         "format": FORMAT,
         "source": source,
         "model": result.model,
-        "parameters": _plain(result.parameters),
+        "parameters": _plain({**result.parameters, **dict.fromkeys(arrays_of(result), NOT_KEPT)}),
         "selected": _plain(result.selected),
         "scores": _plain(result.scores),
         "energy": _plain(result.energy),
         "notes": [str(note) for note in result.notes],
         "note_kinds": [kind_of(note).value for note in result.notes],
         "evidence": _plain(result.evidence),
+        "blur": _plain(result.blur),
         "spoiled": _plain(result.spoiled),
         "parts": [_without_origin(part, source) for part in result.parts],
     }
@@ -149,6 +154,7 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         spoiled={int(frame): why for frame, why in record["spoiled"].items()},
         parts=tuple(from_record(part, None) for part in record["parts"]),
         evidence=record["evidence"],
+        blur=record.get("blur", {}),
     )
     stated = record.get("origin", _NO_ORIGIN.to_record())
     return with_origin(result, Origin.from_record(record.get("source", ""), stated))
@@ -162,7 +168,7 @@ def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:
     ]
     parameters = dict(record["parameters"])
     if "chosen" in record["scores"]:
-        parameters |= {"hot_pixels": True, "level": None, "scan_offset": 0.0}
+        parameters |= {"hot_pixels": True, "level": None, "scan_offset": 0.0, "align_colors": False}
     return {**record, "note_kinds": kinds, "evidence": {}, "parameters": parameters}
 
 

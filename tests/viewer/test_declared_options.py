@@ -36,7 +36,9 @@ def passed_on(viewer, press, monkeypatch):
     return passed_on
 
 
-@pytest.mark.parametrize("group", [Group.STAGES, Group.PART, Group.AXES, Group.WEIGHTS])
+@pytest.mark.parametrize(
+    "group", [Group.STAGES, Group.PICTURE, Group.PART, Group.AXES, Group.WEIGHTS]
+)
 def test_a_new_option_of_any_kind_gets_a_control(declare, open_widget, passed_on, group):
     cases = {  # its default, its kind, what the user enters, and what `restore` then gets
         "a_switch": (False, Switch(), True, True),

@@ -1,6 +1,6 @@
 """The command line's options."""
 
-from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,12 @@ from napari_turbsub.checks import (
     Axis,
     Bounds,
     Choice,
+    CountOrShare,
+    Factor,
     FrameNumbers,
     Kind,
     Number,
+    Pictures,
     Switch,
     WholeNumber,
 )
@@ -34,6 +37,7 @@ def parser() -> ArgumentParser:
     restore.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=_INPUT)
     _output_options(restore)
     _restore_options(restore)
+    _sharpening_options(restore)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
     for command in (restore, view):
@@ -55,11 +59,22 @@ def _output_options(command: ArgumentParser) -> None:
     add("--save-frames", choices=("tif", "ser"), help="also save the selected frames")
     add("--save-scores", action="store_true", help="also save the scores as CSV")
     add("--save-record", action="store_true", help="also save the whole record as JSON")
-    add("--sharpen", action="store_true", help="deconvolve the image, estimating its blur")
-    add("--sharpen-sigma", type=float, metavar="SIGMA", help="deconvolve this blur, in pixels")
+    add("--line-up", action="store_true", help="line the images up, for an animation")
     add("--overwrite", action="store_true", help="replace existing files")
     add("-q", "--quiet", action="store_true", help="no progress bar or notes")
     add("--scheduler", metavar="ADDRESS", help="spread the inputs over this dask cluster")
+
+
+def _sharpening_options(command: ArgumentParser) -> None:
+    command.set_defaults(sharpen=False)
+    about = "As the Sharpen widget's sliders. Each of these turns --sharpen on."
+    add = command.add_argument_group("sharpening", about).add_argument
+    add("--sharpen-sigma", type=float, metavar="SIGMA", help="undo a Gaussian blur in its place")
+    add("--sharpen-blur", type=float, metavar="SIGMA", help="make the measured blur this strong")
+    add("--sharpen-amount", type=float, metavar="SHARE", help="of the correction; 1 is all")
+    add("--sharpen-damping", type=float, metavar="FACTOR", help="on the noise; 1 is as measured")
+    for band in ("fine", "medium", "coarse"):
+        add(f"--sharpen-{band}", type=float, metavar="GAIN", help=f"1 doubles the {band} detail")
 
 
 def _restore_options(command: ArgumentParser) -> None:
@@ -69,6 +84,13 @@ def _restore_options(command: ArgumentParser) -> None:
         for name, option in options_in(group).items():
             text = explained(option).replace("%", "%%")
             flags.add_argument(f"--{name.replace('_', '-')}", help=text, **_parsing(option.kind))
+
+
+def _count_or_share(text: str) -> float:
+    try:
+        return CountOrShare().checked("it", text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def _parsing(kind: Kind) -> dict[str, Any]:
@@ -81,6 +103,12 @@ def _parsing(kind: Kind) -> dict[str, Any]:
             return {"type": float, "metavar": kind.symbol}
         case WholeNumber():
             return {"type": int, "metavar": "N"}
+        case Factor():
+            return {"type": float, "metavar": "FACTOR"}
+        case CountOrShare():
+            return {"type": _count_or_share, "metavar": "N"}
+        case Pictures():
+            return {"metavar": "PATH"}
         case Axis():
             return {"type": int, "metavar": "AXIS"}
         case Bounds():

@@ -14,7 +14,6 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from napari_turbsub.checks import number
 from napari_turbsub.frames import Progress
 from napari_turbsub.frames.provenance import input_files
 from napari_turbsub.io.endings import PICTURES, STACKS
@@ -24,9 +23,11 @@ from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS, Options
 from napari_turbsub.origin import InputFile
 from napari_turbsub.pipeline.api import restore
+from napari_turbsub.pipeline.blurring import sharpened
+from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
-from napari_turbsub.stages.finish.deconvolution import sharpened
+from napari_turbsub.stages.finish.sharpening import Settings
 
 _CONNECT_SECONDS = 10
 
@@ -74,18 +75,27 @@ class _Job:
         partition = Partition.of(stack, Options(**options))
         for path, frames in self.targets:
             check_fit(path, frames, partition)
+        if asked.line_up and not partition.is_single:
+            raise ValueError("--line-up takes one picture from each input, not planes or windows.")
+        if settings := _sharpening(asked):
+            options["sharpen"] = False
         result = restore(stack, **options, progress=progress)
-        if asked.sharpen or asked.sharpen_sigma is not None:
-            result = sharpened(result, asked.sharpen_sigma)
+        if settings:
+            measured = None if asked.sharpen_sigma is not None else result.blur
+            result = sharpened(result, replace(settings, blur=measured), progress)
         return Outcome(result, stack, time.perf_counter() - start)
 
-    def write(self, result: Result, stack: Stack) -> None:
+    def write(self, result: Result, as_restored: Result, stack: Stack) -> None:
+        """Lining up may have changed the picture's size, so the frames go by `as_restored`."""
         options = {"bits": self.arguments.bits, "overwrite": self.arguments.overwrite}
         new = [path for path, _ in self.targets if not path.exists()]
         written = []
         try:
             for path, frames in self.targets:
-                save(result, path, stack=stack, frames=frames, **options)
+                if frames:
+                    save(as_restored, path, stack=stack, frames=True, **options)
+                else:
+                    save(result, path, **options)
                 written.append(path)
         except BaseException:  # half a set would block the next try
             for path in set(new) & set(written):
@@ -93,8 +103,24 @@ class _Job:
             raise
 
 
+def _sharpening(asked: Namespace) -> Settings | None:
+    """None unless a flag goes beyond what `restore` does by itself."""
+    if None not in (asked.sharpen_sigma, asked.sharpen_blur):
+        raise ValueError("Give --sharpen-sigma or --sharpen-blur, but not both.")
+    flags = {
+        name.removeprefix("sharpen_").replace("blur", "sigma"): value
+        for name, value in vars(asked).items()
+        if name.startswith("sharpen_") and value is not None
+    }
+    try:
+        return Settings(**flags) if flags else None
+    except ValueError as error:
+        raise ValueError(f"--sharpen-{error}") from None
+
+
 def restore_all(arguments: Namespace) -> int:
-    number("--sharpen-sigma", arguments.sharpen_sigma or 0)
+    _sharpening(arguments)
+    line_up = LineUp()
     logging.getLogger("tifffile").disabled = True  # our own warnings say the same
     jobs, failures = _jobs(arguments), 0
     inputs, address = _files_of_all(jobs), arguments.scheduler
@@ -104,7 +130,10 @@ def restore_all(arguments: Namespace) -> int:
         for job, finish in outcomes:
             try:
                 outcome = finish()
-                job.write(outcome.result, outcome.stack)
+                as_restored = outcome.result
+                if arguments.line_up:
+                    outcome = replace(outcome, result=line_up(as_restored))
+                job.write(outcome.result, as_restored, outcome.stack)
             except Exception as error:
                 expected = isinstance(error, ValueError | OSError)
                 _say(f"{job.recording}: failed: {error if expected else repr(error)}")
@@ -156,7 +185,9 @@ def _jobs(arguments: Namespace) -> list[_Job]:
 
 def _files_of_all(jobs: list[_Job]) -> tuple[InputFile, ...]:
     """No job may write over any job's input, which can have more files than the one named."""
+    asked = vars(jobs[0].arguments)
     paths = [job.recording for job in jobs]
+    paths += [Path(asked[name]) for name in ("dark", "flat") if name in asked]
     targets = (path for job in jobs if job.arguments.overwrite for path, _ in job.targets)
     if any(map(os.path.exists, targets)):  # or else nothing is at risk, and opening takes time
         for job in jobs:

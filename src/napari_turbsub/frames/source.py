@@ -234,7 +234,7 @@ class Source:
         """Undo `as_frame`."""
         if self.channel_axis is not None:
             image = np.moveaxis(image, self._channel_place, -1)
-        return np.ascontiguousarray(image.reshape(self.frame_shape))
+        return np.ascontiguousarray(image.reshape(*image.shape[:2], *self.frame_shape[2:]))
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Colour from a sensor's mosaic. A pattern names the top left 2×2 pixels, row by row."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cv2
@@ -13,6 +14,7 @@ SMALLEST_MOSAIC = 3  # pixels on a side: interpolation needs a pixel with all it
 # other diagonal's difference, plus a share of the picture's deviation that spares a grey scene.
 _GREEN_MISMATCH_RATIO = 4
 _GREEN_MISMATCH_FLOOR = 0.01
+_MARGIN = 2  # pixels: one cell of the pattern, so a region's edge has its neighbours
 _AS_PRIMARIES = str.maketrans("CYM", "RGB")
 # Cyan is G + B, yellow R + G and magenta R + B.
 _FROM_CYM = np.array([[-1, 1, 1], [1, 1, -1], [1, -1, 1]], np.float32) / 2
@@ -30,6 +32,12 @@ def demosaic(mosaic: Array, pattern: str) -> Array:
         code = getattr(cv2, f"COLOR_Bayer{layout}2RGB")
         colour = cv2.cvtColor(np.ascontiguousarray(mosaic), code)
     return colour if layout == pattern else cv2.transform(colour, _FROM_CYM)
+
+
+def with_margin(side: Sequence[int], size: int) -> range:
+    """The rows or columns that demosaicing these needs. They start on a cell of the pattern."""
+    start = max(side[0] - _MARGIN, 0)
+    return range(start - start % 2, min(side[-1] + 1 + _MARGIN, size))
 
 
 def _interpolated(mosaic: Array, layout: str, letter: str) -> Array:

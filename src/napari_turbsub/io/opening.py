@@ -117,6 +117,21 @@ def open_quietly(path: PathLike | Sequence[PathLike], statement: Statement | Non
     return Stack(recording, [*recording.notes, *doubts], request)
 
 
+def open_pictures(path: PathLike, statement: Statement) -> Stack:
+    """As a stack, even of a single picture."""
+    return Request((as_path(path),), statement, fewest_frames=1).reopened()
+
+
+def bayer_pattern(stack: object) -> str | None:
+    """That of an opened file which is demosaiced as it is read."""
+    return stack._recording.bayer if isinstance(stack, Stack) else None
+
+
+def as_mosaic(stack: Stack) -> Stack:
+    request = request_of(stack)
+    return replace(request, statement=replace(request.statement, bayer="NONE")).reopened()
+
+
 def request_of(stack: Stack) -> "Request":
     return cast(Request, stack._request)
 
@@ -127,6 +142,7 @@ class Request:
 
     paths: tuple[Path, ...]
     statement: Statement
+    fewest_frames: int = 2
     opening: UUID = field(default_factory=uuid4)  # tells this opening from others of the same files
 
     def datasets(self) -> list[Dataset]:
@@ -168,7 +184,7 @@ class Request:
         notes += [*reader.notes, *layout.notes]
         count, *frame_shape = layout.shape
         check_limits(reader.shown_as, count, tuple(frame_shape))
-        if count < 2:
+        if count < self.fewest_frames:
             raise NotAStackError(" ".join([self._too_few(count), *notes]))
         return Recording(reader, layout, self._pattern(reader, layout), tuple(notes))
 

@@ -13,12 +13,10 @@ from numpy.typing import DTypeLike
 from napari_turbsub.frames.source import Array
 
 from .axes import Layout
-from .bayer import demosaic, demosaiced_dtype
+from .bayer import demosaic, demosaiced_dtype, with_margin
 from .errors import ChangedError, spoils_only_its_frame
 from .indexing import Selection
 from .reader import Reader
-
-_DEMOSAIC_MARGIN = 2  # pixels: one cell of the pattern, so a region's edge has its neighbours
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Recording:
             return self.as_stored(time, wanted)
         *outer, rows, columns, colours = wanted
         sides = list(zip((rows, columns), self.layout.shape[-2:]))
-        wider = [_with_margin(side, size) for side, size in sides]
+        wider = [with_margin(side, size) for side, size in sides]
         mosaics = self.as_stored(time, [*outer, *wider])
         crop = [slice(s[0] - w[0], s[-1] + 1 - w[0]) for s, w in zip((rows, columns), wider)]
         pictures = [
@@ -89,12 +87,6 @@ class Recording:
         for place in places:
             block[tuple(slice(at, at + length) for at, length in zip(place, shape))] = piece(place)
         return block
-
-
-def _with_margin(side: Sequence[int], size: int) -> range:
-    """It starts on a cell of the pattern."""
-    start = max(side[0] - _DEMOSAIC_MARGIN, 0)
-    return range(start - start % 2, min(side[-1] + 1 + _DEMOSAIC_MARGIN, size))
 
 
 class Reopenable(Protocol):

@@ -4,15 +4,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
-from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.frames import Frames, Progress, Source, StackLike, own_threads
+from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
+from napari_turbsub.io.opening import PathLike
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Options
 from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result, with_origin
+from napari_turbsub.stages.finish.sharpening import Settings
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 from napari_turbsub.stages.motion.warping import Align
 
+from .blurring import shared_blur, sharpened
+from .colours import colour_shifts
 from .differences import Warp
 from .parts import Partition
 from .picture import make_picture, reference_for, registering
@@ -30,20 +34,50 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
     source = partition.source
     origin = with_axes_of(source, origin_of(stack, Origin()))
     too_small = options.register and min(source.size) < SMALLEST_SIDE
+    calibration = partition.calibration
+    origin = origin.with_files(input_files(calibration.files))
     options = replace(
         partition.options,
+        dark=calibration.dark,
+        flat=calibration.flat,
+        align_colors=options.align_colors
+        if _is_rgb(source, origin)
+        else _by_request(source, options),
         data_range=options.data_range or source.full_scale,
         register=options.register and not too_small,
     )
     parts = []
     with own_threads():
         for frames in partition.runs(progress):
-            parts.append(make_picture(frames, Selection.of(frames, options)))
-    result = partition.join(parts, options)
+            parts.append(make_picture(frames, Selection.of(frames, options), partition.mosaic))
+        result = _finished(partition, parts, options, origin, progress)
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
-    return with_origin(_noting_changes(result, origin), origin)
+    return _noting_changes(result, origin)
+
+
+def _is_rgb(source: Source, origin: Origin) -> bool:
+    return source.channel_axis is not None and origin.axes[source.channel_axis].letter == "S"
+
+
+def _by_request(source: Source, options: Options) -> bool:
+    """A microscope's channels are left where they lie, unless the user takes three for RGB."""
+    return bool(options.align_colors) and source.channels == 3
+
+
+def _finished(
+    partition: Partition,
+    parts: list[Result],
+    options: Options,
+    origin: Origin,
+    progress: Progress | None,
+) -> Result:
+    result = partition.join(parts, options)
+    notes = (*partition.calibration.notes, *result.notes)
+    result = replace(result, blur=shared_blur([part.blur for part in parts]), notes=notes)
+    result = with_origin(result, origin)
+    return sharpened(result, Settings(blur=result.blur), progress) if options.sharpen else result
 
 
 def _noting_changes(result: Result, origin: Origin) -> Result:
@@ -70,6 +104,11 @@ def restore(  # type: ignore[empty-body]
     hot_pixels: bool | None = None,
     level: bool | None = None,
     scan_offset: float | None = None,
+    dark: StackLike | PathLike | None = None,
+    flat: StackLike | PathLike | None = None,
+    upscale: float = 1,
+    align_colors: bool | None = None,
+    sharpen: bool = False,
     quality_weight: float | None = None,
     size_weight: float | None = None,
     size_decay: float | None = None,
@@ -77,7 +116,7 @@ def restore(  # type: ignore[empty-body]
     data_range: float | None = None,
     tv_weight: float | None = None,
     tv: str = "isotropic",
-    keep: int | None = None,
+    keep: float | None = None,
     include: Iterable[int] = (),
     exclude: Iterable[int] = (),
     frame_range: Sequence[int] | None = None,
@@ -106,7 +145,7 @@ def steer(
     stack: StackLike,
     result: Result,
     *,
-    keep: int | None = None,
+    keep: float | None = None,
     include: Iterable[int] = (),
     exclude: Iterable[int] = (),
     progress: Progress | None = None,
@@ -121,8 +160,8 @@ def steer(
     stack, result
         A stack, and what `restore` or `steer` made of it.
     keep
-        How many frames to use, taken in order of energy. It counts those in `include`, and
-        applies to each plane and window.
+        How many frames to use, taken in order of energy; a float up to 1 is a share of them. It
+        counts those in `include`, and applies to each plane and window.
     include, exclude
         Frames to force in, even spoiled ones, or out.
     progress
@@ -136,8 +175,8 @@ def steer(
     parts = []
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
         selection = Selection.recalled(frames, part, options.guide_channel)
-        parts.append(make_picture(frames, selection.steered(options)))
-    return with_origin(partition.join(parts, options), origin)
+        parts.append(make_picture(frames, selection.steered(options), partition.mosaic))
+    return _finished(partition, parts, options, origin, progress)
 
 
 @own_threads()
@@ -146,7 +185,8 @@ def aligned_frames(
 ) -> "da.Array":
     """The frames of the run, lined up with its picture, as a lazy float32 dask array.
 
-    The axes are the stack's. With `registered` off, the frames are only stabilised.
+    The axes and the pixels are the stack's, whatever `upscale` was. With `registered` off, the
+    frames are only stabilised.
     """
     import dask.array as da
 
@@ -166,6 +206,7 @@ def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered
     align = Align(selection.corrections.repair)
     if registered and selection.corrections.differences.warp is not Warp.NONE:
         align = registering(selection, reference_for(frames, selection, motion, part.selected))
+    align = replace(align, colour_shifts=colour_shifts(frames, selection, motion, part.selected))
     return frames.then(align.in_input_units, *motion.columns)
 
 

@@ -1,13 +1,14 @@
 """How good the picture is, beside the plain mean of the frames."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.stages.fuse.grid import Grid
 from napari_turbsub.stages.fuse.quality import Spectrum
 from napari_turbsub.stages.fuse.sums import Mean, plain_mean
 
@@ -24,13 +25,16 @@ class Yardstick:
 
     plain: Mean
     corrections: Corrections
-    shifts: Array
+    shifts: Array  # in the picture's pixels, as all else here
+    shimmer: float
 
     @classmethod
-    def of(cls, frames: Frames, corrections: Corrections, shifts: Array) -> "Yardstick":
-        return cls(
-            plain_mean(frames.then(corrections.repair.pixels), "Averaging"), corrections, shifts
-        )
+    def of(cls, frames: Frames, corrections: Corrections, shifts: Array, grid: Grid) -> "Yardstick":
+        plain = plain_mean(frames.then(corrections.repair.pixels), "Averaging")
+        noise = None if plain.noise is None else grid.enlarged(plain.noise)
+        plain = replace(plain, image=grid.enlarged(plain.image), noise=noise)
+        shimmer = corrections.differences.shimmer
+        return cls(plain, corrections, shifts * grid.upscale, shimmer * grid.upscale)
 
     def evidence(self, picture: Mean) -> dict[str, float]:
         repair = self.corrections.repair
@@ -39,7 +43,7 @@ class Yardstick:
         span = float(np.ptp(grey(picture.image, repair.guide_channel)))
         # Dust and the grid of a compression are in both halves of the mean, and yet no detail of
         # the scene. Of that, the mean can hold only what the motion leaves.
-        most_power = _HEADROOM * ours.smeared(self.shifts, self.corrections.differences.shimmer)
+        most_power = _HEADROOM * ours.smeared(self.shifts, self.shimmer)
         return {
             "noise": ours.noise * repair.units.scale,
             "resolution": ours.resolution(span),

@@ -14,7 +14,9 @@ from napari_turbsub.frames.units import Units
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
 from napari_turbsub.result import Result
+from napari_turbsub.stages.fuse.grid import finer_size
 
+from .calibration import Calibration, pattern_at
 from .tracking import shift_between
 
 # Every part has notes of these kinds, which would crowd out the rest.
@@ -62,7 +64,8 @@ class Partition:
     def of_result(cls, stack: StackLike, result: Result) -> "Partition":
         """The partition that gave this result, checking that the stack fits it."""
         partition = cls.of(stack, layout_options(result))
-        sized = result.image is None or set(partition.source.size) <= set(result.image.shape)
+        size = finer_size(partition.source.size, partition.options.upscale)
+        sized = result.image is None or set(size) <= set(result.image.shape)
         counted_alike = max(len(result.parts), 1) == partition.run_count
         if len(partition.source) != len(result.scores["energy"]) or not (sized and counted_alike):
             raise ValueError("This result was made from a stack of another length or size.")
@@ -91,9 +94,18 @@ class Partition:
     def is_single(self) -> bool:
         return self.window is None and not self.source.plane_axes
 
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration.of(self.source, self.options.dark, self.options.flat)
+
+    @property
+    def mosaic(self) -> str | None:
+        """The Bayer pattern at the corner of the frames, if they were demosaiced on opening."""
+        return pattern_at(self.source)
+
     def runs(self, progress: Progress | None) -> Iterator[Frames]:
-        """Each plane's windows in turn."""
-        planes = self.source.planes()
+        """Each plane's windows in turn, calibrated."""
+        planes = self.calibration.applied_to(self.source).planes()
         pairs = [(plane, window) for plane in planes for window in self.windows]
         for number, (plane, window) in enumerate(pairs):
             own = progress if self.is_single else _within(progress, number, len(pairs))
@@ -172,11 +184,11 @@ class Partition:
 
 
 def layout_options(result: Result) -> Options:
-    """The result's options that say which axes and which part of the stack it came from."""
+    """The result's options that say which frames it came from, and on which grid it lies."""
     layout = {
         name: value
         for name, value in result.parameters.items()
-        if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART)
+        if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART, Group.PICTURE)
     }
     return Options(**layout)
 

@@ -9,7 +9,8 @@ from napari_turbsub.models.paper import model_for
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
 from napari_turbsub.result import Result
-from napari_turbsub.stages.fuse.sums import fuse
+from napari_turbsub.stages.fuse.grid import Grid
+from napari_turbsub.stages.fuse.sums import Mean, fuse
 from napari_turbsub.stages.fuse.weights import LuckyWeights
 from napari_turbsub.stages.motion.flow import Flow
 from napari_turbsub.stages.motion.geometry import mean_reference, refined_reference
@@ -18,6 +19,8 @@ from napari_turbsub.stages.motion.rigid import Motion, at_half_size
 from napari_turbsub.stages.motion.stiff_flow import StiffFlow
 from napari_turbsub.stages.motion.warping import Align
 
+from .blurring import blur_of
+from .colours import colour_notes, colour_shifts
 from .differences import Warp
 from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
@@ -32,20 +35,28 @@ class _Fusion:
 
     align: Align
     lucky_weights: LuckyWeights | None
-    image: Array  # in working units
+    mean: Mean  # in working units
     evidence: dict[str, float]
 
 
-def make_picture(frames: Frames, selection: Selection) -> Result:
-    """Register and fuse the frames that the model, and then the user, chose."""
+def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Result:
+    """Register and fuse the frames that the model, and then the user, chose.
+
+    `mosaic` is the Bayer pattern of frames that were demosaiced.
+    """
     options, survey, corrections = selection.options, selection.survey, selection.corrections
     repair = corrections.repair
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
     motion = survey.motion.centred_on(selected)
-    fusion = _best_fusion(frames, selection, motion, selected)
-    image = fusion.image
+    # The colours of other mosaics are mixed from several of the sensor's pixels.
+    is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
+    grid = Grid(
+        frames.source.size, options.upscale, mosaic if is_rgb_mosaic else None, len(selected)
+    )
+    fusion = _best_fusion(frames, selection, motion, selected, grid)
+    image = fusion.mean.image
     if corrections.pattern:
-        image = corrections.pattern.smear_added(image, motion.shift[survey.usable])
+        image = corrections.pattern.smear_added(image, motion.shift[survey.usable], grid.enlarged)
     limits = frames.then(repair.pixels).then(fusion.align.limits, motion.gain, motion.offset)
     image = fusion.align.finished(image, limits.take(selected).collect("Fusing"))
     return Result(
@@ -58,19 +69,24 @@ def make_picture(frames: Frames, selection: Selection) -> Result:
         notes=_notes(selection, frames.indices, selected, fusion),
         spoiled=survey.spoiled,
         evidence=fusion.evidence,
+        blur=blur_of(frames, corrections, motion, selected, fusion.mean, grid).as_mapping(),
     )
 
 
-def _best_fusion(frames: Frames, selection: Selection, motion: Motion, selected: Array) -> _Fusion:
+def _best_fusion(
+    frames: Frames, selection: Selection, motion: Motion, selected: Array, grid: Grid
+) -> _Fusion:
     options, corrections = selection.options, selection.corrections
     repair, changes, differences = corrections.repair, corrections.changes, corrections.differences
     model = model_for(options).in_units(repair.units.scale)
-    yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable])
+    yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable], grid)
+    colours = colour_shifts(frames, selection, motion, selected)
 
     def fused(align: Align, lucky_weights: LuckyWeights | None) -> _Fusion:
         kept, hidden = frames.take(selected), changes.hidden[selected]
-        mean = fuse(kept, motion.take(selected), hidden, align, lucky_weights, model)
-        return _Fusion(align, lucky_weights, mean.image, yardstick.evidence(mean))
+        align = replace(align, colour_shifts=colours)
+        mean = fuse(kept, motion.take(selected), hidden, align, lucky_weights, model, grid)
+        return _Fusion(align, lucky_weights, mean, yardstick.evidence(mean))
 
     plain = Align(repair, corrections.pattern)
     if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):
@@ -92,6 +108,7 @@ def _notes(
     repair, hidden = corrections.repair, corrections.changes.hidden
     notes = [*survey.notes(numbers), *corrections.notes, *selection.notes]
     notes += steering_notes(options, selection.chosen, selected)
+    notes += colour_notes(fusion.align.colour_shifts, options.align_colors)
     if count := sum(mask is not None for mask in hidden[selected]):
         sentence = f"Left out patches of {counted(count, 'frame')}, where something hid the scene."
         notes.append(Note(NoteKind.PASSING, sentence))
@@ -106,6 +123,7 @@ def _notes(
     if not _hides_much(hidden[survey.usable]):  # or its ghosts would pass for the mean's detail
         left_out = set(survey.spoiled.values()) - {"repeated"}
         mended = bool(len(repair.hot) or repair.scan_offset or left_out)
+        mended |= fusion.align.colour_shifts is not None
         notes += no_gain_notes(fusion.evidence, mended)
     return tuple(notes)
 

@@ -27,7 +27,9 @@ def steered_frames(options: Options, chosen: Array, energy: Array, numbers: Arra
         # The model's own frames come first, so that keeping as many as it did changes nothing.
         order = np.lexsort((energy, ~np.isin(np.arange(len(energy)), chosen)))
         free = order[np.isfinite(energy[order]) & ~np.isin(order, [*forced, *banned])]
-        chosen = free[: max(options.keep - len(forced), 0)]
+        is_share = isinstance(options.keep, float)
+        count = max(round(options.keep * len(numbers)), 1) if is_share else int(options.keep)
+        chosen = free[: max(count - len(forced), 0)]
     selected = np.setdiff1d(np.union1d(chosen, forced), banned)
     if not len(selected):
         raise ValueError("Every chosen frame is excluded. Exclude fewer, or keep more.")

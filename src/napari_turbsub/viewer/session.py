@@ -35,7 +35,8 @@ def restore_layer(
     aligned
         "stabilized" or "registered" adds those frames too, as a lazy layer.
     progress, **options
-        As for `restore`, except that `region` can also be a Shapes layer with a rectangle.
+        As for `restore`, except that `region` can also be a Shapes layer with a rectangle, and
+        `dark` and `flat` image layers.
     """
     one_of("aligned", aligned, (None, *(role.value for role in ALIGNED_ROLES)))
     request = Request.of(unwrapped(layer), [unwrapped(other) for other in channels], options)

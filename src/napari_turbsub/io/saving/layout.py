@@ -38,6 +38,10 @@ class SavedLayout:
             del axes[time]
         elif axes[time].is_calibrated:
             axes[time] = axes[time]._replace(step=axes[time].step * result.parameters["step"])
+        upscale = result.parameters.get("upscale", 1)
+        for at, axis in enumerate(axes):
+            if axis.letter in "YX" and axis.is_calibrated:
+                axes[at] = axis._replace(step=axis.step / upscale)
         return cls(tuple(axes), result.image.shape)
 
     @classmethod

@@ -1,5 +1,7 @@
 """A pattern that is fixed to the sensor, such as dust, fringes or the rim of a lens."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import signal
 
@@ -28,15 +30,17 @@ class Pattern:
     def removed(self, frame: Array) -> Array:
         return np.asarray(frame - _shared_out(self._full, frame))
 
-    def smear_added(self, picture: Array, shifts: Array) -> Array:
-        """The picture, plus the pattern's mean over frames with these shifts."""
+    def smear_added(
+        self, picture: Array, shifts: Array, enlarge: Callable[[Array], Array]
+    ) -> Array:
+        """The picture, plus the pattern's mean over frames with these shifts, enlarged to it."""
         whole = np.floor(shifts).astype(int)
         reach = np.abs(whole).max(axis=0) + 1
         spread = np.zeros(2 * reach + 1)
         for corner in np.ndindex(2, 2):
             shares = np.prod(1 - np.abs(shifts - whole - corner), axis=1)
             np.add.at(spread, tuple((reach - whole - corner).T), shares / len(shifts))
-        smear = signal.fftconvolve(self._full, spread, "same")
+        smear = enlarge(signal.fftconvolve(self._full, spread, "same"))
         return np.asarray(picture + _shared_out(smear, picture))
 
 

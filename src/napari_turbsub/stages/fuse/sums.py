@@ -1,10 +1,12 @@
 """One picture from the aligned frames, and the noise in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.models.iris import Iris
@@ -12,10 +14,12 @@ from napari_turbsub.stages.clean.events import Mask
 from napari_turbsub.stages.motion.rigid import Motion
 from napari_turbsub.stages.motion.warping import Align
 
+from .grid import Grid
 from .weights import LuckyWeights, recorded_share
 
 _LONGEST_RUN = 4  # frames; neighbours share their warp and their compression, so they stay together
 _FEWEST_RUNS = 16
+_BAND = 1 / 10  # of all frequencies along an axis, over which powers are compared
 _PROBE = 0.5  # of the noise; enough to outweigh the tolerance of an iterative step
 
 
@@ -25,6 +29,13 @@ class Mean:
 
     image: Array
     noise: Array | None
+    frame_count: Array  # at each pixel, of equal frames that would leave as much noise
+
+
+class _Aligned(NamedTuple):
+    frame: Array
+    weight: Array
+    nearness: Array | None  # to what the sensor measured, on a grid with gaps
 
 
 def fuse(
@@ -34,33 +45,40 @@ def fuse(
     align: Align,
     lucky_weights: LuckyWeights | None,
     model: Iris,
+    grid: Grid,
 ) -> Mean:
     """The weighted mean of the aligned frames, within the model's own image step."""
-    step = partial(_covered, align=align, lucky_weights=lucky_weights)
-    covered = frames.then(step, *motion.columns, hidden, effort=60)
-    favoured = partial(_favouring_sharp, lucky_weights=lucky_weights)
-    if model.cleans and len(frames) <= model.capacity(frames):
-        aligned, coverage = map(np.array, zip(*covered.collect("Registering")))
+    step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
+    aligned = frames.then(step, *motion.columns, hidden, effort=60 * grid.upscale**2)
+    summands = partial(_summands, lucky_weights=lucky_weights, grid=grid)
+    if model.cleans and len(frames) <= model.capacity(frames) / grid.upscale**2:
+        held = aligned.collect("Registering")
+        pictures = frames.holding(np.array([one.frame for one in held]))
+        weights = np.array([one.weight for one in held])
+        del held
 
         def cleaned_sums(positions: Array) -> list[Array]:
-            cleaned = model.cleaned(frames.holding(aligned).take(positions))
-            pairs = cleaned.then(_paired, coverage[positions]).then(favoured)
-            return pairs.then(_weighted).total("Fusing")
+            cleaned = model.cleaned(pictures.take(positions))
+            return cleaned.then(_unsampled, weights[positions]).then(summands).total("Fusing")
 
         # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
         halves = _two_halves(len(frames))
         apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
         image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
-        return Mean(image, _from_halves(apart).noise)
-    mean = weighted_mean(covered.then(favoured), "Fusing")
+        return replace(_from_halves(apart), image=image)
+    sums = aligned.then(summands).totals("Fusing", _two_halves(len(frames))).values()
+    mean = _from_halves([half[:3] for half in sums])
+    if grid.has_gaps:
+        mean = _with_gaps_filled(mean, _from_halves([half[3:] for half in sums]))
     image = model.finish(mean.image, frames)
     if image is mean.image or mean.noise is None:
-        return Mean(image, mean.noise)
+        return replace(mean, image=image)
     # A step that denoises lets only so much of a change through.
-    return Mean(image, (model.finish(mean.image + _PROBE * mean.noise, frames) - image) / _PROBE)
+    noise = (model.finish(mean.image + _PROBE * mean.noise, frames) - image) / _PROBE
+    return Mean(image, noise, mean.frame_count)
 
 
-def _covered(
+def _aligned(
     recorded: Array,
     shift: Array,
     gain: float,
@@ -68,53 +86,86 @@ def _covered(
     hidden: Mask | None,
     align: Align,
     lucky_weights: LuckyWeights | None,
-) -> tuple[Array, Array]:
+    grid: Grid,
+) -> _Aligned:
     frame, weight = align.repair(recorded), recorded_share(recorded, shift, hidden)
     if lucky_weights is not None:
         weight *= lucky_weights.noise_weight(frame, gain)
     elif gain != 1:
         weight *= np.float32(gain)  # all light counts alike, so a dim frame's noise is not raised
-    return align(frame, shift, gain, offset), weight
+    if not grid.has_gaps:
+        return _Aligned(align(frame, shift, gain, offset), weight, None)
+    frame, nearness = align.onto(grid, frame, shift, gain, offset)
+    return _Aligned(frame, weight, nearness)
 
 
-def _paired(frame: Array, coverage: Array) -> tuple[Array, Array]:
-    return frame, coverage
+def _unsampled(frame: Array, weight: Array) -> _Aligned:
+    return _Aligned(frame, weight, None)
 
 
-def _favouring_sharp(
-    covered: tuple[Array, Array], lucky_weights: LuckyWeights | None
-) -> tuple[Array, Array]:
-    frame, coverage = covered
-    return frame, coverage if lucky_weights is None else lucky_weights(frame) * coverage
+def _summands(
+    aligned: _Aligned, lucky_weights: LuckyWeights | None, grid: Grid
+) -> tuple[Array, ...]:
+    """The weighted frame, its weights and their squares. With gaps, the same again by nearness."""
+    frame, weight, nearness = aligned
+    if lucky_weights is not None:
+        weight = weight * lucky_weights(grid.reduced(frame))
+    weight = grid.enlarged(weight, smooth=True)
+    weight = weight if frame.ndim == 2 else weight[..., None]
+    weights = [weight] if nearness is None else [weight, weight * nearness]
+    return tuple(part for one in weights for part in (frame * one, one, one * one))
+
+
+def _with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:
+    """Move towards the mean of the measured values, at the frequencies where that adds detail.
+
+    That mean is free of interpolation's blur, but each of its pixels rests on fewer frames. Where
+    the frames did not move, or show nothing finer than their pixels, it adds only noise.
+    """
+    if interpolated.noise is None or measured.noise is None:
+        return interpolated
+    gained, added_noise = (
+        fft.dctn(np.float32(difference), axes=(0, 1), norm="ortho")
+        for difference in (measured.image - interpolated.image, measured.noise - interpolated.noise)
+    )
+    power, noise_power = (
+        ndimage.uniform_filter(
+            np.square(one, dtype=float),
+            np.maximum(_BAND * np.array(one.shape[:2]), 1).astype(int),
+            axes=(0, 1),
+        )
+        for one in (gained, added_noise)
+    )
+    share = np.clip(1 - noise_power / (np.abs(power) + 1e-60), 0, 1).astype(np.float32)
+    image, noise = (
+        fft.idctn(one * share, axes=(0, 1), norm="ortho") for one in (gained, added_noise)
+    )
+    return Mean(interpolated.image + image, interpolated.noise + noise, interpolated.frame_count)
 
 
 def weighted_mean(pairs: Frames, stage: str) -> Mean:
     """Of (frame, weight for each pixel) pairs."""
-    halves = pairs.then(_weighted).totals(stage, _two_halves(len(pairs)))
-    return _from_halves(list(halves.values()))
+    summands = pairs.then(lambda pair: _summands(_unsampled(*pair), None, Grid(pairs.source.size)))
+    return _from_halves(list(summands.totals(stage, _two_halves(len(pairs))).values()))
 
 
 def plain_mean(frames: Frames, stage: str) -> Mean:
     halves = _two_halves(len(frames))
-    totals, counts = frames.totals(stage, halves), np.bincount(halves)[:, None]
+    totals, counts = frames.totals(stage, halves), np.bincount(halves)[:, None, None]
     return _from_halves([[total, counts[half], counts[half]] for half, (total,) in totals.items()])
 
 
 def _from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
     """From each half's sums of weighted frames, of weights and of squared weights."""
-
-    def mean(total: Array, weight: Array) -> Array:
-        return np.asarray(total / (weight[..., None] if total.ndim == 3 else weight))
-
-    if len(halves) == 1:
-        return Mean(mean(*halves[0][:2]), None)
-    (total, weight, squares), (other_total, other_weight, other_squares) = halves
-    # The variance of a weighted mean is the frames' own, times Σw²/(Σw)².
-    in_difference = squares / weight**2 + other_squares / other_weight**2
-    in_whole = (squares + other_squares) / (weight + other_weight) ** 2
-    difference = mean(total, weight) - mean(other_total, other_weight)
-    noise = mean(difference, np.sqrt((in_difference + 1e-30) / (in_whole + 1e-30)))
-    return Mean(mean(total + other_total, weight + other_weight), noise)
+    total, weight, squares = (sum(parts[1:], parts[0]) for parts in zip(*halves))
+    count = (weight**2 + 1e-60) / (squares + 1e-60)
+    noise = None
+    if len(halves) == 2:
+        # The variance of a weighted mean is the frames' own, times Σw²/(Σw)².
+        in_difference = sum(own_squares / own**2 for _, own, own_squares in halves)
+        first, second = (own_total / own for own_total, own, _ in halves)
+        noise = (first - second) / np.sqrt((in_difference + 1e-30) * count)
+    return Mean(total / weight, noise, count if count.ndim == 2 else count[..., 0])
 
 
 def _two_halves(count: int) -> Array:
@@ -122,8 +173,3 @@ def _two_halves(count: int) -> Array:
     runs = np.arange(count) // int(np.clip(count // _FEWEST_RUNS, 1, _LONGEST_RUN))
     lots = np.random.default_rng(0).integers(2, size=count)
     return np.asarray((runs + lots[runs // 2]) % 2)
-
-
-def _weighted(pair: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-    frame, weight = pair
-    return frame * (weight if frame.ndim == 2 else weight[..., None]), weight, weight * weight

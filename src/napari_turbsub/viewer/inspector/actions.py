@@ -1,6 +1,6 @@
 """What the user can do with a result: steer it, compare it, align its frames, save it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +10,19 @@ from qtpy.QtWidgets import QFileDialog
 from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
 from napari_turbsub.io.saving import save
 from napari_turbsub.pipeline.api import aligned_frames, steer
+from napari_turbsub.pipeline.lining_up import line_up
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result
-from napari_turbsub.viewer.layers.geometry import leave_grid, side_by_side
-from napari_turbsub.viewer.layers.links import Role
+from napari_turbsub.result import Result, from_record
+from napari_turbsub.viewer.layers.geometry import (
+    appearance,
+    leave_grid,
+    picture_placement,
+    side_by_side,
+    with_frames_axis,
+)
+from napari_turbsub.viewer.layers.links import Link, Role
 from napari_turbsub.viewer.layers.runs import Run
-from napari_turbsub.viewer.layers.stacks import DescribedStack, stack_of
+from napari_turbsub.viewer.layers.stacks import RECORD, DescribedStack, stack_of
 from napari_turbsub.viewer.widgets.task import TaskBar
 
 from .steering import Steering
@@ -102,6 +109,40 @@ def _plain_pictures(stack: Sliceable, result: Result, progress: Progress) -> dic
         means.append(frames.source.as_frame(frames.mean("Averaging")))
         bests.append(frames.source.as_frame(best.mean("Averaging")))
     return {Role.PLAIN_MEAN: partition.stacked(means), Role.BEST_FRAME: partition.stacked(bests)}
+
+
+def line_up_results(task: TaskBar, run: Run) -> None:
+    """Add the viewer's restored pictures, lowest first, as the frames of one layer."""
+    viewer = run.viewer
+    layers = [
+        layer
+        for layer in viewer.layers
+        if RECORD in layer.metadata and Link.of(layer).role is Role.RESTORED and layer.ndim == 2
+    ]
+    if len(layers) < 2 or len({layer.rgb for layer in layers}) > 1:
+        raise ValueError("This needs two or more restored pictures, all grey or all in colour.")
+    results = [
+        replace(
+            from_record(one.metadata[RECORD], np.asarray(one.data)), parameters={"channel_axis": 3}
+        )
+        for one in layers
+    ]
+
+    def add(lined_up: list[Result]) -> None:
+        leave_grid(viewer)
+        viewer.add_image(
+            np.array([result.image for result in lined_up]),
+            name="lined up",
+            **appearance(layers[0]),
+            **with_frames_axis(picture_placement(layers[0])),
+        )
+        task.say(
+            " ".join(
+                f"{layer.name}: {one.notes[-1]}" for layer, one in zip(layers[1:], lined_up[1:])
+            )
+        )
+
+    task.start(lambda _: line_up(results), add, layers)
 
 
 def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:

@@ -79,6 +79,7 @@ class Inspector(QWidget):
         }
         for role in ALIGNED_ROLES:
             more[f"Add {role} frames"] = partial(self._act, actions.add_aligned, role)
+        more["Line up all results"] = partial(self._act, actions.line_up_results)
         compare = partial(self._act, actions.compare)
         return {
             "result": button(

@@ -61,6 +61,12 @@ def picture_placement(layer: Image) -> LayerArguments:
     return placement(layer, Sampling(range(ndim - 2, ndim), np.zeros(ndim), np.ones(ndim)))
 
 
+def same_placement(layer: Image) -> LayerArguments:
+    """Layer arguments that lay data of the layer's own shape over it."""
+    ndim = layer.ndim
+    return placement(layer, Sampling(range(ndim), np.zeros(ndim), np.ones(ndim)))
+
+
 def appearance(layer: Image) -> LayerArguments:
     """Layer arguments that display the same values in the same way."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
@@ -74,10 +80,18 @@ def frames_in_stack(result: Result, ndim: int, first_frame: int) -> Sampling:
     return Sampling(range(ndim), start, np.ones(ndim))
 
 
-def pictures_in_stack(result: Result, data: Sliceable, ndim: int) -> tuple[Sliceable, Sampling]:
-    """A layer's data for the result's pictures, and where it lies in a stack of `ndim` axes."""
+def pictures_in_stack(
+    result: Result, data: Sliceable, ndim: int, *, as_recorded: bool = False
+) -> tuple[Sliceable, Sampling]:
+    """A layer's data for the result's pictures, and where it lies in a stack of `ndim` axes.
+
+    Pictures `as_recorded` have the stack's own pixels, however fine the result's are.
+    """
     parameters, count = result.parameters, len(result.scores["energy"])
     time, start, step = parameters["time_axis"], _corner_of(result, ndim), np.ones(ndim)
+    upscale, space = 1 if as_recorded else parameters.get("upscale", 1), _space_axes(result, ndim)
+    start[space] += (1 / upscale - 1) / 2
+    step[space] = 1 / upscale
     if window := parameters.get("window"):
         first = (parameters["frame_range"] or (0,))[0]
         start[time], step[time] = first + (window - 1) / 2, parameters["step"]
@@ -91,12 +105,15 @@ def pictures_in_stack(result: Result, data: Sliceable, ndim: int) -> tuple[Slice
     return data, Sampling(range(ndim), start, step)
 
 
+def _space_axes(result: Result, ndim: int) -> list[int]:
+    named = (result.parameters["time_axis"], result.parameters["channel_axis"])
+    return [axis for axis in range(ndim) if axis not in named][-2:]
+
+
 def _corner_of(result: Result, ndim: int) -> Array:
     """The index in the stack at which the restored region starts."""
-    named = (result.parameters["time_axis"], result.parameters["channel_axis"])
-    space = [axis for axis in range(ndim) if axis not in named][-2:]
     corner = np.zeros(ndim)
-    corner[space] = (result.parameters.get("region") or (0, 0))[:2]
+    corner[_space_axes(result, ndim)] = (result.parameters.get("region") or (0, 0))[:2]
     return corner
 
 

@@ -14,7 +14,7 @@ from napari.layers import Image, Layer
 from napari_turbsub.frames import Sliceable
 from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result, from_record, to_record, with_origin
+from napari_turbsub.result import Result, arrays_of, from_record, to_record, with_origin
 
 from .geometry import (
     appearance,
@@ -28,6 +28,7 @@ from .links import ALIGNED_ROLES, LINK, Link, Role
 from .stacks import RECORD, DescribedStack, cut, full_data, stack_of, why_not_a_stack
 
 _PATHS = "turbsub_paths"  # in a layer's metadata: where the files that its record names lie
+_ARRAYS = "turbsub_arrays"  # and the options that its record cannot hold
 
 
 class PartOnShow(NamedTuple):
@@ -75,7 +76,8 @@ class Run:
         """From a result layer's metadata. One opened from a file finds its source by name."""
         record, link = layer.metadata[RECORD], Link.of(layer)
         result = _located(from_record(record, None), layer.metadata.get(_PATHS, ()))
-        run = cls(viewer, result, link.source_ids, link.run_id)
+        parameters = {**result.parameters, **layer.metadata.get(_ARRAYS, {})}
+        run = cls(viewer, replace(result, parameters=parameters), link.source_ids, link.run_id)
         images = [np.asarray(one.data) for one in run.layers(Role.RESTORED)]
         if len(images) == max(len(run.source_ids), 1):
             image = images[0] if len(images) == 1 else np.stack(images, axis=-1)
@@ -162,7 +164,9 @@ class Run:
         elif role in ALIGNED_ROLES:
             sampling = frames_in_stack(self.result, source.ndim, self.partition.span.start)
         else:
-            data, sampling = pictures_in_stack(self.result, data, source.ndim)
+            data, sampling = pictures_in_stack(
+                self.result, data, source.ndim, as_recorded=role is not Role.RESTORED
+            )
         link = Link(self.id, role, channel, tuple(self.source_ids))
         return Image(
             data,
@@ -170,6 +174,7 @@ class Run:
             metadata={
                 RECORD: to_record(self.result, source.name),
                 _PATHS: [file.path and str(file.path) for file in self.result._origin.files],
+                _ARRAYS: arrays_of(self.result),
                 **link.as_metadata(),
             },
             **appearance(source),

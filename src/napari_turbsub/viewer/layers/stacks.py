@@ -105,6 +105,9 @@ class Request:
             options["channel_axis"] = layer.ndim
         if isinstance(shapes := unwrapped(options.get("region")), Shapes):
             options["region"] = region_under(shapes, layer)
+        for name in ("dark", "flat"):
+            if isinstance(pictures := unwrapped(options.get(name)), Image):
+                options[name] = full_data(pictures)
         for other in channels:
             if not is_channel_of(other, layer):
                 raise ValueError(
@@ -115,6 +118,7 @@ class Request:
                 raise ValueError("Channels can be an axis or separate layers, but not both.")
             options["channel_axis"] = layer.ndim
             options["guide_channel"] = options.get("guide_channel") or 0
+            options["align_colors"] = bool(options.get("align_colors"))  # three layers are no RGB
         return cls((layer, *channels), stack_of([layer, *channels]), options)
 
 

@@ -60,6 +60,10 @@ class Dock(Container):
         """What the start button does."""
         raise NotImplementedError
 
+    def prefers(self, layer: Layer) -> bool:
+        """Whether a layer on offer is chosen as soon as it is added."""
+        return True
+
     def insert_above_task(self, widget: QWidget) -> None:
         layout = self.native.layout()
         layout.insertWidget(layout.indexOf(self.task.native), widget)
@@ -97,8 +101,13 @@ class Dock(Container):
         active = self.viewer.layers.selection.active
         newest = event.value if event is not None and event.type == "inserted" else None
         preferred = active if event is None else newest
-        if preferred is not None and preferred in self.layer.choices:
-            self.layer.value = preferred
+        # The first layer on offer is chosen unasked, and must give way to one that suits.
+        candidates = [preferred] if preferred is not None else []
+        if self.layer.value is not None and not self.prefers(self.layer.value) and event is None:
+            candidates += self.layer.choices[::-1]
+        suitable = [one for one in candidates if one in self.layer.choices and self.prefers(one)]
+        if suitable:
+            self.layer.value = suitable[0]
         empty = not self.layer.choices
         topmost = self.viewer.layers[-_EXPLAINED_LAYERS:]
         reasons = [f"“{layer.name}” {self._why_not(layer)}." for layer in topmost]

@@ -4,9 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import assert_never
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, Widget
+from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, Widget
 
-from napari_turbsub.checks import Axis, Bounds, Choice, FrameNumbers, Number, Switch, WholeNumber
+from napari_turbsub.checks import (
+    Axis,
+    Bounds,
+    Choice,
+    CountOrShare,
+    Factor,
+    FrameNumbers,
+    Number,
+    Pictures,
+    Switch,
+    WholeNumber,
+)
 from napari_turbsub.options import OPTIONS
 
 
@@ -44,8 +55,13 @@ def field_for(name: str) -> Field:
             return _menu_field(name, {kind.off: False, kind.on: True})
         case Choice():
             return _menu_field(name, {word: word for word in kind.advice})
-        case Number() | WholeNumber() | Axis():  # no spin box spans a weight's range, or is empty
+        case Number() | WholeNumber() | Axis() | Factor():
+            # No spin box spans a weight's range, or is empty.
             return _text_field(name, _number)
+        case CountOrShare():
+            return _text_field(name, str)
+        case Pictures():
+            return _path_field(name)
         case Bounds():
             return _text_field(name, _numbers, f"Type {', '.join(kind.names)}.")
         case FrameNumbers():
@@ -61,6 +77,14 @@ def _menu_field(name: str, entries: dict[str, object]) -> Field:
     menu = ComboBox(choices=list(entries.items()), **captions(name))
     menu.value = option.default
     return Field.of(menu)
+
+
+def _path_field(name: str) -> Field:
+    """A folder's path can be typed."""
+    chooser = FileEdit(**captions(name, "Choose a file, or type a folder's path."))
+    chooser.line_edit.value, chooser.choose_btn.text = "", "…"
+    chooser.line_edit.native.setPlaceholderText(OPTIONS[name].unset)
+    return Field((chooser,), lambda: chooser.line_edit.value.strip() or None)
 
 
 def _text_field(name: str, parse: Callable[[str], object], more_help: str = "") -> Field:

@@ -39,7 +39,8 @@ def model_choice() -> ComboBox:
 class OptionForm:
     """A group's options in their declared order, and `last`, which are controls of no option.
 
-    An option that is not in `special` gets the usual control for its kind.
+    An option that is not in `special` gets the usual control for its kind. `borrowed` options
+    of other groups come first.
     """
 
     def __init__(
@@ -48,11 +49,12 @@ class OptionForm:
         model: ComboBox,
         special: Mapping[str, Field] | None = None,
         last: Sequence[Widget] = (),
+        borrowed: Sequence[str] = (),
     ) -> None:
         self.title, self._model = group.value, model
         self._fields = {
             name: (special or {}).get(name) or field_for(name)
-            for name in options_in(group)
+            for name in (*borrowed, *options_in(group))
             if name not in _SCRIPTS_ONLY
         }
         self.form = form(*(one for field in self._fields.values() for one in field.controls), *last)

@@ -45,10 +45,11 @@ class RestoreWidget(Dock):
             tooltip="A Shapes layer with a rectangle around the part to restore.",
         )
         self.stages = OptionForm(Group.STAGES, self.model)
+        self.picture = OptionForm(Group.PICTURE, self.model, borrowed=["keep"])
         self.part = PartForm(self.model, region)
         self.axes = AxisForm(self.model, self.viewer, self.layer)
         self.weights = WeightForm(self.model)
-        self._forms = (self.stages, self.part, self.axes, self.weights)
+        self._forms = (self.stages, self.picture, self.part, self.axes, self.weights)
         self._fitted_to: _StackIdentity | None = None
 
         self.tabs = QTabWidget()

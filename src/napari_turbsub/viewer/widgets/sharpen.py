@@ -1,7 +1,9 @@
 """The "Sharpen" widget, whose layer follows the sliders."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from functools import partial
+from math import prod
 
 import numpy as np
 from magicgui.widgets import FloatSlider
@@ -9,109 +11,163 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 
-from napari_turbsub.frames import Array, Progress
-from napari_turbsub.stages.finish.deconvolution import Sharpener
-from napari_turbsub.viewer.layers.geometry import appearance, picture_placement
-from napari_turbsub.viewer.layers.links import derived_from
-from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture
+from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.notes import NoteKind
+from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
+from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
+from napari_turbsub.viewer.layers.geometry import appearance, same_placement
+from napari_turbsub.viewer.layers.links import Link, Role, derived_from
+from napari_turbsub.viewer.layers.stacks import RECORD, full_data
 
 from .dock import Dock
 
 _KEY = "turbsub_sharpen"
-_FORMAT = 1
+_FORMAT = 2
 _SETTLE_MILLISECONDS = 20  # a drag's burst of changes then starts one run
-_LEAST_VISIBLE_BLUR = 0.3  # σ in pixels; undoing less changes nothing that the eye sees
-
-
-@dataclass(frozen=True)
-class _Settings:
-    """The options of `sharpen`, as the layer's metadata lists them."""
-
-    sigma: float
-    amount: float
-    damping: float
+_MOST_VALUES = 2**26  # in a layer; all its pictures are sharpened at each move of a slider
+_BANDS = {"fine": 1, "medium": 2, "coarse": 4}  # pixels
 
 
 @dataclass(frozen=True)
 class _Outcome:
-    sharpener: Sharpener  # kept for the next move of a slider, as it is slow to make
-    settings: _Settings
+    sharpeners: list[Sharpener]  # kept for the next move of a slider, as they are slow to make
+    settings: Settings
     image: Array
-    estimated: bool  # whether the blur came from the picture, not from the slider
 
 
 def _why_not(layer: Layer) -> str | None:
-    return "is sharpened already" if _KEY in layer.metadata else why_not_a_picture(layer)
+    if not isinstance(layer, Image):
+        return "is not an image layer"
+    if _KEY in layer.metadata:
+        return "is sharpened already"
+    return (
+        "is too large a stack"
+        if prod(full_data(layer).shape) > _MOST_VALUES and layer.ndim > 2
+        else None
+    )
+
+
+def _is_restored(layer: Image) -> bool:
+    return RECORD in layer.metadata and Link.of(layer).role is Role.RESTORED
+
+
+def _measured_blur(layer: Image) -> Mapping[str, float] | None:
+    """What the frames showed, or none if the run has undone it already."""
+    record = layer.metadata[RECORD] if _is_restored(layer) else {}
+    if not record.get("blur"):
+        return None
+    blur = Blur.from_mapping(record["blur"])
+    return (blur.with_sigma(0) if NoteKind.SHARPENED in record["note_kinds"] else blur).as_mapping()
 
 
 class SharpenWidget(Dock):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Sharpen", _why_not, "Restore a stack, or open a picture.")
-        self.task.start_button.tooltip = "Estimate the blur, and start a new layer with it."
+        self.task.start_button.tooltip = "Start a new layer from the measured or estimated blur."
         self.sigma = FloatSlider(
-            name="sigma", label="blur", max=6, step=0.05, tooltip="σ in pixels."
+            name="sigma",
+            label="blur",
+            max=6,
+            step=0.01,
+            tooltip="As the σ of a Gaussian, in pixels.",
         )
-        self.amount = FloatSlider(name="amount", value=1, max=2, step=0.05)
+        self.amount = FloatSlider(
+            name="amount", value=1, max=2, step=0.05, tooltip="How much of the blur to undo."
+        )
         self.damping = FloatSlider(
             name="damping",
+            label="noise",
             min=-1,
             max=3,
             step=0.1,
             tooltip="Powers of ten. Raise it against grain and ringing.",
         )
-        self.choices.extend([self.sigma, self.amount, self.damping])
-        self._sharpener: Sharpener | None = None
+        self.choices.extend([self.sigma, self.amount])
+        for band, pixels in _BANDS.items():
+            tooltip = f"Add detail of about {pixels} px. 1 doubles it."
+            self.choices.append(FloatSlider(name=band, min=-1, max=5, step=0.05, tooltip=tooltip))
+        self.fine, self.medium, self.coarse = (self.choices[band] for band in _BANDS)
+        self.choices.append(self.damping)
+        self._outcome: _Outcome | None = None
         self._preview: Image | None = None
+        self._sigma_moved = False
         self._timer = QTimer(self.native, singleShot=True, interval=_SETTLE_MILLISECONDS)
         self._timer.timeout.connect(lambda: self.guarded(self._refresh))
-        for slider in (self.sigma, self.amount, self.damping):
+        for slider in list(self.choices)[1:]:
             slider.changed.connect(lambda: self._timer.start())
+        self.sigma.changed.connect(lambda: setattr(self, "_sigma_moved", True))
         self.layer.changed.connect(self._forget)
         self.layers_changed()
 
+    def prefers(self, layer: Layer) -> bool:
+        """A stack of raw frames can be chosen, but does not take over."""
+        return layer.ndim == 2 or _is_restored(layer)
+
     def _forget(self) -> None:
-        self._sharpener = self._preview = None
+        self._outcome, self._preview, self._sigma_moved = None, None, False
 
     def start_task(self) -> None:
         self._forget()
-        self._run(None)
+        self._run()
 
     def _refresh(self) -> None:
         if self.task.busy:
             self._timer.start()
         elif self.layer.value is not None:
-            self._run(self.sigma.value)
+            self._run()
 
-    def _run(self, sigma: float | None) -> None:
-        """Sharpen by this blur, or else by an estimate of it."""
-        layer, sharpener, picture = self.layer.value, self._sharpener, full_data(self.layer.value)
-        amount, damping = self.amount.value, 10**self.damping.value
+    def _run(self) -> None:
+        layer, earlier = self.layer.value, self._outcome
+        pictures, leading = full_data(layer), full_data(layer).shape[: layer.ndim - 2]
+        # The slider makes a measured blur stronger or weaker. A lone picture's becomes a Gaussian.
+        asked = Settings(
+            sigma=self.sigma.value if self._sigma_moved else None,
+            amount=self.amount.value,
+            damping=10**self.damping.value,
+            blur=_measured_blur(layer),
+            **{band: self.choices[band].value for band in _BANDS},
+        )
 
-        def work(_: Progress) -> _Outcome:
-            ready = sharpener or Sharpener(np.asarray(picture))
-            used = _Settings(ready.estimated_blur() if sigma is None else sigma, amount, damping)
-            return _Outcome(ready, used, ready(**asdict(used)), estimated=sigma is None)
+        def work(progress: Progress) -> _Outcome:
+            places, settings = list(np.ndindex(*leading)), asked
+            sharpeners = (
+                earlier.sharpeners if earlier else [Sharpener(pictures[at]) for at in places]
+            )
+            if asked.sigma is None:
+                blur = asked.blur or sharpeners[len(places) // 2].estimated_blur
+                settings = replace(asked, blur=blur, sigma=Blur.from_mapping(blur).sigma)
+            image = np.empty(pictures.shape, np.float32)
+            for done, (place, sharpener) in enumerate(zip(places, sharpeners)):
+                report(progress, "Sharpening", done, len(places))
+                image[place] = sharpener(settings)
+            return _Outcome(sharpeners, settings, image)
 
         self.task.start(work, partial(self._show, layer), [layer])
 
     def _show(self, layer: Image, outcome: _Outcome) -> None:
         if layer is not self.layer.value:
             return
-        self._sharpener = outcome.sharpener
+        self._outcome = outcome
         if self._preview is None or self._preview not in self.viewer.layers:
             self._preview = self.viewer.add_image(
                 outcome.image,
                 name=f"{layer.name} sharpened",
                 metadata={_KEY: {}, **derived_from(layer)},
                 **appearance(layer),
-                **picture_placement(layer),
+                **same_placement(layer),
             )
         self._preview.data = outcome.image
         record = {"format": _FORMAT, **asdict(outcome.settings)}
         self._preview.metadata = self._preview.metadata | {_KEY: record}
         self._preview.visible = True
-        if outcome.estimated:
+        if layer.blending == "additive":  # or the two would add up
+            layer.visible = False
+        if not self._sigma_moved:
+            sigma = outcome.settings.sigma or 0
             with self.sigma.changed.blocked():
-                self.sigma.value = min(outcome.settings.sigma, self.sigma.max)
-            if outcome.settings.sigma < _LEAST_VISIBLE_BLUR:
-                self.task.say("It looks sharp already. Raise the blur to sharpen it all the same.")
+                self.sigma.max = max(self.sigma.max, float(np.ceil(1.5 * sigma)))
+                self.sigma.value = sigma
+            if sigma < LEAST_VISIBLE:
+                self.task.say(
+                    "It shows next to no blur. Raise the sliders to sharpen it all the same."
+                )

@@ -1,0 +1,96 @@
+"""Deciding what blur a picture has, and undoing it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from napari_turbsub.frames import Array, Frames, Progress, report
+from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.result import Result
+from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
+from napari_turbsub.stages.finish.seeing import SMALLEST_SIDE, Tiles, finest_period, measure_seeing
+from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
+from napari_turbsub.stages.fuse.grid import Grid
+from napari_turbsub.stages.fuse.sums import Mean
+from napari_turbsub.stages.motion.rigid import Motion, levelled
+
+from .corrections import Corrections
+
+_SAMPLE, _FEWEST = 32, 3
+_PIXEL_BLUR = 0.39  # σ in the sensor's pixels, of their own area and of interpolating between them
+
+
+def blur_of(
+    frames: Frames,
+    corrections: Corrections,
+    motion: Motion,
+    selected: Array,
+    mean: Mean,
+    grid: Grid,
+) -> Blur:
+    """In the picture's own pixels. Frames that are all alike show no seeing."""
+    if min(grid.frame_size) < SMALLEST_SIDE or not np.ptp(mean.image):
+        return Blur()
+    guide = corrections.repair.guide_channel
+    picture, seeing = grey(mean.image, guide), Blur()
+    if mean.noise is None:  # one frame has no halves to compare
+        noise = np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
+    else:
+        noise = grey(mean.noise, guide)
+    if len(selected) >= _FEWEST and not corrections.frames_are_alike:
+        sample = selected[frames.take(selected).sample(_SAMPLE)]
+        guides = levelled(corrections.guides(frames), motion).take(sample)
+        seeing = measure_seeing(
+            guides, motion.shift[sample], *map(grid.reduced, (picture, noise, mean.frame_count))
+        )
+    by_pixels = _PIXEL_BLUR * np.sqrt(grid.upscale**2 - 1)
+    return replace(
+        seeing,
+        core=float(np.hypot(seeing.core * grid.upscale, by_pixels)),
+        halo_width=seeing.halo_width * grid.upscale,
+        finest=finest_period(Tiles.of(picture), picture, noise),
+    )
+
+
+def shared_blur(blurs: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The middle one serves all planes and windows, so that a time-lapse does not flicker."""
+    ranked = sorted(blurs, key=lambda blur: Blur.from_mapping(blur).sigma)
+    return dict(ranked[(len(ranked) - 1) // 2])
+
+
+def sharpened(result: Result, settings: Settings, progress: Progress | None = None) -> Result:
+    """With each of its pictures sharpened, and a note. Channels other than RGB are done apart."""
+    letters = [axis.letter for axis in result._origin.axes]
+    if len(letters) > result.image.ndim:
+        del letters[result.parameters["time_axis"]]
+    own = [letters.index(letter) for letter in "YXS" if letter in letters]
+    places = range(-len(own), 0)
+    pictures = np.moveaxis(result.image, own, places).copy()
+    leading = list(np.ndindex(pictures.shape[: -len(own)]))
+    for done, place in enumerate(leading):
+        report(progress, "Sharpening", done, len(leading))
+        pictures[place] = Sharpener(pictures[place])(settings)
+    return replace(
+        result,
+        image=np.ascontiguousarray(np.moveaxis(pictures, places, own)),
+        notes=(*result.notes, Note(NoteKind.SHARPENED, _in_words(settings))),
+    )
+
+
+def _in_words(settings: Settings) -> str:
+    if settings != Settings(blur=settings.blur):
+        defaults = asdict(Settings(blur=settings.blur))
+        given = (
+            f"{name} {one:g}" for name, one in asdict(settings).items() if one != defaults[name]
+        )
+        kind = "a Gaussian" if settings.blur is None else "the measured"
+        return f"Sharpened {kind} blur, with {', '.join(given)}."
+    sigma = Blur.from_mapping(settings.blur).sigma
+    if sigma >= LEAST_VISIBLE:
+        return f"Sharpened a blur as strong as a Gaussian of σ {sigma:g} pixels."
+    return (
+        "The frames show next to no blur that comes and goes, so sharpening changed little. For a "
+        "lens's own blur, use sharpen(), --sharpen-sigma or the Sharpen widget."
+    )

@@ -1,0 +1,56 @@
+"""Deciding whether the air has spread the colours, and by how much."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import grey, high_pass, smooth, translated
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.stages.finish.offsets import offset_between
+from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
+from napari_turbsub.stages.motion.rigid import Motion
+
+from .selection import Selection
+
+_SAMPLE = 16
+_JUDGED_SIDE = 512  # pixels, around the most detail
+_REACH = 1 / 8  # of that view's side
+_ONE_SCENE = 0.75  # the correlation of two colours' detail; stains of other structures have less
+_ANY_SCENE = 0.2
+_LEAST_SHIFT = 0.1  # pixels; the colours of a scene's own edges mislead by less
+
+
+def colour_shifts(
+    frames: Frames, selection: Selection, motion: Motion, selected: Array
+) -> Array | None:
+    """Where the scene lies in each channel, as (y, x) from its place in green."""
+    asked, source = selection.options.align_colors, frames.source
+    if asked is False or source.channels < 3 or min(source.size) < SMALLEST_SIDE:
+        return None
+    sample = selected[frames.take(selected).sample(_SAMPLE)]
+    repaired = frames.then(selection.corrections.repair).take(sample)
+    mean = repaired.then(translated, motion.shift[sample].round()).mean("Aligning colours")
+    red, green, blue = np.moveaxis(_most_detailed(mean)[..., :3], -1, 0)
+    offsets = [offset_between(green, one, _REACH * min(green.shape)) for one in (red, blue)]
+    if asked is None and min(offset.likeness for offset in offsets) < _ONE_SCENE:
+        return None
+    shifts = np.zeros((source.channels, 2))
+    shifts[[0, 2]] = [one.shift.round(2) * (one.likeness > _ANY_SCENE) for one in offsets]
+    return shifts if np.hypot(*shifts.T).max() > (0 if asked else _LEAST_SHIFT) else None
+
+
+def _most_detailed(picture: Array) -> Array:
+    coarse = smooth(grey(picture.astype(np.float32))[::4, ::4], 1)
+    detail = ndimage.uniform_filter(high_pass(coarse, 5) ** 2, _JUDGED_SIDE // 8)
+    centre = 4 * np.array(np.unravel_index(detail.argmax(), detail.shape))
+    latest = np.maximum(np.subtract(picture.shape[:2], _JUDGED_SIDE), 0)
+    top, left = np.clip(centre - _JUDGED_SIDE // 2, 0, latest)
+    return picture[top : top + _JUDGED_SIDE, left : left + _JUDGED_SIDE]
+
+
+def colour_notes(shifts: Array | None, asked: bool | None) -> list[Note]:
+    if shifts is None:
+        return [Note(NoteKind.COLOURS, "Found no shift between the colours.")] * bool(asked)
+    red, blue = (f"({-y + 0:g}, {-x + 0:g})" for y, x in shifts[[0, 2]])
+    sentence = f"Moved red by {red} and blue by {blue} pixels, down and right, onto green."
+    return [Note(NoteKind.COLOURS, sentence)]

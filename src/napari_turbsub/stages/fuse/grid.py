@@ -1,0 +1,83 @@
+"""A grid finer than the sensor's, and how near its pixels lie to what the sensor measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import by_channel
+
+# A measured value counts at the spots within its reach: a σ in the sensor's pixels, which shrinks as
+# more frames lie closer together.
+_REACH_OF_ONE_FRAME, _REACH_LIMITS = 1.2, (0.12, 0.3)
+_FAR = np.float32(0.005)  # the weight of an interpolated value, which fills what no frame measured
+
+
+def finer_size(size: tuple[int, ...], upscale: float) -> tuple[int, int]:
+    height, width = (int(side * upscale + 0.5) for side in size[:2])
+    return height, width
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Its pixel i lies at the frames' (i + ½)/upscale − ½, so that both cover the same area."""
+
+    frame_size: tuple[int, int]
+    upscale: float = 1
+    mosaic: str | None = None  # the Bayer pattern of frames that are demosaiced
+    frame_count: int = 1
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return finer_size(self.frame_size, self.upscale)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a frame measured only some of its values, so that other frames must fill in."""
+        return self.upscale != 1 or self.mosaic is not None
+
+    def enlarged(self, image: Array, smooth: bool = False) -> Array:
+        if self.upscale == 1:
+            return image
+        start = (1 / self.upscale - 1) / 2
+        matrix = np.array([[1 / self.upscale, 0, start], [0, 1 / self.upscale, start]])
+        flags = (cv2.INTER_LINEAR if smooth else cv2.INTER_LANCZOS4) | cv2.WARP_INVERSE_MAP
+        size, border = self.size[::-1], cv2.BORDER_REPLICATE
+        return by_channel(
+            lambda part: cv2.warpAffine(part, matrix, size, None, flags, border), image
+        )
+
+    def reduced(self, image: Array) -> Array:
+        if self.upscale == 1:
+            return image
+        size = self.frame_size[::-1]
+        return by_channel(lambda part: cv2.resize(part, size, interpolation=cv2.INTER_AREA), image)
+
+    @cached_property
+    def _own_places(self) -> Array:
+        down, across = ((np.arange(side) + 0.5) / self.upscale - 0.5 for side in self.size)
+        return np.dstack(np.meshgrid(across, down)).astype(np.float32)
+
+    def places(self, flow: Array) -> Array:
+        """Where each of its pixels lies in a frame with this full-size flow, or this (x, y)."""
+        return np.asarray(
+            self._own_places + (self.enlarged(flow, True) if flow.ndim == 3 else flow)
+        )
+
+    def nearness(self, places: Array, channel: int) -> Array:
+        """How much a frame's values at these places count, by how far off a measured one is."""
+        sites, period = [(0, 0)], 1
+        if self.mosaic is not None:
+            letter, period = "RGB"[channel], 2
+            sites = [(at % 2, at // 2) for at, found in enumerate(self.mosaic) if found == letter]
+        reach = np.clip(_REACH_OF_ONE_FRAME / np.sqrt(self.frame_count), *_REACH_LIMITS)
+        spread = np.float32(-1 / (2 * period * reach**2))
+        weight = np.full(places.shape[:2], _FAR)
+        for site in sites:
+            apart = places - np.array(site, np.float32)
+            apart -= period * np.rint(apart / period)
+            apart *= apart
+            weight += np.exp((apart[..., 0] + apart[..., 1]) * spread)
+        return weight
