@@ -17,7 +17,7 @@ _ROUNDS = 4
 _COUPLING = 1.5  # of the splitting; it sets only how fast the rounds converge
 _USUAL_EDGE = 1.5  # times the picture's typical slope
 _RESTRAINT_LIMITS = (0.2, 5)  # on the strongest edges, and where the picture is flat
-_COLOUR_COARSER = 1.4  # differences between colours sink into the noise so much sooner
+_COLOUR_COARSER = 2  # differences between colours sink into the noise so much sooner
 # Orthonormal: brightness, red against blue, and green against both.
 _OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 

@@ -43,6 +43,10 @@ _SPECKLE_SLOPE = 4  # the power of the frequency by which it grows
 _SPECKLE, _LOSS_PER_SCATTER = (0.08, 0.18, 1.2, 3), (1.7, 3.7, 3.7, 6.5)
 _MOST_HALO, _MOST_LOSS = 0.5, 2.2
 _CORE_PER_SPECKLE, _MOST_CORE_LOSS = 0.75, 0.4  # what registration leaves, at one radian a pixel
+# With this much speckle the pixels are far finer than the image. Its core is then wide in all frames
+# alike, and only the picture's finest detail shows how wide.
+_OVERSAMPLED, _CORE_PER_PERIOD = (1.5, 6), 0.22
+_PLAIN_LOSS = 0.5  # a weaker halo is no proof of seeing
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,14 @@ def measure_seeing(
         width = max(width, np.sqrt(np.expm1(loss / _MOST_HALO)) / _PROBED)
     halo = Blur(halo=float(loss / np.log1p((width * _PROBED) ** 2)), halo_width=float(width))
     core_loss = min(_CORE_PER_SPECKLE * speckle, _MOST_CORE_LOSS) - halo.loss(np.ones(1))[0]
-    return Blur(float(np.sqrt(2 * max(core_loss, 0))), halo.halo, halo.halo_width)
+    oversampled = np.interp(np.log(speckle), np.log(_OVERSAMPLED), (0, 1)) * min(
+        loss / _PLAIN_LOSS, 1
+    )
+    core = np.hypot(
+        np.sqrt(2 * max(core_loss, 0)),
+        oversampled * _CORE_PER_PERIOD * finest_period(tiles, picture, noise),
+    )
+    return Blur(float(core), halo.halo, halo.halo_width)
 
 
 def _contrast_scatter(frequencies: Array, powers: Array) -> Array:

@@ -18,6 +18,7 @@ from .picture_blur import PictureSpectrum
 _BAND_EDGES = (1, 2, 4)  # σ in pixels: fine detail lies below the first, coarse below the last
 _BAND_NOISE = (0.6, 0.12, 0.06)  # times the noise of the picture, as each band holds
 _NOISE_THRESHOLD = 1.5  # standard deviations; fainter detail is hardly raised
+_SKY_PERCENTILES, _EVEN_SKY = (2, 15, 30), 0.03  # sky if they lie within this share of the range
 _GAIN = Number("GAIN", most=100, signed=True)
 
 
@@ -41,6 +42,10 @@ class Settings:
             _GAIN.checked(name, getattr(self, name))
         if self.blur is not None:
             Blur.from_mapping(self.blur)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.blur is None and self.sigma is not None
 
 
 def sharpen(
@@ -105,6 +110,15 @@ class Sharpener:
     def estimated_blur(self) -> dict[str, float]:
         return self._spectrum.blur().as_mapping()
 
+    @cached_property
+    def _floor(self) -> Array | float:
+        """Nothing is darker than empty sky, so a planet or a star gets no dark moat."""
+        sample = smooth(self._unit, 1)[::2, ::2]
+        darkest, sky, rim = np.percentile(sample, _SKY_PERCENTILES, axis=(0, 1))
+        if np.max(rim - darkest) > _EVEN_SKY:
+            return -np.inf
+        return np.asarray(np.minimum(self._image, self._image.mean(axis=(0, 1)) + sky * self._span))
+
     def __call__(self, settings: Settings) -> Array:
         asked = settings.sigma, settings.blur, settings.damping
         if self._undone is None or self._undone[0] != asked:
@@ -114,10 +128,12 @@ class Sharpener:
         if any(gains):
             added += _raised_detail(self._unit + added, gains, settings.damping)
         sharp = self._image + added * np.float64(self._span)
+        if not settings.is_gaussian:
+            sharp = np.maximum(sharp, self._floor)
         return np.asarray(sharp.clip(0) if self._image.min() >= 0 else sharp, np.float32)
 
     def _lost(self, settings: Settings) -> Array:
-        if settings.blur is None and settings.sigma is not None:
+        if settings.is_gaussian and settings.sigma is not None:
             return self._spectrum.lost_to_gaussian(settings.sigma, settings.damping)
         blur = Blur.from_mapping(settings.blur or self.estimated_blur)
         blur = blur if settings.sigma is None else blur.with_sigma(settings.sigma)
