@@ -3,14 +3,16 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import paper, quality, scale, speed, trust
+from . import finish, paper, quality, scale, speed, trust
 
 SECTIONS = {
     "recordings": quality.recordings,
     "cameras": quality.cameras,
     "hazards": trust.hazards,
     "evidence": trust.evidence,
-    "sharpen": quality.sharpening,
+    "sharpen": finish.sharpening,
+    "grid": finish.finer_grid,
+    "colours": finish.colours_and_calibration,
     "models": paper.models,
     "rivals": paper.rivals,
     "iris": speed.models,

@@ -4,14 +4,12 @@ from itertools import product
 
 import imageio.v3 as iio
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from skimage import img_as_float
-from skimage.metrics import mean_squared_error
 
 import napari_turbsub as ts
 
 from . import peers
-from .common import cell, grey, pictures, recording, score, table
+from .common import cell, grey, recording, score, table
 
 
 def best_of_pss(options, stack, truth, modes):
@@ -54,14 +52,3 @@ def cameras(options):
         ]
         rows.append([f"{recipe}, seed {seed}", *map(cell, scores)])
     table("Simulated cameras", ["Recipe", "Mean", "PSS", "`iris`", "`restore`"], rows)
-
-
-def sharpening(options):
-    rows = []
-    for name, photo in pictures().items():
-        blurred = gaussian_filter(photo, 1.5)
-        before, after = (mean_squared_error(photo, x) for x in (blurred, ts.sharpen(blurred)))
-        change = mean_squared_error(photo.astype("f4"), ts.sharpen(photo))
-        spared = f"{-10 * np.log10(change):.1f}" if change else "unchanged"
-        rows.append([name, f"{10 * np.log10(before / after):+.2f}", spared])
-    table("Sharpening", ["Picture", "Gain on σ 1.5, dB", "Sharp photo against itself, dB"], rows)

@@ -4,7 +4,7 @@ A picture alone cannot tell a halo from a soft scene. Its frames can: the air bl
 amount, so at every frequency their contrast scatters in proportion to what the air takes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -38,13 +38,16 @@ _SCENE_CHANGES = 2  # times the scatter that all frequencies share; less than th
 _SPECKLE_BAND, _STEADY_BAND = (0.65, 1.15), (0.05, 0.5)
 _STEADY_MARGIN = 3
 _SPECKLE_SLOPE = 4  # the power of the frequency by which it grows
+_ABOVE_NOISE = 0.24  # of the noise's power; a smaller difference may be an error in measuring that
 # The loss over its scatter, against the speckle. Nearly perfect frames are little worse than the
 # best could be, and speckled ones are all far from it. From simulated Kolmogorov phase screens.
-_SPECKLE, _LOSS_PER_SCATTER = (0.08, 0.18, 1.2, 3), (1.7, 3.7, 3.7, 6.5)
-_MOST_HALO, _MOST_LOSS = 0.5, 2.2
+_SPECKLE, _LOSS_PER_SCATTER = (0.045, 0.115, 1.2, 3), (0.85, 3.9, 3.9, 6.7)
+_ENOUGH_FRAMES = 25  # fewer may scatter because good and bad ones were kept alike
+_LEAD_SHARE = 0.6  # of the picture's lead over its average frame, which is no longer lost
+_MOST_HALO, _MOST_LOSS = 0.5, 1.9
 _CORE_PER_SPECKLE, _MOST_CORE_LOSS = 0.75, 0.4  # what registration leaves, at one radian a pixel
-# With this much speckle the pixels are far finer than the image. Its core is then wide in all frames
-# alike, and only the picture's finest detail shows how wide.
+# With this much speckle the pixels are far finer than the image. Its core is then wide in all
+# frames alike, and only the picture's finest detail shows how wide.
 _OVERSAMPLED, _CORE_PER_PERIOD = (1.5, 6), 0.22
 _PLAIN_LOSS = 0.5  # a weaker halo is no proof of seeing
 
@@ -121,29 +124,44 @@ def measure_seeing(
     tiles = Tiles.of(picture)
     frequencies, noise_power = tiles.frequencies, tiles.spectrum(noise)
     powers = np.array(guides.then(tiles.spectrum, shifts, effort=2).collect("Measuring the blur"))
-    floor = powers[:, frequencies > _FLOOR_FROM].mean()
+    floor = powers[:, frequencies > _FLOOR_FROM].mean() + 1e-30
     power = tiles.spectrum(picture) + 1e-60
+    scene = np.maximum(power - noise_power, power / 3)
     differences = tiles.spectrum(noise * np.sqrt(frame_count)) - floor
-    speckle = _speckle(frequencies, differences / np.maximum(power - noise_power, power / 3))
+    speckle = _speckle(frequencies, differences / scene, differences / floor)
 
-    scatter = _contrast_scatter(frequencies, powers)
     clear = np.cumprod((power > _FITTED_SNR * noise_power) | (frequencies < _FITTED_AT_LEAST))
     fitted = (clear > 0) & (frequencies < _FITTED_AT_MOST)
+    scatter = _contrast_scatter(frequencies, powers)
     width, changing = _halo_of(frequencies[fitted], scatter[fitted], speckle)
-    per_scatter = float(np.interp(np.log(speckle), np.log(_SPECKLE), _LOSS_PER_SCATTER))
-    loss = min(changing * per_scatter, _MOST_LOSS)
+    leads = np.log(scene / np.maximum(powers.mean(axis=0) - floor, floor / 10)) / 2
+    lead = max(float(leads[_within(frequencies, (_PROBED / 2, _PROBED))].mean()), 0)
+    loss = float(
+        np.clip(changing * _per_scatter(speckle, len(powers)) - _LEAD_SHARE * lead, 0, _MOST_LOSS)
+    )
+
     if speckle > _SPECKLE[1]:  # a stronger halo is wider, and keeps a core
-        width = max(width, np.sqrt(np.expm1(loss / _MOST_HALO)) / _PROBED)
-    halo = Blur(halo=float(loss / np.log1p((width * _PROBED) ** 2)), halo_width=float(width))
-    core_loss = min(_CORE_PER_SPECKLE * speckle, _MOST_CORE_LOSS) - halo.loss(np.ones(1))[0]
-    oversampled = np.interp(np.log(speckle), np.log(_OVERSAMPLED), (0, 1)) * min(
-        loss / _PLAIN_LOSS, 1
-    )
-    core = np.hypot(
-        np.sqrt(2 * max(core_loss, 0)),
-        oversampled * _CORE_PER_PERIOD * finest_period(tiles, picture, noise),
-    )
-    return Blur(float(core), halo.halo, halo.halo_width)
+        width = max(width, float(np.sqrt(np.expm1(loss / _MOST_HALO))) / _PROBED)
+    halo = Blur(halo=loss / float(np.log1p((width * _PROBED) ** 2)), halo_width=width)
+    return replace(halo, core=_core(halo, speckle, finest_period(tiles, picture, noise)))
+
+
+def _per_scatter(speckle: float, frame_count: int) -> float:
+    least = _LOSS_PER_SCATTER[0]
+    more = float(np.interp(np.log(speckle), np.log(_SPECKLE), _LOSS_PER_SCATTER)) - least
+    return least + more * min(frame_count / _ENOUGH_FRAMES, 1) ** 2
+
+
+def _core(halo: Blur, speckle: float, finest: float) -> float:
+    at_probe, at_one_radian = halo.loss(np.array([_PROBED, 1]))
+    misregistered = max(min(_CORE_PER_SPECKLE * speckle, _MOST_CORE_LOSS) - at_one_radian, 0)
+    oversampled = np.interp(np.log(speckle), np.log(_OVERSAMPLED), (0, 1))
+    steady = oversampled * min(at_probe / _PLAIN_LOSS, 1) * _CORE_PER_PERIOD * finest
+    return float(np.hypot(np.sqrt(2 * misregistered), steady))
+
+
+def _within(frequencies: Array, band: tuple[float, float]) -> Array:
+    return np.asarray((frequencies > band[0]) & (frequencies < band[1]))
 
 
 def _contrast_scatter(frequencies: Array, powers: Array) -> Array:
@@ -158,13 +176,12 @@ def _contrast_scatter(frequencies: Array, powers: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(scenes.var(axis=0) - by_noise, 0)) / scene / 2)
 
 
-def _speckle(frequencies: Array, ratios: Array) -> float:
+def _speckle(frequencies: Array, over_scene: Array, over_noise: Array) -> float:
     """At one radian a pixel. What differs at all frequencies alike is a change in the scene."""
-    slow, fine = (
-        (frequencies > low) & (frequencies < high) for low, high in (_STEADY_BAND, _SPECKLE_BAND)
-    )
-    rising = ratios[fine] - _STEADY_MARGIN * max(ratios[slow].min(), 0)
-    return max(float(np.median(rising / frequencies[fine] ** _SPECKLE_SLOPE)), 1e-3)
+    slow, fine = (_within(frequencies, band) for band in (_STEADY_BAND, _SPECKLE_BAND))
+    rising = over_scene[fine] - _STEADY_MARGIN * max(over_scene[slow].min(), 0)
+    sure = np.clip(np.median(over_noise[fine]) / _ABOVE_NOISE, 0, 1) ** 3
+    return max(float(sure * np.median(rising / frequencies[fine] ** _SPECKLE_SLOPE)), 1e-3)
 
 
 def _halo_of(frequencies: Array, scatter: Array, speckle: float) -> tuple[float, float]:

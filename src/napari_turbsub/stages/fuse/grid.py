@@ -9,8 +9,8 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import by_channel
 
-# A measured value counts at the spots within its reach: a σ in the sensor's pixels, which shrinks as
-# more frames lie closer together.
+# A measured value counts at the spots within its reach: a σ in the sensor's pixels, which shrinks
+# as more frames lie closer together.
 _REACH_OF_ONE_FRAME, _REACH_LIMITS = 1.2, (0.12, 0.3)
 _FAR = np.float32(0.005)  # the weight of an interpolated value, which fills what no frame measured
 

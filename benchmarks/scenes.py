@@ -1,0 +1,102 @@
+"""Recordings with a known truth, for what finishes a picture."""
+
+import cv2
+import numpy as np
+from scipy import ndimage, signal
+from skimage import data
+
+from .hazards.kit import jitter, moved, photo, spots
+
+
+def flows(rng, shape, pixels, width):
+    """Smooth random flows, each (yx, H, W), of this many pixels rms."""
+    count, height, breadth = shape
+    coarse = rng.normal(size=(count, 2, height // width + 3, breadth // width + 3)).astype("f4")
+    for planes in coarse * np.float32(1.15 * pixels):
+        yield np.array(
+            [cv2.resize(p, (breadth, height), interpolation=cv2.INTER_CUBIC) for p in planes]
+        )
+
+
+def bent(picture, flow):
+    return ndimage.map_coordinates(
+        picture, np.indices(picture.shape) + flow, order=3, mode="mirror"
+    )
+
+
+def seeing(rng, picture, strength=(4, 8), count=100, noise=0.01):
+    """Speckle from Kolmogorov phase screens with D/r0 in `strength`, and a warp.
+
+    Returns the frames, and what the same aperture shows through still air.
+    """
+    frequency = np.fft.fftfreq(256)
+    pupil = np.hypot(*(np.indices((64, 64)) - 31.5)) < 16
+    spectrum = np.sqrt(0.023) * (frequency[:, None] ** 2 + frequency**2 + 1e-5) ** (-11 / 12) / 256
+
+    def seen(phase):
+        spread = np.fft.fftshift(abs(np.fft.fft2(pupil * np.exp(1j * phase))) ** 2)[1:, 1:]
+        return signal.fftconvolve(np.pad(picture, 31, "reflect"), spread / spread.sum(), "valid")
+
+    frames = []
+    for flow in flows(rng, (count, *picture.shape), 1.0, 32):
+        white = rng.normal(size=(256, 256)) + 1j * rng.normal(size=(256, 256))
+        screen = np.fft.fft2(white * spectrum).real[:64, :64]
+        frames.append(bent(seen(screen * (rng.uniform(*strength) / 32) ** (5 / 6)), flow))
+    return np.float32(frames + rng.normal(0, noise, np.shape(frames))), seen(0)
+
+
+def undersampled(rng, scene="camera", size=384, count=100):
+    """A sharp image on pixels twice too large. The truth has twice the frames' size."""
+    truth, frames = photo(scene, size), []
+    for flow, shift in zip(flows(rng, (count, size, size), 0.8, 64), jitter(rng, count, 3)):
+        seen = ndimage.gaussian_filter(bent(truth, flow + shift[:, None, None]), rng.uniform(0, 1))
+        frames.append(seen.reshape(size // 2, 2, -1, 2).mean((1, 3)))
+    return np.float32(frames + rng.normal(0, 0.01, np.shape(frames))), truth
+
+
+def colour_photo(scene, size, blur):
+    return ndimage.gaussian_filter(
+        getattr(data, scene)()[30:, 120:][:size, :size] / 255, (blur, blur, 0)
+    )
+
+
+def dispersed(rng, spread=(1.6, -0.9), size=192, count=40):
+    """Air, as a prism, moves red by `spread` from green, and blue the other way."""
+    truth = colour_photo("astronaut", size, 0.8)
+    frames = [
+        np.dstack([moved(truth[..., c], shift + np.multiply(spread, 1 - c)) for c in range(3)])
+        for shift in jitter(rng, count, 2)
+    ]
+    return np.float32(frames + rng.normal(0, 0.01, np.shape(frames))), truth
+
+
+def rggb(colour):
+    """What a Bayer sensor records of pictures (..., H, W, 3)."""
+    mosaic = colour[..., 1].copy()
+    mosaic[..., ::2, ::2], mosaic[..., 1::2, 1::2] = (
+        colour[..., ::2, ::2, 0],
+        colour[..., 1::2, 1::2, 2],
+    )
+    return mosaic
+
+
+def bayer(rng, scene="astronaut", size=192, count=80, blur=0.6, noise=0.01, shake=2):
+    """Raw RGGB frames of a jittering and shimmering scene, and the truth in colour."""
+    truth = colour_photo(scene, size, blur)
+    frames = [
+        rggb(np.dstack([bent(truth[..., c], flow + shift[:, None, None]) for c in range(3)]))
+        for shift, flow in zip(
+            jitter(rng, count, shake), flows(rng, (count, size, size), shake / 4, 48)
+        )
+    ]
+    return np.float32(frames + rng.normal(0, noise, np.shape(frames))), truth
+
+
+def uncalibrated(rng, size=192, count=60):
+    """Lights, darks and flats from a sensor with glow, hot pixels, vignetting and dust."""
+    truth, (y, x) = 2000 * photo("moon", size), np.indices((size, size))
+    dark = 200 + 300 * np.exp(-np.hypot(y, x) / 50) + 1500 * (rng.random(y.shape) < 0.003)
+    gain = (1 - 0.3 * (np.hypot(y - 90, x - 100) / 130) ** 2) * (1 - 0.3 * spots(rng, size, 8, 4))
+    lights = [moved(truth, shift) * gain + dark for shift in jitter(rng, count, 2)]
+    stacks = lights, [dark] * 30, [2500 * gain + dark] * 30
+    return *(rng.poisson(stack).astype(np.uint16) for stack in stacks), truth * gain.mean()
