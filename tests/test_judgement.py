@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import picture, psnr, recording
 from scipy import ndimage
+from skimage import data
 
 import napari_turbsub as ts
 from benchmarks.hazards import common
@@ -200,3 +201,12 @@ def test_a_registration_that_measures_worse_than_the_mean_is_taken_back(monkeypa
     stack = SCENE * (1 + 2 * patches)
     result = ts.restore(stack, stabilize=False, level=False, keep=24)
     np.testing.assert_allclose(result.image, stack.mean(axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [6, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_clean_frames_of_a_still_scene_are_no_sensor_pattern(count, seed):
+    frames = data.coins()[50:98, 40:88] / 255 + np.random.default_rng(seed).normal(
+        0, 0.001, (count, 48, 48)
+    )
+    np.testing.assert_allclose(ts.restore(frames).image, frames.mean(axis=0), atol=1e-5)

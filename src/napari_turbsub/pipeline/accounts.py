@@ -94,7 +94,9 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
         bold = _seeded(frames, still, pattern)
         if bold.gain_over(best) > 0:
             bold = _settled(frames, bold, clear_gain)
-        if bold.gain_over(best) <= clear_gain or bold.share_explained(best) < LEAST_EXPLAINED:
+        # With a pattern, few frames can be made to agree on their noise.
+        needed = clear_gain * (1 + with_pattern * _FEWEST_FOR_PATTERN / len(frames))
+        if bold.gain_over(best) <= needed or bold.share_explained(best) < LEAST_EXPLAINED:
             continue
         if only_passes(frames, bold, typical, dark_sky):
             continue

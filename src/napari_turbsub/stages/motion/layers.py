@@ -68,11 +68,18 @@ class Layers:
         shown = [residual * np.float32(flattery) for residual in residuals]
 
         spectra = in_parallel(lambda residual: fft.dctn(residual, norm="ortho"), shown)
-        power = _residual_power(spectra, scene)
+        # Both layers are modelled with an error, or clean frames would seem best explained by
+        # calling their scene a pattern.
+        modelled = scene if pattern is None else scene + pattern
+        power = _residual_power(spectra, modelled)
         band = passband(scene.shape)
         whitening = band / np.sqrt(power)
         white_scene = filtered(scene, whitening)
-        variance = _residual_variance([one * whitening for one in spectra], shifts, white_scene)
+        variance = _residual_variance(
+            [one * whitening for one in spectra],
+            shifts,
+            white_scene if pattern is None else filtered(modelled, whitening),
+        )
 
         log_variance = np.log(variance) + np.average(np.log(power), weights=band**2)
         surprise = [
