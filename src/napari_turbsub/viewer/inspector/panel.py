@@ -10,7 +10,14 @@ from napari.utils.events import Event
 from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QPushButton, QSizePolicy, QTabWidget, QWidget
 
 from napari_turbsub.frames import Array
-from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
+from napari_turbsub.result import (
+    NOT_KEPT,
+    Result,
+    arrays_of,
+    evidence_in_words,
+    is_no_better_than_the_mean,
+    summary,
+)
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
 from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, Link, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
@@ -212,6 +219,8 @@ def _report(result: Result) -> str:
 def _parameter_lines(result: Result) -> list[str]:
     return [
         f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
-        for name, value in result.parameters.items()
+        for name, value in (
+            dict(result.parameters) | dict.fromkeys(arrays_of(result), NOT_KEPT)
+        ).items()
         if value not in (None, [])
     ]
