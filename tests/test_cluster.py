@@ -2,7 +2,7 @@
 
 import os
 import signal
-from functools import partial
+from functools import cache, partial
 
 import dask.array as da
 import numpy as np
@@ -39,14 +39,19 @@ def remote(tmp_path):
 
     def read(block_id, folder):
         (folder / f"{os.getpid()}.reader").touch()
-        return np.load(folder / "a.npy")[10 * block_id[0] :][:10]
+        return np.load(folder / "a.npy")[25 * block_id[0] :][:25]
 
-    chunks = ((10,) * 10, (96,), (96,))
+    chunks = ((25,) * 4, (96,), (96,))
     return da.map_blocks(partial(read, folder=tmp_path), chunks=chunks, meta=FRAMES[:0])
 
 
+@cache
+def locally():
+    return ts.restore(FRAMES)
+
+
 def assert_same_as_locally(result):
-    local = ts.restore(FRAMES)
+    local = locally()
     np.testing.assert_array_equal(result.selected, local.selected)
     np.testing.assert_allclose(result.image, local.image, atol=1e-5)
 

@@ -18,6 +18,12 @@ def clean_result():
     return ts.restore(CLEAN)
 
 
+@cache
+def in_levels():
+    levels = (CLEAN.astype(float) * 255).round() - 128
+    return levels, ts.restore(levels)
+
+
 def loss(result, border=6):
     return psnr(TRUTH, clean_result().image, border) - psnr(TRUTH, result.image, border)
 
@@ -42,8 +48,7 @@ def said(result, words):
     ],
 )
 def test_any_dtype_and_range_selects_alike(dtype, gain, offset):
-    levels = (CLEAN.astype(float) * 255).round() - 128
-    expected = ts.restore(levels)
+    levels, expected = in_levels()
     stack = np.asfortranarray((levels * gain + offset).astype(dtype))
     stack.flags.writeable = False
     result = ts.restore(stack)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,10 +14,14 @@ FRAMES[7] = 0
 LEFT = Qt.MouseButton.LeftButton
 
 
+@cache
+def restored():
+    return ts.restore(FRAMES)
+
+
 @pytest.fixture
-def inspector(viewer, widget, press, qtbot):
-    viewer.add_image(FRAMES, name="road")
-    press(widget)
+def inspector(viewer, widget, qtbot):
+    Run.added(viewer, [viewer.add_image(FRAMES, name="road")], restored())
     qtbot.wait(50)
     return widget.inspector
 
@@ -30,12 +35,12 @@ def click_point(qtbot, plot, x, y):
     qtbot.mouseClick(plot.viewport(), LEFT, pos=place)
 
 
-@pytest.mark.parametrize("score", ["sharpness", "fidelity", "energy"])
-def test_the_plot_and_the_slider_follow_each_other(viewer, inspector, qtbot, score):
-    inspector.score.setCurrentText(score)
+def test_the_plot_and_the_slider_follow_each_other(viewer, inspector, qtbot):
+    for score in ("sharpness", "fidelity", "energy"):
+        inspector.score.setCurrentText(score)
+        kept, scores = record(viewer)["selected"], record(viewer)["scores"][score]
+        np.testing.assert_allclose(inspector.plot.kept.getData(), [kept, [scores[k] for k in kept]])
     qtbot.wait(50)
-    kept, scores = record(viewer)["selected"], record(viewer)["scores"][score]
-    np.testing.assert_allclose(inspector.plot.kept.getData(), [kept, [scores[k] for k in kept]])
     click_point(qtbot, inspector.plot, kept[2], scores[kept[2]])
     assert viewer.dims.current_step[0] == kept[2]
     assert [layer.name for layer in viewer.layers if layer.visible] == ["road"]

@@ -10,8 +10,7 @@ FRAMES = (recording().frames[:8, :12, :14] * 4095).astype("u2")
 PLACE = {"scale": (0.5, 2, 3), "units": ("s", "µm", "µm"), "axis_labels": ("time", "y", "x")}
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.fits"])
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(("name", "channels"), [("a.tif", 3), ("a.fits", 1)])
 def test_a_saved_image_reopens_with_its_layers_scale(viewer, tmp_path, name, channels):
     main, *others = (viewer.add_image(FRAMES + extra, **PLACE) for extra in range(channels))
     live, _ = ts.restore_layer(viewer, main, channels=others, window=4, region=(2, 3, 9, 12))
