@@ -1,13 +1,17 @@
-"""No ordinary recording may come out worse than its plain mean. benchmarks/ runs more seeds."""
+"""No ordinary recording may come out worse than its plain mean. benchmarks/ runs more of them."""
 
 import numpy as np
 import pytest
 
 import napari_turbsub as ts
+from benchmarks.hazards import instruments
 from benchmarks.hazards.calcium import calcium
 from benchmarks.hazards.common import COMMON
-from benchmarks.hazards.instruments import INSTRUMENTS
 from benchmarks.hazards.kit import decibels, verdict
+
+# One for each decision that the common ones leave untried.
+KINDS = "thermal blinking scattered_blinking deep_sky dimming_cells cut mosaic double_star"
+INSTRUMENTS = [getattr(instruments, name) for name in KINDS.split()]
 
 
 @pytest.mark.parametrize("make", [*COMMON, *INSTRUMENTS], ids=lambda make: make.__name__)
