@@ -24,14 +24,14 @@ test-versions: test-newest test-lowest
 test-newest:
 	sh .ci/system-packages
 	python=$$($(PYTHON) .ci/versions.py newest-python) && "$$python" -m venv --clear .venv-newest
-	.venv-newest/bin/python -m pip install --quiet --no-compile --editable ".[$(QT),test]"
+	.venv-newest/bin/python -m pip install --quiet --editable ".[$(QT),test]"
 	.venv-newest/bin/python $(PYTEST)
 
 test-lowest:
 	sh .ci/system-packages
 	python=$$($(PYTHON) .ci/versions.py lowest-python) && "$$python" -m venv --clear .venv-lowest
 	$(PYTHON) .ci/versions.py lowest-packages > .venv-lowest/floors.txt
-	.venv-lowest/bin/python -m pip install --quiet --no-compile --editable ".[$(QT),test]" \
+	.venv-lowest/bin/python -m pip install --quiet --editable ".[$(QT),test]" \
 		--requirement .venv-lowest/floors.txt
 	.venv-lowest/bin/python $(PYTEST)
 

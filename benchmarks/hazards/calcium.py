@@ -1,25 +1,9 @@
 """Calcium imaging, in which the cells fire while the tissue moves and bends."""
 
-import cv2
 import numpy as np
-from scipy import ndimage
 
+from ..scenes import bent, flows
 from .kit import Case, jitter, spots
-
-
-def field(rng, shape, pixels, width):
-    """Smooth random flows, (frames, yx, H, W), of this many pixels rms."""
-    count, height, breadth = shape
-    coarse = rng.normal(size=(count, 2, height // width + 3, breadth // width + 3)).astype("f4")
-    for planes in coarse * np.float32(1.15 * pixels):
-        yield np.array(
-            [cv2.resize(p, (breadth, height), interpolation=cv2.INTER_CUBIC) for p in planes]
-        )
-
-
-def bent(picture, flow):
-    at = np.indices(picture.shape) + flow
-    return ndimage.map_coordinates(picture, at, order=3, mode="mirror")
 
 
 def calcium(rng, size=256, count=400, photons=3.0):
@@ -34,7 +18,7 @@ def calcium(rng, size=256, count=400, photons=3.0):
     tissue = 0.3 + 0.5 * spots(rng, size, size**2 // 60, 1.5)
     shifts = jitter(rng, count, 1.5, (6, -4)) * np.where(rng.random((count, 1)) < 0.05, 3, 1)
     moving, motionless = np.empty((2, count, size, size), np.int16)
-    for k, flow in enumerate(field(rng, moving.shape, 0.7, 128)):
+    for k, flow in enumerate(flows(rng, moving.shape, 0.7, 128)):
         scene = photons * (tissue + np.tensordot(traces[k], bodies, 1))
         moving[k] = 30 * rng.poisson(bent(scene, flow + shifts[k][:, None, None]).clip(0))
         motionless[k] = 30 * rng.poisson(scene)

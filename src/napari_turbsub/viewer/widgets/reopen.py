@@ -94,12 +94,11 @@ def _controls(stated: Statement, titles: list[str]) -> list[ComboBox | LineEdit 
             label=f"{name} in turn",
             value=getattr(stated, name) or 0,
             max=_MOST_IN_TURN,
-            tooltip=f"How many {name} the frames take in turn. Channels change fastest.",
+            tooltip=f"How many {name} the frames take in turn; 0 is {_AS_THE_FILE_SAYS}. "
+            "Channels change fastest.",
         )
         for name in ("planes", "channels")
     ]
-    for count in counts:
-        count.native.setSpecialValueText(_AS_THE_FILE_SAYS)
     patterns = [(_AS_THE_FILE_SAYS, None), ("keep the mosaic", "NONE"), *zip(PATTERNS, PATTERNS)]
     bayer = ComboBox(name="bayer", label="Bayer pattern", choices=patterns, value=stated.bayer)
     return [dataset, axes, *counts, bayer]
