@@ -9,7 +9,7 @@ from benchmarks.hazards.calcium import calcium
 from benchmarks.hazards.common import COMMON
 from benchmarks.hazards.kit import decibels, verdict
 
-# One for each decision that the common ones leave untried.
+# Those that have misled it before. The rest are slow, and run only in benchmarks/.
 KINDS = "thermal blinking scattered_blinking deep_sky dimming_cells cut mosaic double_star"
 INSTRUMENTS = [getattr(instruments, name) for name in KINDS.split()]
 
