@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from .io.saving import load, save
     from .models.general import solve
     from .models.paper import iris, liris, tviris
-    from .pipeline.api import aligned_frames, restore, steer
+    from .pipeline.api import restore, steer
     from .pipeline.lining_up import line_up
+    from .pipeline.movie import aligned_frames
     from .result import Result
     from .simulation import Simulation, simulate
     from .stages.finish.sharpening import sharpen
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Result": "result",
     "Simulation": "simulation",
-    "aligned_frames": "pipeline.api",
+    "aligned_frames": "pipeline.movie",
     "iris": "models.paper",
     "line_up": "pipeline.lining_up",
     "liris": "models.paper",

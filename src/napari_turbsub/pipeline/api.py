@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from napari_turbsub.frames import Frames, Progress, Source, StackLike, own_threads
+from napari_turbsub.frames import Progress, Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
 from napari_turbsub.io.opening import PathLike
 from napari_turbsub.notes import Note, NoteKind, counted
@@ -13,19 +12,13 @@ from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result, with_origin
 from napari_turbsub.stages.finish.sharpening import Settings
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
-from napari_turbsub.stages.motion.warping import Align
 
 from .blurring import shared_blur, sharpened
-from .colours import colour_shifts
-from .differences import Warp
 from .parts import Partition
-from .picture import make_picture, reference_for, registering
+from .picture import make_picture
 from .selection import Selection
 from .signature import implemented_by
 from .steering import check_steering
-
-if TYPE_CHECKING:
-    import dask.array as da
 
 
 def _restore(stack: StackLike, options: Options, progress: Progress | None) -> Result:
@@ -167,7 +160,7 @@ def steer(
     progress
         As for `restore`.
     """
-    partition = _partition_of(stack, result)
+    partition = Partition.of_restored(stack, result)
     steering = {"keep": keep, "include": include, "exclude": exclude}
     options = Options.from_parameters({**result.parameters, **steering})
     check_steering(options, partition.span)
@@ -177,40 +170,3 @@ def steer(
         selection = Selection.recalled(frames, part, options.guide_channel)
         parts.append(make_picture(frames, selection.steered(options), partition.mosaic))
     return _finished(partition, parts, options, origin, progress)
-
-
-@own_threads()
-def aligned_frames(
-    stack: StackLike, result: Result, *, registered: bool = True, progress: Progress | None = None
-) -> "da.Array":
-    """The frames of the run, lined up with its picture, as a lazy float32 dask array.
-
-    The axes and the pixels are the stack's, whatever `upscale` was. With `registered` off, the
-    frames are only stabilised.
-    """
-    import dask.array as da
-
-    partition = _partition_of(stack, result)
-    if partition.options.window:
-        raise ValueError("Each window has its own geometry. Restore without one to align frames.")
-    planes = [
-        _aligned(frames, part, partition.options.guide_channel, registered).lazy()
-        for frames, part in zip(partition.runs(progress), partition.parts_of(result))
-    ]
-    return partition.source.laid_out(da.stack(planes))
-
-
-def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered: bool) -> Frames:
-    selection = Selection.recalled(frames, part, guide_channel)
-    motion = selection.survey.motion.centred_on(part.selected)
-    align = Align(selection.corrections.repair)
-    if registered and selection.corrections.differences.warp is not Warp.NONE:
-        align = registering(selection, reference_for(frames, selection, motion, part.selected))
-    align = replace(align, colour_shifts=colour_shifts(frames, selection, motion, part.selected))
-    return frames.then(align.in_input_units, *motion.columns)
-
-
-def _partition_of(stack: StackLike, result: Result) -> Partition:
-    if "chosen" not in result.scores:
-        raise ValueError("This needs a result of restore(), not of one of the models alone.")
-    return Partition.of_result(stack, result)

@@ -71,6 +71,13 @@ class Partition:
             raise ValueError("This result was made from a stack of another length or size.")
         return partition
 
+    @classmethod
+    def of_restored(cls, stack: StackLike, result: Result) -> "Partition":
+        """The same, for work that needs all that `restore` records."""
+        if "chosen" not in result.scores:
+            raise ValueError("This needs a result of restore(), not of one of the models alone.")
+        return cls.of_result(stack, result)
+
     @property
     def window(self) -> int | None:
         return self.options.window

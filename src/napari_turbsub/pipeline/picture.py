@@ -47,7 +47,7 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     options, survey, corrections = selection.options, selection.survey, selection.corrections
     repair = corrections.repair
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
-    motion = survey.motion.centred_on(selected)
+    motion = motion_onto_picture(frames, selection, selected)
     # The colours of other mosaics are mixed from several of the sensor's pixels.
     is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
     grid = Grid(
@@ -71,6 +71,11 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         evidence=fusion.evidence,
         blur=blur_of(frames, corrections, motion, selected, fusion.mean, grid).as_mapping(),
     )
+
+
+def motion_onto_picture(frames: Frames, selection: Selection, selected: Array) -> Motion:
+    """The frames' motion, counted from where the picture of the `selected` ones lies."""
+    return selection.survey.motion.centred_on(selected)
 
 
 def _best_fusion(

@@ -9,8 +9,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
 from napari_turbsub.io.saving import save
-from napari_turbsub.pipeline.api import aligned_frames, steer
+from napari_turbsub.pipeline.api import steer
 from napari_turbsub.pipeline.lining_up import line_up
+from napari_turbsub.pipeline.movie import aligned_frames
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, from_record
 from napari_turbsub.viewer.layers.geometry import (
