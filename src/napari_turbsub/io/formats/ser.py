@@ -24,6 +24,7 @@ _MONO, _RGB, _BGR = 0, 100, 101
 _MOSAICS = dict(zip((8, 9, 10, 11, 16, 17, 18, 19), PATTERNS))
 _MICROSCOPE_MAGIC = b"II\x97\x01"  # FEI's unrelated format
 _TICKS_PER_YEAR = 315_569_520_000_000
+_TICKS_TO_2000 = 630_822_816_000_000_000
 _TICK = 1e-7  # seconds
 _TIME_BYTES = 8
 # Timestamps are told from pixels by lying in these years, and within one session.
@@ -178,8 +179,13 @@ def _smoother_order(stored: Array, flag: int) -> str:
 
 
 def write_ser(
-    path: Path, frames: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype[Any]
+    path: Path,
+    frames: Iterable[Array],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    interval: float | None = None,
 ) -> None:
+    """SER states no rate, so an `interval` in seconds is written as a time for each frame."""
     if dtype.kind != "u" or dtype.itemsize > 2 or shape[3:] not in ((), (3,)):
         raise ValueError(
             f"SER holds grey or RGB frames of uint8 or uint16, not {dtype} of shape {shape[1:]}. "
@@ -187,7 +193,12 @@ def write_ser(
         )
     count, height, width = shape[:3]
     header = _Header(_RGB if shape[3:] else _MONO, 0, width, height, 8 * dtype.itemsize, count)
+    # Readers look for times only if the header has one. The capture's own date is not known.
+    start = _TICKS_TO_2000 if interval else 0
     with path.open("wb") as file:
-        file.write(_HEADER.pack(b"LUCAM-RECORDER", 0, *header, b"", b"", b"", 0, 0))
+        file.write(_HEADER.pack(b"LUCAM-RECORDER", 0, *header, b"", b"", b"", start, start))
         for frame in frames:
             file.write(frame.astype(dtype.newbyteorder("<")).tobytes())
+        if interval:
+            ticks = np.rint(np.arange(count) * (interval / _TICK)).astype(np.int64)
+            file.write((start + ticks).astype("<i8").tobytes())
