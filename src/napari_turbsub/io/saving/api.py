@@ -2,15 +2,16 @@
 
 import csv
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import cv2
 import numpy as np
 
 from napari_turbsub.checks import one_of
-from napari_turbsub.frames import Array, Progress, Source, StackLike, report
+from napari_turbsub.frames import Array, Progress, Source, StackLike, own_threads, report
 from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.io import endings
 from napari_turbsub.io.axes import COLOUR_SAMPLES
@@ -20,24 +21,17 @@ from napari_turbsub.origin import InputFile, Origin
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, to_record, with_origin
 
-from .destination import check_destination, whole
+from .destination import check_destination, check_ending, whole
 from .fits import write_fits
-from .layout import SavedLayout, input_axes
+from .layout import SavedLayout, input_axes, time_axis_of
 from .loading import RECORD_KEY
+from .streaming import frames_of, spool_beside
 from .tiff import write_tiff
+from .values import Extent, Scaling, sixteen_bit_scale
 
 IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".fits", ".fit")
 _FRAME_ENDINGS = (".tif", ".tiff", ".ser")
-_TOP = 65535
-_BYTE_RANGE = 255  # data of this range or less is spread over the 16 bits; deeper data is kept
-_FEWEST_LEVELS = 16  # an image that would span fewer is stretched, or it would show bands
-
-
-class _Scaling(NamedTuple):
-    """stored = (value − zero)·gain."""
-
-    gain: float = 1.0
-    zero: float = 0.0
+_SAVING, _MEASURING = "Saving the image", "Finding the image's range"
 
 
 def save(
@@ -86,7 +80,7 @@ def save(
             record = to_record(result, origin.name)
             draft.write_text(json.dumps(record, allow_nan=False), encoding="utf-8")
         else:
-            _save_image(result, draft, ending, bits)
+            _save_image(result, draft, ending, bits, progress)
     return path
 
 
@@ -108,11 +102,7 @@ def check_target(
     path: Path, frames: bool, bits: int | None, overwrite: bool, inputs: Iterable[InputFile]
 ) -> None:
     """All that can be known to go wrong before the work is done."""
-    allowed = _FRAME_ENDINGS if frames else (*IMAGE_ENDINGS, ".csv", ".json")
-    if path.suffix.lower() not in allowed:
-        raise ValueError(
-            f"Cannot save {path.name}: its ending must be one of {', '.join(allowed)}."
-        )
+    check_ending(path, _FRAME_ENDINGS if frames else (*IMAGE_ENDINGS, ".csv", ".json"))
     one_of("bits", bits, (None, 16, 32))
     if bits == 32 and path.suffix.lower() == ".png":
         raise ValueError("PNG holds no floats. Use 16 bits, or TIFF or FITS.")
@@ -122,7 +112,7 @@ def check_target(
 def check_fit(path: Path, frames: bool, partition: Partition) -> None:
     """Whether the format can hold what this run will give."""
     source, ending = partition.source, path.suffix.lower()
-    frame = _frame_layout(source, with_axes_of(source, Origin()))
+    frame = SavedLayout.of_frame(source, with_axes_of(source, Origin()).axes)
     if frames and ending == ".ser":
         _check_ser(frame, np.dtype(source.array.dtype))
     elif ending == ".png":
@@ -144,52 +134,86 @@ def _check_ser(frame: SavedLayout, dtype: np.dtype[Any]) -> None:
         raise ValueError(f"SER holds uint8 or uint16, not {dtype}. Save the frames as TIFF.")
 
 
-def _frame_layout(source: Source, origin: Origin) -> SavedLayout:
-    sides = dict(zip(source.space_axes, source.size))
-    shape = tuple(sides.get(axis, size) for axis, size in enumerate(source.array.shape))
-    return SavedLayout(origin.axes, shape).without(source.time_axis)
-
-
-def _save_image(result: Result, draft: Path, ending: str, bits: int | None) -> None:
-    image, layout = np.asarray(result.image, np.float32), SavedLayout.of_image(result)
-    gain, zero = _Scaling()
-    if bits == 16 or ending == ".png":
-        gain, zero = _sixteen_bit_scale(image, result.parameters.get("data_range") or 1)
-        image = ((image.astype(float) - zero) * gain).round().clip(0, _TOP).astype(np.uint16)
+def _save_image(
+    result: Result, draft: Path, ending: str, bits: int | None, progress: Progress | None
+) -> None:
+    layout = SavedLayout.of_image(result)
     if ending == ".png":
         _check_png(layout)
+    with ExitStack() as cleanup:
+        dtype: np.dtype[Any] = np.dtype(np.float32)
+        scaling = Scaling()
+        if bits == 16 or ending == ".png":
+            extent = Extent()
+            for block in _image_blocks(result, _MEASURING, progress, cleanup):
+                extent.add(block)
+            data_range = result.parameters.get("data_range") or 1
+            dtype, scaling = np.dtype(np.uint16), sixteen_bit_scale(*extent.bounds, data_range)
+
+        def stored() -> Iterable[Array]:
+            given = _image_blocks(result, _SAVING, progress, cleanup)
+            return given if dtype.kind == "f" else (scaling.stored(one, dtype) for one in given)
+
+        if not (_is_streamed(result) and (time_axis := time_axis_of(result))):
+            _write_image(result, draft, ending, stored, dtype, scaling)
+            return
+        # The file's order is not that of time, so the pictures wait on disk.
+        shape = (layout.shape[time_axis], *layout.without(time_axis).shape)
+        spool = cleanup.enter_context(spool_beside(draft, shape, dtype))
+        for block in stored():
+            spool.keep(block)
+        image = np.moveaxis(spool.mapped(), 0, time_axis)
+        _write_image(result, draft, ending, lambda: [image], dtype, scaling)
+
+
+def _is_streamed(result: Result) -> bool:
+    """Whether the image is a time-lapse that is not in memory."""
+    return type(result.image) is not np.ndarray and len(input_axes(result)) == result.image.ndim
+
+
+def _image_blocks(
+    result: Result, stage: str, progress: Progress | None, cleanup: ExitStack
+) -> Iterable[Array]:
+    """The image whole, or each of its times behind an axis of length one."""
+    if not _is_streamed(result):
+        return [np.asarray(result.image, np.float32)]
+    cleanup.enter_context(own_threads())
+    frames = frames_of(result.image, time_axis_of(result), stage, progress)
+    return (np.asarray(one[None], np.float32) for one in cleanup.enter_context(closing(frames)))
+
+
+def _write_image(
+    result: Result,
+    draft: Path,
+    ending: str,
+    blocks: Callable[[], Iterable[Array]],
+    dtype: np.dtype[Any],
+    scaling: Scaling,
+) -> None:
+    layout, name = SavedLayout.of_image(result), result._origin.name
+    if ending == ".png":
+        (image,) = blocks()
         ordered = image[..., [2, 1, 0, 3][: image.shape[2]]] if layout.has_samples else image
         draft.write_bytes(cv2.imencode(".png", ordered)[1].tobytes())
         return
-    name = result._origin.name
     metadata = {
         RECORD_KEY: to_record(result, name),
-        "gain": gain,
-        "zero": zero,
+        **scaling._asdict(),
         "steps": [[axis.step, axis.unit] for axis in input_axes(result)],
     }
     if ending in endings.TIFF:
-        write_tiff(draft, lambda: [image], layout, image.dtype, name, metadata)
+        write_tiff(draft, blocks, layout, dtype, name, metadata)
     else:
-        cards = {"NCOMBINE": len(result.selected), "TSGAIN": gain, "TSZERO": zero}
-        write_fits(draft, image, layout, cards, metadata)
-
-
-def _sixteen_bit_scale(image: Array, data_range: float) -> _Scaling:
-    """Nothing is clipped."""
-    low, high = float(image.min()), float(image.max())
-    gain = _TOP / data_range if data_range <= _BYTE_RANGE else 1.0
-    fits = low >= 0 and high * gain < _TOP + 0.5
-    if fits and (high - low) * gain >= _FEWEST_LEVELS:
-        return _Scaling(gain)
-    return _Scaling(_TOP / (high - low) if high > low else 1.0, low)
+        cards = {"NCOMBINE": len(result.selected), "TSGAIN": scaling.gain, "TSZERO": scaling.zero}
+        write_fits(draft, blocks(), layout, dtype, cards, metadata)
 
 
 def _save_frames(
     result: Result, draft: Path, ending: str, source: Source, progress: Progress | None
 ) -> None:
     origin, numbers = result._origin, result.selected.tolist()
-    dtype, frame = np.dtype(source.array.dtype).newbyteorder("="), _frame_layout(source, origin)
+    dtype = np.dtype(source.array.dtype).newbyteorder("=")
+    frame = SavedLayout.of_frame(source, origin.axes)
     layout = SavedLayout.of_frames(frame, origin.axes[source.time_axis], result.selected)
 
     def blocks() -> Iterator[Array]:

@@ -3,7 +3,7 @@
 import io
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -14,28 +14,35 @@ from napari_turbsub.frames import Array
 from napari_turbsub.io.errors import UnreadableError
 from napari_turbsub.io.reader import check_limits
 
-from .layout import SavedLayout, picture_last
+from .layout import SavedLayout, pages_of, picture_last
 from .units import fits_spelling
 
 _TYPES = {"X": "X", "Y": "Y", "Z": "Z", "T": "TIME", "C": "CHANNEL", "S": "RGB"}
 _TABLE, _COLUMN = "TURBSUB", "JSON"
 _MARK = "TSRECORD"  # the card that names the table
-_MARK_WITHIN = 4 * 2880  # bytes from the start, which leaves room for other programs' cards
+_RECORD_BYTES = 2880  # each header and each array fills a whole number of these
+_SIGN_BIT = 2**15  # FITS has no uint16: flipping this takes off the header's BZERO
+_MARK_WITHIN = 4 * _RECORD_BYTES  # bytes from the start, with room for other programs' cards
 
 
 def write_fits(
     path: Path,
-    image: Array,
+    blocks: Iterable[Array],
     layout: SavedLayout,
+    dtype: np.dtype[Any],
     cards: Mapping[str, object],
     metadata: Mapping[str, object],
 ) -> None:
+    """`blocks` is the array whole, or cut along a first axis that is not the picture's."""
     from astropy.io import fits  # slow to import
 
     order = picture_last(layout.letters)
-    primary = fits.PrimaryHDU(np.ascontiguousarray(image.transpose(order)))
+    stored = layout.taken(order)
+    # astropy makes the headers from a single pixel. Its own writing needs the image whole, and
+    # loses the number of a disk's error.
+    primary = fits.PrimaryHDU(np.zeros([1] * len(order), dtype))
     primary.header.update({_MARK: _TABLE, "ROWORDER": "TOP-DOWN", **cards})
-    for number, axis in enumerate(reversed(layout.taken(order).axes), 1):
+    for number, axis in enumerate(reversed(stored.axes), 1):
         primary.header[f"CTYPE{number}"] = _TYPES[axis.letter]
         if axis.is_calibrated:
             primary.header[f"CDELT{number}"] = axis.step
@@ -43,10 +50,19 @@ def write_fits(
             primary.header[f"CUNIT{number}"] = unit
     text = json.dumps({**metadata, "axes": layout.letters}).encode()
     column = fits.Column(_COLUMN, "B", array=np.frombuffer(text, np.uint8))
-    # By way of memory, as astropy's own writing loses the number of a disk's error.
     content = io.BytesIO()
     fits.HDUList([primary, fits.BinTableHDU.from_columns([column], name=_TABLE)]).writeto(content)
-    path.write_bytes(content.getbuffer())
+    content.seek(0)
+    header = fits.Header.fromfile(content)
+    header.update({f"NAXIS{n}": size for n, size in enumerate(reversed(stored.shape), 1)})
+    content.seek(_RECORD_BYTES, io.SEEK_CUR)  # past that pixel, to the table
+    with path.open("wb") as file:
+        file.write(header.tostring().encode("ascii"))
+        for page in pages_of((block.transpose(order) for block in blocks), 2):
+            signed = page ^ _SIGN_BIT if dtype == np.uint16 else page
+            file.write(signed.astype(dtype.newbyteorder(">")).tobytes())
+        file.write(bytes(-file.tell() % _RECORD_BYTES))
+        file.write(content.read())
 
 
 def read_fits(path: Path) -> tuple[Array, dict[str, Any]] | None:

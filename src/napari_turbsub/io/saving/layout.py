@@ -1,12 +1,12 @@
 """The axes of what is saved. Every writer is given the same."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from napari_turbsub.frames import Array
+from napari_turbsub.frames import Array, Source
 from napari_turbsub.origin import Axis, letters_by_role
 from napari_turbsub.result import Result
 
@@ -33,7 +33,7 @@ class SavedLayout:
 
     @classmethod
     def of_image(cls, result: Result) -> Self:
-        axes, time = list(input_axes(result)), _time_axis(result)
+        axes, time = list(input_axes(result)), time_axis_of(result)
         if len(axes) > result.image.ndim:
             del axes[time]
         elif axes[time].is_calibrated:
@@ -43,6 +43,13 @@ class SavedLayout:
             if axis.letter in "YX" and axis.is_calibrated:
                 axes[at] = axis._replace(step=axis.step / upscale)
         return cls(tuple(axes), result.image.shape)
+
+    @classmethod
+    def of_frame(cls, source: Source, axes: tuple[Axis, ...]) -> Self:
+        """One frame of the source, cut to its region. `axes` are those of its array."""
+        sides = dict(zip(source.space_axes, source.size))
+        shape = tuple(sides.get(axis, size) for axis, size in enumerate(source.array.shape))
+        return cls(axes, shape).without(source.time_axis)
 
     @classmethod
     def of_frames(cls, frame: "SavedLayout", time: Axis, numbers: Array) -> Self:
@@ -57,7 +64,7 @@ class SavedLayout:
 
 def input_axes(result: Result) -> tuple[Axis, ...]:
     """The axes of the stack that gives a picture of this result's shape."""
-    known, shape, time = result._origin.axes, list(result.image.shape), _time_axis(result)
+    known, shape, time = result._origin.axes, list(result.image.shape), time_axis_of(result)
     if not (result.parameters.get("window") and len(shape) > 2):
         shape.insert(time, 1)
     if len(known) == len(shape):
@@ -70,8 +77,13 @@ def input_axes(result: Result) -> tuple[Axis, ...]:
     return tuple(by_letter.get(letter, Axis(letter)) for letter in letters)
 
 
-def _time_axis(result: Result) -> int:
+def time_axis_of(result: Result) -> int:
     return int(min(result.parameters.get("time_axis", 0), result.image.ndim))
+
+
+def pages_of(blocks: Iterable[Array], page_ndim: int) -> Iterator[Array]:
+    """Views of the blocks' last axes. Reshaping would copy a transposed block whole."""
+    return (block[place] for block in blocks for place in np.ndindex(block.shape[:-page_ndim]))
 
 
 def picture_last(letters: str) -> list[int]:

@@ -15,7 +15,7 @@ from napari_turbsub.io.errors import UnreadableError
 from napari_turbsub.io.formats.tiff.file import open_tiff
 from napari_turbsub.io.reader import check_limits
 
-from .layout import SavedLayout
+from .layout import SavedLayout, pages_of
 from .ome import PIXEL_TYPES, ome_xml, page_order
 from .units import METRES, symbol
 
@@ -79,7 +79,7 @@ def _write_series(
     steps = [[axis.step, axis.unit] for axis in layout.axes]
     letters = layout.letters[:-1] + "S" if layout.has_samples else layout.letters  # as in OME
     file.write(
-        (page for block in blocks for page in block.reshape(-1, *_page_shape(layout))),
+        pages_of(blocks, len(_page_shape(layout))),
         shape=layout.shape,
         dtype=dtype,
         photometric="rgb" if layout.letters.endswith("YXS") else "minisblack",
