@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from .layout import SavedLayout
-from .units import METRES, TIMES, symbol
+from .units import METRES, SECONDS, symbol
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODULO_SCHEMA = "http://www.openmicroscopy.org/Schemas/Additions/2011-09"
@@ -67,7 +67,7 @@ def _steps(layout: SavedLayout) -> dict[str, str]:
     stated: dict[str, str] = {}
     for letter, step, unit in layout.axes:
         name = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
-        known = symbol(unit) in (TIMES if letter == "T" else METRES)
+        known = symbol(unit) in (SECONDS if letter == "T" else METRES)
         if known and letter in "TZYX" and layout.letters.count(letter) == 1:
             stated |= {name: repr(abs(step)), f"{name}Unit": symbol(unit)}
     return stated

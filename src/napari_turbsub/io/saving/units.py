@@ -1,4 +1,4 @@
-"""Units, from the spellings of files and of napari to those of OME and FITS."""
+"""Units, from the spellings of files and of napari to those of OME, OME-Zarr and FITS."""
 
 _PREFIXES = {
     "femto": ("f", 1e-15),
@@ -28,12 +28,28 @@ METRES = {
     **{short + "m": size for short, size in _PREFIXES.values()},
     **{"Å": 1e-10, "in": 0.0254, "ft": 0.3048},
 }
-TIMES = {*(short + "s" for short, _ in _PREFIXES.values()), "min", "h", "d"}
+SECONDS = {
+    **{short + "s": size for short, size in _PREFIXES.values()},
+    **{"min": 60.0, "h": 3600.0, "d": 86400.0},
+}
+_NGFF_NAMES = {
+    **{
+        short + symbol: prefix + word
+        for prefix, (short, _) in _PREFIXES.items()
+        for word, symbol in (("meter", "m"), ("second", "s"))
+    },
+    **{"Å": "angstrom", "in": "inch", "ft": "foot", "min": "minute", "h": "hour", "d": "day"},
+}
 
 
 def symbol(unit: str | None) -> str:
     """An unknown unit stays as it is, and none is empty."""
     return _SYMBOLS.get(unit or "", unit or "")
+
+
+def ngff_spelling(unit: str) -> str:
+    """OME-Zarr spells its units out. One that it does not list stays as it is."""
+    return _NGFF_NAMES.get(symbol(unit), unit)
 
 
 def fits_spelling(unit: str | None) -> str:

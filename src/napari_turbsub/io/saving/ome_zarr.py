@@ -1,0 +1,84 @@
+"""OME-Zarr of version 0.4, which more programs read than any later one."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.origin import Axis
+
+from .layout import SavedLayout
+from .units import ngff_spelling
+
+# In the order that the format demands. It has no type for colours, but allows one of our own.
+_AXES = {
+    "T": {"name": "t", "type": "time"},
+    "C": {"name": "c", "type": "channel"},
+    "S": {"name": "rgb", "type": "color"},
+    **{letter: {"name": letter.lower(), "type": "space"} for letter in "ZYX"},
+}
+_LEVEL = "0"
+_MOST_CHUNK_SIDE = 2048
+_COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}  # every reader has it
+
+
+def check_ome_zarr(layout: SavedLayout) -> None:
+    kinds = layout.letters.replace("S", "C")
+    if len(set(kinds)) < len(kinds):
+        raise ValueError(
+            "OME-Zarr holds one axis each of time, of planes, and of channels or colours, "
+            f"not {layout.letters}. Save the frames as TIFF."
+        )
+
+
+def write_ome_zarr(
+    folder: Path, frames: Iterable[Array], layout: SavedLayout, dtype: np.dtype[Any], name: str
+) -> None:
+    """The frames run along the layout's first axis."""
+    import zarr  # slow to import
+
+    order = [layout.letters.index(letter) for letter in _AXES if letter in layout.letters]
+    stored, time = layout.taken(order), order.index(0)
+    chunks = [
+        min(size, _MOST_CHUNK_SIDE) if letter in "SYX" else 1
+        for letter, size in zip(stored.letters, stored.shape)
+    ]
+    group = zarr.create_group(
+        folder, zarr_format=2, attributes={"multiscales": [_multiscale(stored, name)]}
+    )
+    array = group.create_array(
+        _LEVEL,
+        shape=stored.shape,
+        dtype=dtype,
+        chunks=tuple(chunks),
+        compressors=_COMPRESSOR,
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+    )
+    shape = [1 if axis == time else size for axis, size in enumerate(stored.shape)]
+    cuts = [[slice(at, at + n) for at in range(0, size, n)] for size, n in zip(shape, chunks)]
+    # zarr goes on writing after Ctrl-C or one chunk's error, which would bring a removed draft
+    # back. So it gets one chunk at a time, on a thread that is waited for.
+    with ThreadPoolExecutor(1) as writer:
+        for number, frame in enumerate(frames):
+            block = frame[None].transpose(order)
+            for box in product(*cuts):
+                place = (*box[:time], slice(number, number + 1), *box[time + 1 :])
+                writer.submit(array.__setitem__, place, block[box]).result()
+
+
+def _multiscale(layout: SavedLayout, name: str) -> dict[str, object]:
+    scale = {"type": "scale", "scale": [abs(axis.step) for axis in layout.axes]}
+    return {
+        "version": "0.4",
+        "name": name,
+        "axes": [_described(axis) for axis in layout.axes],
+        "datasets": [{"path": _LEVEL, "coordinateTransformations": [scale]}],
+    }
+
+
+def _described(axis: Axis) -> dict[str, str]:
+    return _AXES[axis.letter] | ({"unit": ngff_spelling(axis.unit)} if axis.unit else {})
