@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import baselines
     from .io.opening import open_stack
-    from .io.saving import load, save
+    from .io.saving import load, save, save_frames
     from .models.general import solve
     from .models.paper import iris, liris, tviris
     from .pipeline.api import restore, steer
@@ -33,6 +33,7 @@ _HOMES = {
     "restore": "pipeline.api",
     "restore_layer": "viewer.session",
     "save": "io.saving",
+    "save_frames": "io.saving",
     "sharpen": "stages.finish.sharpening",
     "simulate": "simulation",
     "solve": "models.general",
@@ -53,6 +54,7 @@ __all__ = [
     "restore",
     "restore_layer",
     "save",
+    "save_frames",
     "sharpen",
     "simulate",
     "solve",
