@@ -1,4 +1,4 @@
-"""Recordings with a known truth, for what finishes a picture."""
+"""Recordings with a known truth, for what finishes a picture and for video."""
 
 import cv2
 import numpy as np
@@ -100,3 +100,29 @@ def uncalibrated(rng, size=192, count=60):
     lights = [moved(truth, shift) * gain + dark for shift in jitter(rng, count, 2)]
     stacks = lights, [dark] * 30, [2500 * gain + dark] * 30
     return *(rng.poisson(stack).astype(np.uint16) for stack in stacks), truth * gain.mean()
+
+
+def traffic(rng, scene="camera", load="astronaut", speed=2.5, pan=0.4, count=60):
+    """An object crosses a panning scene under shimmer. Frames, true frames and its masks."""
+    wide, thing, size = photo(scene, 320), photo(load, 56), 192
+    layer, mask = np.zeros((2, size, size))
+    layer[70:126, 8:64], mask[70:126, 8:64] = thing, 1
+    truths, masks = np.empty((2, count, size, size))
+    for k in range(count):
+        at = (0.1 * k, speed * k * 48 / count)
+        masks[k] = ndimage.shift(mask, at, order=1)
+        behind = moved(wide, (0, -pan * k))[64 : 64 + size, 40 : 40 + size]
+        truths[k] = behind * (1 - masks[k]) + ndimage.shift(layer, at, order=1)
+    warps = ndimage.gaussian_filter1d(np.array(list(flows(rng, truths.shape, 2, 24))), 0.7, axis=0)
+    frames = [
+        ndimage.gaussian_filter(bent(truth, flow), rng.uniform(0.3, 1.2))
+        for truth, flow in zip(truths, warps)
+    ]
+    return np.float32(frames + rng.normal(0, 0.02, truths.shape)), truths, masks > 0.5
+
+
+def video_decibels(video, truths, masks, border=16):
+    """PSNR with nothing fitted, over the frame and on the moving object."""
+    error = (np.asarray(video, float) - truths) ** 2
+    parts = error[:, border:-border, border:-border], error[masks]
+    return np.array([-10 * np.log10(part.mean()) for part in parts])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .pipeline.api import restore, steer
     from .pipeline.lining_up import line_up
     from .pipeline.movie import aligned_frames
+    from .pipeline.video.api import restore_video
     from .result import Result
     from .simulation import Simulation, simulate
     from .stages.finish.sharpening import sharpen
@@ -32,6 +33,7 @@ _HOMES = {
     "open_stack": "io.opening",
     "restore": "pipeline.api",
     "restore_layer": "viewer.session",
+    "restore_video": "pipeline.video.api",
     "save": "io.saving",
     "save_frames": "io.saving",
     "sharpen": "stages.finish.sharpening",
@@ -53,6 +55,7 @@ __all__ = [
     "open_stack",
     "restore",
     "restore_layer",
+    "restore_video",
     "save",
     "save_frames",
     "sharpen",

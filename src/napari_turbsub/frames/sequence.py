@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, prod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from . import kernels
 from .passes import Progress, cluster_client, in_order, own_threads, pool, report, worker_count
+from .provenance import paths_behind
 from .source import Array, Source, StackLike
 
 if TYPE_CHECKING:
@@ -265,6 +267,11 @@ class _OnDemand:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def files(self) -> list[Path]:
+        """So that saving these frames cannot replace what they are made from."""
+        return list(paths_behind(self.frames.source.array))
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))

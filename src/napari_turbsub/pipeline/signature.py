@@ -4,30 +4,29 @@ import inspect
 import textwrap
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec
+from typing import ParamSpec, TypeVar
 
 from napari_turbsub.frames import Progress, StackLike
 from napari_turbsub.options import OPTIONS, Options, explained
-from napari_turbsub.result import Result
 
 P = ParamSpec("P")
-Implementation = Callable[[StackLike, Options, Progress | None], Result]
+T = TypeVar("T")
 
 
 def implemented_by(
-    implementation: Implementation,
-) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
+    implementation: Callable[[StackLike, Options, Progress | None], T],
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Decorate a function of `stack`, options and `progress` that has only a docstring.
 
     A call's options are checked and handed to `implementation` as one `Options`, and their help
     is added to the docstring's list of parameters.
     """
 
-    def decorate(public: Callable[P, Result]) -> Callable[P, Result]:
+    def decorate(public: Callable[P, T]) -> Callable[P, T]:
         signature = inspect.signature(public)
 
         @wraps(public)
-        def call(*args: P.args, **kwargs: P.kwargs) -> Result:
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
             public(*args, **kwargs)  # raises Python's own TypeError for a wrong argument
             given = signature.bind(*args, **kwargs).arguments
             stack, progress = given.pop("stack"), given.pop("progress", None)
@@ -36,6 +35,7 @@ def implemented_by(
         entries = (
             f"{name}\n{textwrap.indent(textwrap.fill(explained(option), 92), '    ')}"
             for name, option in OPTIONS.items()
+            if name in signature.parameters
         )
         call.__doc__ = "\n".join([inspect.getdoc(public) or "", *entries])
         return call

@@ -95,9 +95,9 @@ class Template:
             others = np.maximum(self.count - share, 0.5)
             scene = scene + (scene - shifted(frame, own_shift)) * (share / others)
         surface = self._correlation(frame, scene)
-        peaks = _peaks(surface)
+        peaks = peaks_of(surface)
         start = peaks[0] if near is None else (near + self._reach).clip(0, 2 * self._reach)
-        shift, variance = self._refined(frame, scene, _summit(surface, start) - self._reach)
+        shift, variance = self._refined(frame, scene, summit(surface, start) - self._reach)
         return Match(shift, variance, peaks - self._reach, surface[tuple(peaks.T)])
 
     def best_height(self, frame: Array) -> float:
@@ -203,7 +203,7 @@ def _newton_terms(frame: Array, scene: Array, weight: Array) -> tuple[Array, Arr
     return np.array([[yy, xy], [xy, xx]]) * _SLOPE_CORRECTION / 2, slopes
 
 
-def _peaks(surface: Array) -> Array:
+def peaks_of(surface: Array) -> Array:
     highest = surface.max()
     if not highest > 0:
         return np.array([surface.shape]) // 2
@@ -212,7 +212,7 @@ def _peaks(surface: Array) -> Array:
     return np.column_stack(np.unravel_index(places, surface.shape))
 
 
-def _summit(surface: Array, peak: Array) -> Array:
+def summit(surface: Array, peak: Array) -> Array:
     """The top of a parabola through a peak, along each axis."""
     top = peak.astype(float)
     for axis, line in enumerate((surface[:, peak[1]], surface[peak[0]])):

@@ -1,0 +1,1 @@
+"""`restore_video`: a steady frame for every frame."""

@@ -1,0 +1,1 @@
+"""Fusing frames along the motion of the scene, for a steady video."""
