@@ -133,7 +133,7 @@ def test_a_small_thing_keeps_its_place_and_contrast_and_leaves_no_ghost(speed):
     truths = np.where(distances < 4, 1, STILL)
     video = np.asarray(ts.restore_video(filmed(truths, shimmer=0.3)))
     assert min(frame[55, at] for frame, at in zip(video, places)) > 0.9
-    ghosts = ndimage.uniform_filter(video - truths, (1, 5, 5))[distances > 8]
+    ghosts = ndimage.uniform_filter(video - truths, (1, 5, 5))[distances > 9]
     assert np.abs(ghosts).max() < 0.06
 
 

@@ -15,7 +15,7 @@ from napari_turbsub.stages.video.view import View
 
 # Errors, as multiples of their tolerance, at which a match begins to fail and has failed. A poor
 # match still shows roughly where a thing is, but would leave a ghost of it.
-_FOR_VALUES, _FOR_PLACES = (3.0, 9.0), (10.0, 30.0)
+_FOR_VALUES, _FOR_PLACES = (3.0, 9.0), (8.0, 25.0)
 _SAME_SCENE = 0.5  # share of the common detail that must match under the widest tolerance
 _PLAIN_PEAK = 11  # standard deviations; twice what chance gives
 _MOST_UNREST = 12

@@ -36,7 +36,7 @@ BURST = 5  # frames
 REACH = 4  # bursts on either side of a key
 _SEARCHED = 2  # in so many of those, moving things are searched for; beyond, they are extrapolated
 # σ in pixels at half size, over which the shimmer is smoothed. Against a key it is known best.
-_SMOOTHING, _SMOOTHING_AT_KEYS = 1.4, 0.9
+_SMOOTHING, _SMOOTHING_AT_KEYS = 1.4, 1.2
 _JITTER = 0.5  # pixels at half size; a flow to a key that is out by less is the frame's own fault
 _SHARPNESS_POWER, _MOST_PREFERENCE = 3, 5  # of a picture's edges; and times as much weight
 _LEAST_NEARNESS = 0.05  # the weight of a key that is a whole burst away

@@ -19,7 +19,7 @@ _SMALLEST_SEARCHED = 16  # pixels on a side
 _FINELY_SEARCHED = 2**17  # pixels; larger views are searched at half their size
 _STEPS = 3
 _STEP_SHARE = 0.8  # full steps overshoot, as the slopes understate fine detail
-_WINDOW = 1.3  # σ of the Lucas–Kanade window, in blocks of 2×2 pixels
+_WINDOW = 1.0  # σ of the Lucas–Kanade window, in blocks of 2×2 pixels
 _CHOICE_WINDOW = 1.5  # the same, for choosing between guesses
 _DAMPING, _NOISE_DAMPING = 0.03, 0.3  # of the mean edge and of the noise; flat parts stay put
 # An error loses its say beyond what a move of so many pixels, or so many σ of noise, would give.
