@@ -10,7 +10,7 @@ import tifffile
 from helpers import recording
 
 import napari_turbsub as ts
-from napari_turbsub.cli import batch, main
+from napari_turbsub.cli import main, terminal
 
 STACK = (recording().frames * 255).astype("u1")
 
@@ -83,7 +83,7 @@ def test_ctrl_c_while_writing_leaves_no_file(folder, monkeypatch):
 
 
 def test_a_name_cannot_break_the_summary_line():
-    assert batch._printable("a\nb\x1b[2J é") == "a\\nb\\x1b[2J é"
+    assert terminal.printable("a\nb\x1b[2J é") == "a\\nb\\x1b[2J é"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")

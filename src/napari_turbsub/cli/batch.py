@@ -2,17 +2,14 @@
 
 import logging
 import os
-import sys
 import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-
-from tqdm import tqdm
 
 from napari_turbsub.frames import Progress
 from napari_turbsub.frames.provenance import input_files
@@ -28,6 +25,8 @@ from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.stages.finish.sharpening import Settings
+
+from .terminal import printable, progress_bar, say
 
 _CONNECT_SECONDS = 10
 
@@ -126,7 +125,7 @@ def restore_all(arguments: Namespace) -> int:
     inputs, address = _files_of_all(jobs), arguments.scheduler
     outcomes = _on_cluster(jobs, inputs, address) if address else _in_turn(jobs, inputs)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         for job, finish in outcomes:
             try:
                 outcome = finish()
@@ -136,16 +135,16 @@ def restore_all(arguments: Namespace) -> int:
                 job.write(outcome.result, as_restored, outcome.stack)
             except Exception as error:
                 expected = isinstance(error, ValueError | OSError)
-                _say(f"{job.recording}: failed: {error if expected else repr(error)}")
+                say(f"{job.recording}: failed: {error if expected else repr(error)}")
                 failures += 1
                 continue
             for note in outcome.stack.notes:
-                _say(f"{job.recording}: warning: {note}")
-            print(_printable(_line(job, outcome)), flush=True)
+                say(f"{job.recording}: warning: {note}")
+            print(printable(_line(job, outcome)), flush=True)
             for note in () if arguments.quiet else outcome.result.notes:
-                _say(f"  {note}")
+                say(f"  {note}")
     if failures and len(jobs) > 1:
-        _say(f"{failures} of {len(jobs)} inputs failed.")
+        say(f"{failures} of {len(jobs)} inputs failed.")
     return int(failures > 0)
 
 
@@ -201,7 +200,7 @@ def _in_turn(
 ) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
     def run(job: _Job) -> Outcome:
         job.check(inputs)
-        with _bar(job.arguments.quiet) as progress:
+        with progress_bar(job.arguments.quiet) as progress:
             return job.run(progress)
 
     return ((job, partial(run, job)) for job in jobs)
@@ -225,7 +224,7 @@ def _on_cluster(
         return partial(wait, client.submit(far.run, pure=False), job)
 
     def wait(future: Future, job: _Job) -> Outcome:
-        with _bar(job.arguments.quiet) as progress:
+        with progress_bar(job.arguments.quiet) as progress:
             progress("On the cluster", jobs.index(job), len(jobs))
             outcome: Outcome = future.result()
         return outcome
@@ -236,26 +235,3 @@ def _on_cluster(
         raise ValueError(f"No dask scheduler answers at {address}: {error}") from error
     with client:
         yield from zip(jobs, [submitted(job) for job in jobs])
-
-
-@contextmanager
-def _bar(quiet: bool) -> Iterator[Progress]:
-    shape = "{desc}{percentage:3.0f}%|{bar}|"
-    with tqdm(total=1, bar_format=shape, leave=False, disable=quiet or None) as bar:
-
-        def progress(stage: str, done: int, total: int) -> None:
-            bar.n = done / max(total, 1)
-            bar.set_description_str(f"{stage:<26}")
-
-        yield progress
-
-
-def _printable(text: str) -> str:
-    """A file's name can hold anything, line breaks and terminal codes included."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    encoding = sys.stdout.encoding or "utf-8"
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def _say(text: str) -> None:
-    tqdm.write(_printable(text), file=sys.stderr)
