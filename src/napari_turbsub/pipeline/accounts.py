@@ -19,7 +19,7 @@ from napari_turbsub.stages.motion.layers import (
 )
 from napari_turbsub.stages.motion.template import WINDOW, Template
 
-from .decoys import LEAST_EXPLAINED, has_dark_sky, lines_up_flashes, only_passes
+from .decoys import LEAST_EXPLAINED, has_dark_sky, is_outvoted, lines_up_flashes, only_passes
 from .path import best_peaks, doubtful, shows_scene
 
 _CONTEST_PIXELS = 2**14  # larger frames are halved once more while the accounts compete
@@ -99,6 +99,8 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
         if bold.gain_over(best) <= needed or bold.share_explained(best) < LEAST_EXPLAINED:
             continue
         if only_passes(frames, bold, typical, dark_sky):
+            continue
+        if not dark_sky and is_outvoted(frames, bold, best):
             continue
         if lines_up_flashes(frames, bold, still, dark_sky):
             continue

@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import halve, translated
+from napari_turbsub.frames.filters import halve, local_mean, translated
 from napari_turbsub.stages.motion.layers import Layers, broad_detail, extent
-from napari_turbsub.stages.motion.template import TINY, equalised
+from napari_turbsub.stages.motion.template import TINY, WINDOW, equalised
 
 _FAR_MOTION = 8  # pixels rms
 _AS_BRIGHT, _OFTEN = 0.6, 0.2  # of a frame's brightest detail, in this share of the frames
@@ -18,6 +18,7 @@ _OUTSHINES = 2  # times the energy; in a dark sky the subject is the brighter la
 _QUIET_PERCENTILE = 25  # of the pixels; the quietest change by noise alone
 _OVER_NOISE = 5  # times its variance
 _NEGLIGIBLE = 1e-7  # of the moving layer's energy; rounding leaves this much
+_FITS_BETTER = 2  # a place votes for the account that leaves this many times less energy there
 _DARK_SKY = 0.1  # of the range of brightness
 
 
@@ -61,6 +62,29 @@ def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: b
     if not dark_sky and presence < _PART_TIME and moving < _LEAST_EXTENT:
         return staying > _BLANK
     return staying > _WIDE and moving * presence < _LEAST_EXTENT * staying
+
+
+def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
+    """Whether the rival's motion fits far more of the view, however strong the layer's detail is.
+
+    Unlike `only_passes`, it sees a scene that pans, and a thing that has hardly left its place.
+    """
+    members = np.flatnonzero(layers.members)
+    details = [broad_detail(frames[at]) for at in members]
+    theirs, ours = (_misfit(details, one.shifts[members]) for one in (rival, layers))
+    stays = np.mean(_FITS_BETTER * theirs < ours)
+    if layers.template.pattern is not None:  # which may hide how much of the view moves
+        pattern = broad_detail(layers.template.pattern)
+        ours = _misfit([detail - pattern for detail in details], layers.shifts[members])
+    moves = np.mean(_FITS_BETTER * ours < theirs)
+    return bool(stays > _WIDE and moves < _LEAST_EXTENT * stays)
+
+
+def _misfit(details: list[Array], shifts: Array) -> Array:
+    """At each place of each frame, the energy that a scene with these shifts leaves."""
+    scene = np.median([translated(*pair) for pair in zip(details, shifts)], axis=0)
+    left = (detail - translated(scene, -shift) for detail, shift in zip(details, shifts))
+    return np.array([local_mean(one**2, WINDOW) for one in left])
 
 
 def has_dark_sky(sample: list[Array]) -> bool:
