@@ -66,6 +66,8 @@ class Result:
     parts: tuple["Result", ...] = field(default=(), repr=False)
     evidence: Mapping[str, float] = field(default_factory=dict)
     blur: Mapping[str, float] = field(default_factory=dict)
+    # For one of several parts: the (y, x) by which its fused picture was moved into their geometry.
+    _place: tuple[float, ...] | None = field(default=None, repr=False)
     _origin: Origin = field(default=_NO_ORIGIN, repr=False)  # a field, so that `replace` keeps it
 
 
@@ -127,6 +129,7 @@ def _without_origin(result: Result, source: str) -> dict[str, Any]:
         "note_kinds": [kind_of(note).value for note in result.notes],
         "evidence": _plain(result.evidence),
         "blur": _plain(result.blur),
+        "place": _plain(result._place),
         "spoiled": _plain(result.spoiled),
         "parts": [_without_origin(part, source) for part in result.parts],
     }
@@ -155,9 +158,17 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         parts=tuple(from_record(part, None) for part in record["parts"]),
         evidence=record["evidence"],
         blur=record.get("blur", {}),
+        _place=_place_of(record),
     )
     stated = record.get("origin", _NO_ORIGIN.to_record())
     return with_origin(result, Origin.from_record(record.get("source", ""), stated))
+
+
+def _place_of(record: Mapping[str, Any]) -> tuple[float, float] | None:
+    if record.get("place") is None:
+        return None
+    down, across = map(float, record["place"])
+    return down, across
 
 
 def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:

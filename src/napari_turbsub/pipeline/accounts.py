@@ -71,6 +71,23 @@ def fixed_pattern(sample: list[Array], shifts: Array) -> Array | None:
     return separate_pattern(sample, shifts)
 
 
+def judged_by_others(sample: list[Array], own: Array, theirs: Array) -> tuple[bool, bool]:
+    """Whether frames that seemed still go by the other planes' shifts, and then show a scene.
+
+    They do unless their `own` shifts explain them clearly better.
+    """
+    frames, members = [without_background(frame) for frame in sample], np.ones(len(sample), bool)
+    clear_gain = _clear_gain(frames[0].shape)
+    alone, along = (Layers.fitted(frames, shifts, members) for shifts in (own, theirs))
+    if alone.gain_over(along) <= clear_gain:
+        return True, along.has_scene
+    if len(frames) < _FEWEST_FOR_PATTERN:
+        return False, True
+    # What seemed a still scene may be the sensor's pattern, with a faint scene behind it.
+    behind = Layers.fitted(frames, theirs, members, np.median(frames, axis=0))
+    return behind.gain_over(alone) > 0, True
+
+
 def _clear_gain(size: tuple[int, ...]) -> float:
     independent_values = float(np.sum(passband(size) ** 2))
     return max(_CLEAR_GAIN, _GAIN_BY_CHANCE / independent_values)

@@ -19,6 +19,8 @@ from .picture import make_picture
 from .selection import Selection
 from .signature import implemented_by
 from .steering import check_steering
+from .stretches import courses_of_runs
+from .survey import placed_on
 
 
 def _restore(stack: StackLike, options: Options, progress: Progress | None) -> Result:
@@ -41,8 +43,10 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
     )
     parts = []
     with own_threads():
-        for frames in partition.runs(progress):
-            parts.append(make_picture(frames, Selection.of(frames, options), partition.mosaic))
+        courses = courses_of_runs(partition, options, progress)
+        for frames, course in zip(partition.runs(progress), courses):
+            selection = Selection.of(frames, options, course)
+            parts.append(make_picture(frames, selection, partition.mosaic))
         result = _finished(partition, parts, options, origin, progress)
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
@@ -127,7 +131,7 @@ def restore(  # type: ignore[empty-body]
     ----------
     stack
         (T, H, W) or (T, H, W, 3), as for `iris`. Any further axes, such as Z, hold planes that are
-        each restored on their own.
+        each restored from their own frames, and kept in register.
     progress
         Called as `progress(stage, done, total)`. Raising from it cancels the run.
     """
@@ -165,8 +169,11 @@ def steer(
     options = Options.from_parameters({**result.parameters, **steering})
     check_steering(options, partition.span)
     origin = with_axes_of(partition.source, origin_of(stack, result._origin))
-    parts = []
-    for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
+    earlier, parts = partition.parts_of(result), []
+    if earlier[0]._place is None:
+        courses = zip(courses_of_runs(partition, options, progress), earlier)
+        earlier = [placed_on(course, one, options) if course else one for course, one in courses]
+    for frames, part in zip(partition.runs(progress), earlier):
         selection = Selection.recalled(frames, part, options.guide_channel)
         parts.append(make_picture(frames, selection.steered(options), partition.mosaic))
     return _finished(partition, parts, options, origin, progress)

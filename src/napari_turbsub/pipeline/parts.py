@@ -3,21 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from napari_turbsub.checks import whole_number
 from napari_turbsub.frames import Array, Frames, Progress, Source, StackLike
-from napari_turbsub.frames.filters import grey, translated
-from napari_turbsub.frames.units import Units
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
 from napari_turbsub.result import Result
 from napari_turbsub.stages.fuse.grid import finer_size
 
 from .calibration import Calibration, pattern_at
-from .tracking import shift_between
 
 # Every part has notes of these kinds, which would crowd out the rest.
 _ROUTINE = (NoteKind.FUSED, NoteKind.STABILIZED, NoteKind.LEVELLED)
@@ -110,12 +106,16 @@ class Partition:
         """The Bayer pattern at the corner of the frames, if they were demosaiced on opening."""
         return pattern_at(self.source)
 
+    @cached_property
+    def planes(self) -> list[Source]:
+        """Calibrated."""
+        return self.calibration.applied_to(self.source).planes()
+
     def runs(self, progress: Progress | None) -> Iterator[Frames]:
-        """Each plane's windows in turn, calibrated."""
-        planes = self.calibration.applied_to(self.source).planes()
-        pairs = [(plane, window) for plane in planes for window in self.windows]
+        """Each plane's windows in turn."""
+        pairs = [(plane, window) for plane in self.planes for window in self.windows]
         for number, (plane, window) in enumerate(pairs):
-            own = progress if self.is_single else _within(progress, number, len(pairs))
+            own = progress if self.is_single else counting(progress, "part", number, len(pairs))
             yield Frames(plane, np.array(window), own)
 
     def parts_of(self, result: Result) -> Sequence[Result]:
@@ -153,21 +153,20 @@ class Partition:
         }
         return replace(
             joined,
-            image=self.stacked([part.image for part in parts], asked.stabilize),
+            image=self.stacked([part.image for part in parts]),
             parameters=asked.parameters(),
             notes=self._notes(parts),
             spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
             parts=tuple(parts),
             evidence=evidence,
+            _place=None,
         )
 
-    def stacked(self, images: list[Array], stabilize: bool = False) -> Array:
+    def stacked(self, images: list[Array]) -> Array:
         """One frame-shaped image for each run, on the stack's own axes."""
         source, count = self.source, len(self.windows)
         frames = [source.from_frame(image) for image in images]
         planes = [frames[start : start + count] for start in range(0, len(frames), count)]
-        if stabilize and count > 1:
-            planes = [_held_still(plane, self.options.guide_channel) for plane in planes]
         stacked = source.laid_out(np.array(planes, np.float32))
         return np.ascontiguousarray(stacked if self.window else stacked.squeeze(source.time_axis))
 
@@ -175,7 +174,7 @@ class Partition:
         notes = []
         if self.source.plane_axes:
             planes = counted(len(parts) // len(self.windows), "plane")
-            notes.append(f"Restored {planes}, each on its own.")
+            notes.append(f"Restored {planes}, each from its own frames.")
         if self.window:
             windows = counted(len(self.windows), "window")
             notes.append(f"Restored {windows} of {self.window} frames, {self.step} apart.")
@@ -200,20 +199,8 @@ def layout_options(result: Result) -> Options:
     return Options(**layout)
 
 
-def _within(progress: Progress | None, number: int, count: int) -> Progress | None:
+def counting(progress: Progress | None, noun: str, number: int, count: int) -> Progress | None:
+    """For one of several like pieces of work: it reports how many of those are done."""
     if progress is None:
         return None
-    return lambda stage, done, total: progress(f"{stage} (part {number + 1})", number, count)
-
-
-def _held_still(images: list[Array], guide_channel: int | None) -> list[Array]:
-    """Line up each window's picture with the one before, as the scene may change over the whole."""
-    units = Units.for_range(float(images[0].min()), float(images[0].max()))
-    guides = [grey(units.to_working(image), guide_channel) for image in images]
-    steps = [shift_between(before, after) for before, after in pairwise(guides)]
-    shifts = np.cumsum([np.zeros(2), *steps], axis=0)
-    shifts -= np.median(shifts, axis=0)
-    return [
-        translated(image, shift, cubic=True).clip(image.min(), image.max())
-        for image, shift in zip(images, shifts)
-    ]
+    return lambda stage, done, total: progress(f"{stage} ({noun} {number + 1})", number, count)

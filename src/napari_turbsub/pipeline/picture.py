@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import translated
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
@@ -25,6 +26,7 @@ from .differences import Warp
 from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
 from .steering import steered_frames, steering_notes
+from .survey import Survey
 
 _MUCH_HIDDEN = 0.005  # of all the frames' pixels
 
@@ -47,7 +49,7 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     options, survey, corrections = selection.options, selection.survey, selection.corrections
     repair = corrections.repair
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
-    motion = motion_onto_picture(frames, selection, selected)
+    motion = _motion_for_fusing(survey, selected)
     # The colours of other mosaics are mixed from several of the sensor's pixels.
     is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
     grid = Grid(
@@ -59,6 +61,8 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         image = corrections.pattern.smear_added(image, motion.shift[survey.usable], grid.enlarged)
     limits = frames.then(repair.pixels).then(fusion.align.limits, motion.gain, motion.offset)
     image = fusion.align.finished(image, limits.take(selected).collect("Fusing"))
+    if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
+        image = translated(image.astype(np.float32), np.round(survey.place * options.upscale))
     return Result(
         image=frames.source.as_frame(image),
         selected=selected,
@@ -70,12 +74,21 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         spoiled=survey.spoiled,
         evidence=fusion.evidence,
         blur=blur_of(frames, corrections, motion, selected, fusion.mean, grid).as_mapping(),
+        _place=None if survey.place is None else tuple(survey.place.tolist()),
     )
 
 
 def motion_onto_picture(frames: Frames, selection: Selection, selected: Array) -> Motion:
     """The frames' motion, counted from where the picture of the `selected` ones lies."""
-    return selection.survey.motion.centred_on(selected)
+    survey = selection.survey
+    if survey.place is None:
+        return _motion_for_fusing(survey, selected)
+    return replace(survey.motion, shift=survey.shared_shift)
+
+
+def _motion_for_fusing(survey: Survey, selected: Array) -> Motion:
+    """A lone picture lies where its frames do. One of several must not depend on that choice."""
+    return survey.motion.centred_on(selected) if survey.place is None else survey.motion
 
 
 def _best_fusion(

@@ -13,6 +13,7 @@ from napari_turbsub.stages.clean.screening import screen
 from napari_turbsub.stages.motion.rigid import SmallFrames, at_half_size, levelled, steadied
 
 from .corrections import Corrections
+from .course import Course
 from .differences import Warp
 from .route import Route
 from .sensor import first_repair
@@ -35,11 +36,11 @@ class Selection:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, frames: Frames, options: Options) -> "Selection":
+    def of(cls, frames: Frames, options: Options, course: Course | None) -> "Selection":
         repair = first_repair(frames, options)
         screening = screen(frames, repair)
         small = SmallFrames.of(repair.guides(frames), "Stabilising")
-        survey = Survey.of(small, screening, options)
+        survey = Survey.of(small, screening, options, course)
         corrections = Corrections.of(frames, repair, small, survey, options)
 
         usable = survey.usable
@@ -74,7 +75,7 @@ class Selection:
         """The selection that gave this result."""
         options = Options.from_parameters({**result.parameters, "guide_channel": guide_channel})
         repair = first_repair(frames, options)
-        survey = Survey.from_scores(result.scores, result.spoiled, repair.units.scale)
+        survey = Survey.recalled(result, repair.units.scale)
         small = SmallFrames.of(repair.guides(frames), "Reading frames")
         corrections = Corrections.of(frames, repair, small, survey, options)
         notes = tuple(note for note in result.notes if kind_of(note) in _LASTING_NOTES)

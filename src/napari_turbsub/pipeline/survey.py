@@ -8,18 +8,21 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
+from napari_turbsub.result import Result
 from napari_turbsub.stages.clean.comparison import compare
 from napari_turbsub.stages.clean.exposure import fit_exposure
 from napari_turbsub.stages.clean.screening import Screening
 from napari_turbsub.stages.motion.rigid import Motion, SmallFrames, View
 
+from .course import Course
 from .levelling import levelling
 from .path import significant
 from .spoiled import drifted_away, spoiled_by_screening, spoiled_by_tracking, unlike_the_scene
-from .tracking import track
+from .tracking import Track, track
 
 _MISLEADING = 0.05  # share of the frames
 _NOTABLE_SHIFT = 0.05  # pixels
+_MOSTLY_SEEN = 0.5  # share of a part's frames; if its course saw fewer, it may show another scene
 
 
 @dataclass(frozen=True)
@@ -27,32 +30,49 @@ class Survey:
     motion: Motion
     missing: Array  # the share of each frame's pixels that are NaN or infinite
     spoiled: Mapping[int, str]
+    variance: Array  # of each shift's error; infinite where the scene was not seen, or is recalled
     subject: View | None = None  # around a planet, if that is the scene
     has_scene: bool = True
     misled: bool = False  # whether frames of another scene went into the template
+    moves: bool = False  # whether an account in which the scene moves has won
+    place: Array | None = None  # for one of several parts: its shifts count from here
 
     @classmethod
-    def of(cls, small: SmallFrames, screening: Screening, options: Options) -> "Survey":
-        spoiled = spoiled_by_screening(screening)
-        survey = _tracked_without(spoiled, small, screening, options)
-        if survey.misled:
-            survey = _tracked_without(survey.spoiled, small, screening, options)
-        return survey
-
-    @classmethod
-    def from_scores(
-        cls, scores: Mapping[str, Array], spoiled: Mapping[int, str], scale: float
+    def of(
+        cls,
+        small: SmallFrames,
+        screening: Screening,
+        options: Options,
+        course: Course | None = None,
     ) -> "Survey":
+        """One of several parts is given its `course`, which keeps it in line with the others."""
+        place = None
+        if course is not None:
+            place = _place_on(course, options)
+            course = course.counted_from(place)
+        spoiled = spoiled_by_screening(screening)
+        survey = _tracked_without(spoiled, small, screening, options, course)
+        if survey.misled:
+            survey = _tracked_without(survey.spoiled, small, screening, options, course)
+        return replace(survey, place=place)
+
+    @classmethod
+    def recalled(cls, result: Result, scale: float) -> "Survey":
         """`scale` is one working unit in the input's."""
-        shift = np.column_stack([scores["shift_y"], scores["shift_x"]])
-        return cls(
-            Motion(shift, scores["gain"], scores["offset"] / scale), scores["missing"], spoiled
-        )
+        scores, place = result.scores, None if result._place is None else np.array(result._place)
+        shift = _recorded_shift(result) - (0 if place is None else place)
+        motion = Motion(shift, scores["gain"], scores["offset"] / scale)
+        return cls(motion, scores["missing"], result.spoiled, _unseen(len(shift)), place=place)
+
+    @property
+    def shared_shift(self) -> Array:
+        """In the geometry that all parts share."""
+        return self.motion.shift if self.place is None else self.motion.shift + self.place
 
     def scores(self, scale: float) -> dict[str, Array]:
         return {
-            "shift_y": self.motion.shift[:, 0],
-            "shift_x": self.motion.shift[:, 1],
+            "shift_y": self.shared_shift[:, 0],
+            "shift_x": self.shared_shift[:, 1],
             "gain": self.motion.gain,
             "offset": self.motion.offset * scale,
             "missing": self.missing,
@@ -82,25 +102,69 @@ class Survey:
         return notes
 
 
+def placed_on(course: Course, part: Result, options: Options) -> Result:
+    """A part whose record says nothing of the shared geometry, as in format 1, brought into it."""
+    shift = _recorded_shift(part)
+    variance = np.zeros_like(shift)
+    variance[list(part.spoiled)] = np.inf
+    shift += course.offset_from(Course(shift, variance))
+    scores = {**part.scores, "shift_y": shift[:, 0], "shift_x": shift[:, 1]}
+    return replace(part, scores=scores, _place=tuple(_place_on(course, options).tolist()))
+
+
+def _place_on(course: Course, options: Options) -> Array:
+    """A window is fused where its frames lie, to within whole pixels of its picture."""
+    if options.window is None:
+        return np.zeros(2)
+    return np.asarray(np.round(np.median(course.shift, axis=0) * options.upscale) / options.upscale)
+
+
+def _recorded_shift(result: Result) -> Array:
+    return np.column_stack([result.scores["shift_y"], result.scores["shift_x"]])
+
+
+def _unseen(count: int) -> Array:
+    return np.full((count, 2), np.inf)
+
+
 def _tracked_without(
-    spoiled: Mapping[int, str], small: SmallFrames, screening: Screening, options: Options
+    spoiled: Mapping[int, str],
+    small: SmallFrames,
+    screening: Screening,
+    options: Options,
+    course: Course | None,
 ) -> Survey:
     count = len(screening.missing)
     rest = np.delete(np.arange(count), list(spoiled))
-    tracked = _tracked(small.take(rest), screening.take(rest), options)
-    motion = Motion.still(count)
+    tracked = _tracked(
+        small.take(rest), screening.take(rest), options, course and course.take(rest)
+    )
+    motion, variance = Motion.still(count), _unseen(count)
+    if course is not None:
+        motion.shift[:] = course.shift
     motion.shift[rest], motion.gain[rest], motion.offset[rest] = tracked.motion.columns
+    variance[rest] = tracked.variance
     spoiled = {**spoiled, **{int(rest[at]): why for at, why in tracked.spoiled.items()}}
     spoiled = dict(sorted(spoiled.items()))
-    return replace(tracked, motion=motion, missing=screening.missing, spoiled=spoiled)
+    return replace(
+        tracked, motion=motion, missing=screening.missing, spoiled=spoiled, variance=variance
+    )
 
 
-def _tracked(small: SmallFrames, screening: Screening, options: Options) -> Survey:
-    frames = small.frames
-    still = Survey(Motion.still(len(frames)), screening.missing, {})
+def _tracked(
+    small: SmallFrames, screening: Screening, options: Options, course: Course | None
+) -> Survey:
+    frames, step = small.frames, small.step
+    still = Survey(Motion.still(len(frames)), screening.missing, {}, _unseen(len(frames)))
+    if course is not None:  # which holds even where this part shows nothing to follow
+        still.motion.shift[:] = course.shift
     if len(frames) < 2:
         return still
-    found = track(frames, screening.detail)
+    on_course = course is not None and course.seen.mean() > _MOSTLY_SEEN
+    if course is not None and on_course:
+        found = Track(course.shift / step, course.variance / step**2, course.seen, True, True)
+    else:
+        found = track(frames, screening.detail)
     shift = found.shift * found.has_scene
     comparison = compare(frames, shift, found.stand_for_scene)
     exposure = fit_exposure(comparison.blocks, comparison.scene_blocks)
@@ -112,7 +176,7 @@ def _tracked(small: SmallFrames, screening: Screening, options: Options) -> Surv
 
     unlike = unlike_the_scene(found, comparison.likeness, exposure.likeness)
     compact = comparison.subject is not None
-    drifted = drifted_away(shift * small.step, ~unlike, small.full_size)
+    drifted = drifted_away(shift * step, ~unlike, small.full_size)
     drifted &= options.stabilize and not compact
     spoiled = spoiled_by_tracking(comparison, unlike, drifted, screening.seam)
     usable = np.delete(np.arange(len(frames)), list(spoiled))
@@ -122,9 +186,16 @@ def _tracked(small: SmallFrames, screening: Screening, options: Options) -> Surv
     survey = replace(still, motion=motion, spoiled=spoiled, misled=bool(misled))
     if not options.stabilize:
         return survey
-    kept = significant(shift[usable], found.variance[usable])
-    centre = shift[usable].mean(axis=0) + np.median(kept, axis=0)
-    shift = shift - centre
-    shift[usable] = kept - np.median(kept, axis=0)
+    variance = np.where((found.shows_scene & ~unlike)[:, None], found.variance * step**2, np.inf)
+    centre = np.zeros(2)
+    if not on_course:
+        kept = significant(shift[usable], found.variance[usable])
+        centre = shift[usable].mean(axis=0) + np.median(kept, axis=0)
+        shift = shift - centre
+        shift[usable] = kept - np.median(kept, axis=0)
+    if course is not None and not on_course:
+        offset = Course(shift * step, variance).offset_from(course) / step
+        shift, centre = shift - offset, centre + offset
     subject = comparison.subject and small.at_full_size(comparison.subject, centre)
-    return replace(survey, motion=replace(motion, shift=shift * small.step), subject=subject)
+    motion = replace(motion, shift=shift * step)
+    return replace(survey, motion=motion, subject=subject, variance=variance, moves=found.moves)

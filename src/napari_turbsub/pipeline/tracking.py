@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.stages.motion.layers import without_background
-from napari_turbsub.stages.motion.rigid import SmallFrames
 
 from .accounts import best_account
 from .path import best_peaks, doubtful, shows_scene
@@ -28,6 +27,7 @@ class Track:
     variance: Array  # of each shift's error
     shows_scene: Array
     has_scene: bool
+    moves: bool  # whether an account in which the scene moves has won
 
     @property
     def stand_for_scene(self) -> Array:
@@ -61,12 +61,4 @@ def track(small: Frames, detail: Array) -> Track:
     variance = np.array([one.variance for one in matches])
     shift = np.where(variance < _UNSURE, [one.shift for one in matches], peaks)
     variance *= 1 if account.moves else _DOUBT
-    return Track(shift, variance, shown, account.has_scene)
-
-
-def shift_between(before: Array, after: Array) -> Array:
-    """Where the scene of one grey picture lies in another."""
-    pair = Frames.of(np.array([before, after], np.float32))
-    small = SmallFrames.of(pair, "Stabilising")
-    found = track(small.frames, np.zeros(2))
-    return np.asarray(np.diff(found.shift, axis=0)[0] * small.step * found.has_scene)
+    return Track(shift, variance, shown, account.has_scene, account.moves)
