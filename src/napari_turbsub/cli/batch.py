@@ -6,10 +6,12 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
 
 from napari_turbsub.frames import Progress
 from napari_turbsub.frames.provenance import input_files
@@ -19,7 +21,7 @@ from napari_turbsub.io.saving import IMAGE_ENDINGS, check_fit, check_target, sav
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS, Options
 from napari_turbsub.origin import InputFile
-from napari_turbsub.pipeline.api import restore
+from napari_turbsub.pipeline.api import restore, restore_with
 from napari_turbsub.pipeline.blurring import sharpened
 from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.pipeline.parts import Partition
@@ -36,6 +38,10 @@ class Outcome:
     result: Result
     stack: Stack  # which pickles as its path
     seconds: float
+
+
+# Does or awaits a job. A time-lapse's image can be read only within the context that it gives.
+_Finish = Callable[[], AbstractContextManager[Outcome]]
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,13 @@ class _Job:
     def open(self) -> Stack:
         return open_quietly(self.recording, Statement.among(vars(self.arguments)))
 
-    def run(self, progress: Progress | None = None) -> Outcome:
+    def scratch(self) -> AbstractContextManager[IO[bytes] | None]:
+        """A nameless file for a time-lapse, beside the output: the system's own may be memory."""
+        if getattr(self.arguments, "window", None) is None:
+            return nullcontext()
+        return TemporaryFile(dir=self.image.parent)
+
+    def run(self, progress: Progress | None = None, scratch: IO[bytes] | None = None) -> Outcome:
         start, asked, stack = time.perf_counter(), self.arguments, self.open()
         options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
         partition = Partition.of(stack, Options(**options))
@@ -78,13 +90,16 @@ class _Job:
             raise ValueError("--line-up takes one picture from each input, not planes or windows.")
         if settings := _sharpening(asked):
             options["sharpen"] = False
-        result = restore(stack, **options, progress=progress)
+        if scratch is None:
+            result = restore(stack, **options, progress=progress)
+        else:
+            result = restore_with(stack, Options(**options), progress, scratch)
         if settings:
             measured = None if asked.sharpen_sigma is not None else result.blur
             result = sharpened(result, replace(settings, blur=measured), progress)
         return Outcome(result, stack, time.perf_counter() - start)
 
-    def write(self, result: Result, as_restored: Result, stack: Stack) -> None:
+    def write(self, result: Result, as_restored: Result, stack: Stack, progress: Progress) -> None:
         """Lining up may have changed the picture's size, so the frames go by `as_restored`."""
         options = {"bits": self.arguments.bits, "overwrite": self.arguments.overwrite}
         new = [path for path, _ in self.targets if not path.exists()]
@@ -92,9 +107,9 @@ class _Job:
         try:
             for path, frames in self.targets:
                 if frames:
-                    save(as_restored, path, stack=stack, frames=True, **options)
+                    save(as_restored, path, stack=stack, frames=True, progress=progress, **options)
                 else:
-                    save(result, path, **options)
+                    save(result, path, progress=progress, **options)
                 written.append(path)
         except BaseException:  # half a set would block the next try
             for path in set(new) & set(written):
@@ -128,11 +143,11 @@ def restore_all(arguments: Namespace) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         for job, finish in outcomes:
             try:
-                outcome = finish()
-                as_restored = outcome.result
-                if arguments.line_up:
-                    outcome = replace(outcome, result=line_up(as_restored))
-                job.write(outcome.result, as_restored, outcome.stack)
+                with finish() as outcome, progress_bar(arguments.quiet) as progress:
+                    as_restored = outcome.result
+                    if arguments.line_up:
+                        outcome = replace(outcome, result=line_up(as_restored))
+                    job.write(outcome.result, as_restored, outcome.stack, progress)
             except Exception as error:
                 expected = isinstance(error, ValueError | OSError)
                 say(f"{job.recording}: failed: {error if expected else repr(error)}")
@@ -195,27 +210,28 @@ def _files_of_all(jobs: list[_Job]) -> tuple[InputFile, ...]:
     return input_files(paths)
 
 
-def _in_turn(
-    jobs: list[_Job], inputs: Sequence[InputFile]
-) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
-    def run(job: _Job) -> Outcome:
+def _in_turn(jobs: list[_Job], inputs: Sequence[InputFile]) -> Iterator[tuple[_Job, _Finish]]:
+    @contextmanager
+    def run(job: _Job) -> Iterator[Outcome]:
         job.check(inputs)
-        with progress_bar(job.arguments.quiet) as progress:
-            return job.run(progress)
+        with job.scratch() as scratch:
+            with progress_bar(job.arguments.quiet) as progress:
+                outcome = job.run(progress, scratch)
+            yield outcome
 
     return ((job, partial(run, job)) for job in jobs)
 
 
 def _on_cluster(
     jobs: list[_Job], inputs: Sequence[InputFile], address: str
-) -> Iterator[tuple[_Job, Callable[[], Outcome]]]:
+) -> Iterator[tuple[_Job, _Finish]]:
     """The workers read and restore; only results come back, and the files are written here."""
     try:
         from distributed import Client, Future
     except ImportError as error:
         raise ValueError("--scheduler needs the cluster extra: pip install distributed") from error
 
-    def submitted(job: _Job) -> Callable[[], Outcome]:
+    def submitted(job: _Job) -> _Finish:
         try:
             job.check(inputs)
         except (ValueError, OSError):
@@ -223,11 +239,11 @@ def _on_cluster(
         far = replace(job, recording=job.recording.absolute())
         return partial(wait, client.submit(far.run, pure=False), job)
 
-    def wait(future: Future, job: _Job) -> Outcome:
+    def wait(future: Future, job: _Job) -> AbstractContextManager[Outcome]:
         with progress_bar(job.arguments.quiet) as progress:
             progress("On the cluster", jobs.index(job), len(jobs))
             outcome: Outcome = future.result()
-        return outcome
+        return nullcontext(outcome)
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

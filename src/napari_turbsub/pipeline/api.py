@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import IO
 
 from napari_turbsub.frames import Progress, Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
@@ -18,12 +19,19 @@ from .parts import Partition
 from .picture import make_picture
 from .selection import Selection
 from .signature import implemented_by
+from .spool import Spool
 from .steering import check_steering
 from .stretches import courses_of_runs
 from .survey import placed_on
 
 
-def _restore(stack: StackLike, options: Options, progress: Progress | None) -> Result:
+def restore_with(
+    stack: StackLike, options: Options, progress: Progress | None, scratch: IO[bytes] | None = None
+) -> Result:
+    """`restore`. Given an empty `scratch` file, a time-lapse's pictures go there as they are made.
+
+    The image is then a lazy array that lasts while the file is open, and the parts have none.
+    """
     partition = Partition.of(stack, options)
     check_steering(options, partition.span)
     source = partition.source
@@ -41,13 +49,17 @@ def _restore(stack: StackLike, options: Options, progress: Progress | None) -> R
         data_range=options.data_range or source.full_scale,
         register=options.register and not too_small,
     )
-    parts = []
+    parts, spool = [], Spool(scratch, partition) if scratch and options.window else None
     with own_threads():
         courses = courses_of_runs(partition, options, progress)
         for frames, course in zip(partition.runs(progress), courses):
             selection = Selection.of(frames, options, course)
-            parts.append(make_picture(frames, selection, partition.mosaic))
-        result = _finished(partition, parts, options, origin, progress)
+            part = make_picture(frames, selection, partition.mosaic)
+            if spool is not None:
+                spool.add(part.image)
+                part = replace(part, image=None)  # type: ignore[arg-type]  # as from a record
+            parts.append(part)
+        result = _finished(partition, parts, options, origin, progress, spool)
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
@@ -69,8 +81,9 @@ def _finished(
     options: Options,
     origin: Origin,
     progress: Progress | None,
+    spool: Spool | None = None,
 ) -> Result:
-    result = partition.join(parts, options)
+    result = partition.join(parts, options, None if spool is None else spool.lazy())
     notes = (*partition.calibration.notes, *result.notes)
     result = replace(result, blur=shared_blur([part.blur for part in parts]), notes=notes)
     result = with_origin(result, origin)
@@ -90,7 +103,7 @@ def _noting_changes(result: Result, origin: Origin) -> Result:
     return replace(result, notes=(*result.notes, Note(NoteKind.INPUT_CHANGED, sentence)))
 
 
-@implemented_by(_restore)
+@implemented_by(restore_with)
 def restore(  # type: ignore[empty-body]
     stack: StackLike,
     model: str = "iris",

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -61,22 +63,35 @@ def shared_blur(blurs: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 def sharpened(result: Result, settings: Settings, progress: Progress | None = None) -> Result:
-    """With each of its pictures sharpened, and a note. Channels other than RGB are done apart."""
+    """With each of its pictures sharpened, and a note. Channels other than RGB are done apart.
+
+    A lazy image, whose chunks must hold whole pictures, stays lazy.
+    """
     letters = [axis.letter for axis in result._origin.axes]
     if len(letters) > result.image.ndim:
         del letters[result.parameters["time_axis"]]
     own = [letters.index(letter) for letter in "YXS" if letter in letters]
+    image: Any = result.image
+    if isinstance(image, np.ndarray):
+        image = _each_sharpened(image, own, settings, progress)
+    else:
+        step = partial(_each_sharpened, own=own, settings=settings, progress=None)
+        image = image.map_blocks(step, meta=np.empty((0,) * image.ndim, np.float32))
+    note = Note(NoteKind.SHARPENED, _in_words(settings))
+    return replace(result, image=image, notes=(*result.notes, note))
+
+
+def _each_sharpened(
+    image: Array, own: list[int], settings: Settings, progress: Progress | None
+) -> Array:
+    """`own` are the axes of one picture."""
     places = range(-len(own), 0)
-    pictures = np.moveaxis(result.image, own, places).copy()
+    pictures = np.moveaxis(image, own, places).copy()
     leading = list(np.ndindex(pictures.shape[: -len(own)]))
     for done, place in enumerate(leading):
         report(progress, "Sharpening", done, len(leading))
         pictures[place] = Sharpener(pictures[place])(settings)
-    return replace(
-        result,
-        image=np.ascontiguousarray(np.moveaxis(pictures, places, own)),
-        notes=(*result.notes, Note(NoteKind.SHARPENED, _in_words(settings))),
-    )
+    return np.ascontiguousarray(np.moveaxis(pictures, places, own))
 
 
 def _in_words(settings: Settings) -> str:

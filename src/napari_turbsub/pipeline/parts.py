@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -131,8 +132,11 @@ class Partition:
         )
         return [own]
 
-    def join(self, parts: list[Result], asked: Options) -> Result:
-        """One result whose indices count along the input. Scores are averaged over the parts."""
+    def join(self, parts: list[Result], asked: Options, image: Any = None) -> Result:
+        """One result whose indices count along the input. Scores are averaged over the parts.
+
+        Give the `image` if the parts do not hold their pictures.
+        """
         count = len(self.source)
         windows = self.windows * (len(parts) // len(self.windows))
         scores = {}
@@ -153,7 +157,7 @@ class Partition:
         }
         return replace(
             joined,
-            image=self.stacked([part.image for part in parts]),
+            image=self.stacked([part.image for part in parts]) if image is None else image,
             parameters=asked.parameters(),
             notes=self._notes(parts),
             spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
