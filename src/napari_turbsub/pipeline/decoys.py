@@ -73,11 +73,14 @@ def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
     details = [broad_detail(frames[at]) for at in members]
     theirs, ours = (_misfit(details, one.shifts[members]) for one in (rival, layers))
     stays = np.mean(_FITS_BETTER * theirs < ours)
-    if layers.template.pattern is not None:  # which may hide how much of the view moves
-        pattern = broad_detail(layers.template.pattern)
-        ours = _misfit([detail - pattern for detail in details], layers.shifts[members])
-    moves = np.mean(_FITS_BETTER * ours < theirs)
-    return bool(stays > _WIDE and moves < _LEAST_EXTENT * stays)
+    if stays <= _WIDE:
+        return False
+    # What stays may be a pattern on the sensor, and hide how much of the view moves behind it.
+    if layers.template.pattern is None:
+        layers = Layers.fitted(frames, layers.shifts, layers.members, np.median(frames, axis=0))
+    pattern = broad_detail(np.asarray(layers.template.pattern))
+    ours = _misfit([detail - pattern for detail in details], layers.shifts[members])
+    return bool(np.mean(_FITS_BETTER * ours < theirs) < _LEAST_EXTENT * stays)
 
 
 def _misfit(details: list[Array], shifts: Array) -> Array:
