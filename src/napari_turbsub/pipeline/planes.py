@@ -30,7 +30,7 @@ class Plane:
     usable: Array
     course: Course
     moves: bool  # whether an account in which the scene moves has won
-    share_seen: float  # of the frames that passed screening
+    lasts: bool  # whether one scene was seen from the first frames to the last
 
 
 def in_register(planes: Sequence[Plane]) -> list[Course]:

@@ -11,9 +11,13 @@ from math import ceil
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, Source
+from napari_turbsub.frames.filters import translated
+from napari_turbsub.frames.source import SMALLEST_SIDE
 from napari_turbsub.options import Options
 from napari_turbsub.stages.clean.screening import screen
-from napari_turbsub.stages.motion.rigid import SmallFrames
+from napari_turbsub.stages.motion.layers import broad_detail
+from napari_turbsub.stages.motion.rigid import SmallFrames, in_view
+from napari_turbsub.stages.motion.template import TINY, equalised
 
 from .course import Course
 from .parts import Partition, counting
@@ -25,7 +29,11 @@ from .survey import Survey
 
 _STRETCH = 128  # frames, unless a window holds more; most things that pass have done so by then
 _SHARED = 0.2  # of a stretch; these frames are in the next one too, and tie the two together
-_HOLDS = 0.9  # share of a stretch's sound frames that must show one scene, or it is cut in two
+# A stretch is cut in two unless one scene lasts through it.
+_MOSTLY = 0.9  # share of its sound frames that must show the scene
+_END, _MOST_AT_AN_END = 0.15, 16  # a share of it, and frames; its two ends are compared
+_ALIKE = 0.5  # of the correlation between odd and even frames at one end
+_OVER_NOISE = 0.2  # that correlation; with less, the ends are too faint to compare
 
 
 def courses_of_runs(
@@ -77,9 +85,9 @@ def _followed(
     """Each plane's course through one stretch."""
     planes = [_tracked(Frames(source, np.array(stretch), progress), options) for source in sources]
     halves = _cut(stretch, 2)
-    if max(plane.share_seen for plane in planes) >= _HOLDS or not (
-        shortest <= len(halves[0]) < len(stretch)
-    ):
+    votes = [plane.lasts for plane in planes if plane.course.seen.any()]
+    can_be_cut = shortest <= len(halves[0]) < len(stretch)
+    if 2 * sum(votes) > len(votes) or not can_be_cut:
         return in_register(planes)
     return _chained(
         halves, [_followed(sources, one, shortest, options, progress) for one in halves]
@@ -97,7 +105,8 @@ def _chained(stretches: Sequence[range], found: Sequence[list[Course]]) -> list[
 def _tracked(frames: Frames, options: Options) -> Plane:
     repair = first_repair(frames, options)
     guides, screening = repair.guides(frames), screen(frames, repair)
-    survey = Survey.of(SmallFrames.of(guides, "Stabilising"), screening, options)
+    small = SmallFrames.of(guides, "Stabilising")
+    survey = Survey.of(small, screening, options)
     course = Course(survey.motion.shift, survey.variance)
     sound = np.isin(np.arange(len(frames)), survey.usable)
     measured = sound | course.seen
@@ -105,7 +114,28 @@ def _tracked(frames: Frames, options: Options) -> Plane:
     # A frame that repeats an earlier one is sound in a window that lacks the earlier one.
     course = course.take(_originals(screening.digest, survey))
     tracked = np.delete(np.arange(len(frames)), list(spoiled_by_screening(screening)))
-    return Plane(guides, survey.usable, course, survey.moves, float(course.seen[tracked].mean()))
+    lasts = course.seen[tracked].mean() >= _MOSTLY and not _ends_differ(small, course)
+    return Plane(guides, survey.usable, course, survey.moves, bool(lasts))
+
+
+def _ends_differ(small: SmallFrames, course: Course) -> bool:
+    """Whether the scene has become another one, or was lost on the way."""
+    seen = np.flatnonzero(course.seen)
+    count = int(np.clip(_END * len(seen), 2, _MOST_AT_AN_END))
+    if len(seen) < 2 * count:
+        return False
+    ends, shift = np.concatenate([seen[:count], seen[-count:]]), course.shift / small.step
+    view = in_view(shift[ends], small.frames.source.size)
+    if any(side.stop - side.start < SMALLEST_SIDE for side in view):
+        return True
+    details = small.frames.then(broad_detail).then(translated, shift).take(ends)
+    groups = np.arange(2 * count) % 2 + np.repeat([0, 2], count)  # odd and even at either end
+    totals = details.totals("Stabilising", groups)
+    means = [equalised(totals[group][0].astype(np.float32))[view].ravel() for group in range(4)]
+    unit = np.array([mean / (np.linalg.norm(mean) + TINY) for mean in means])
+    likeness = unit @ unit.T
+    at_one_end = min(likeness[0, 1], likeness[2, 3])
+    return bool(at_one_end > _OVER_NOISE and likeness[:2, 2:].mean() < _ALIKE * at_one_end)
 
 
 def _originals(digests: Array, survey: Survey) -> Array:
