@@ -19,6 +19,7 @@ _QUIET_PERCENTILE = 25  # of the pixels; the quietest change by noise alone
 _OVER_NOISE = 5  # times its variance
 _NEGLIGIBLE = 1e-7  # of the moving layer's energy; rounding leaves this much
 _FITS_BETTER = 2  # a place votes for the account that leaves this many times less energy there
+_FEWER_VOTES = 0.75  # of the rival's; the filters make a small thing seem larger than it is
 _DARK_SKY = 0.1  # of the range of brightness
 
 
@@ -65,7 +66,7 @@ def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: b
 
 
 def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
-    """Whether the rival's motion fits far more of the view, however strong the layer's detail is.
+    """Whether the rival's motion fits clearly more of the view, however strong the layer's detail is.
 
     Unlike `only_passes`, it sees a scene that pans, and a thing that has hardly left its place.
     """
@@ -80,7 +81,7 @@ def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
         layers = Layers.fitted(frames, layers.shifts, layers.members, np.median(frames, axis=0))
     pattern = broad_detail(np.asarray(layers.template.pattern))
     ours = _misfit([detail - pattern for detail in details], layers.shifts[members])
-    return bool(np.mean(_FITS_BETTER * ours < theirs) < _LEAST_EXTENT * stays)
+    return bool(np.mean(_FITS_BETTER * ours < theirs) < _FEWER_VOTES * stays)
 
 
 def _misfit(details: list[Array], shifts: Array) -> Array:
