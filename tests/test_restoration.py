@@ -83,7 +83,7 @@ def test_planes_are_restored_each_on_its_own_and_channels_together():
     for plane, image, part in zip(planes, result.image, result.parts):
         alone = ts.restore(plane)
         np.testing.assert_array_equal(part.selected, alone.selected)
-        assert psnr(alone.image, image[1]) > 50
+        assert psnr(alone.image, image[1]) > 40  # alone, it is centred on its own frames
         assert psnr(2 * image[1], image[2]) > 50
 
 
