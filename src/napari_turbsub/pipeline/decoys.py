@@ -66,7 +66,7 @@ def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: b
 
 
 def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
-    """Whether the rival's motion fits clearly more of the view, however strong the layer's detail is.
+    """Whether the rival's motion fits clearly more of the view, however faint the detail there.
 
     Unlike `only_passes`, it sees a scene that pans, and a thing that has hardly left its place.
     """
