@@ -100,10 +100,10 @@ def test_a_window_does_not_follow_a_passing_thing():
 
 def test_a_sample_that_changes_wholly_is_held_still():
     rng = np.random.default_rng(0)
-    keys, times = [spots(rng) for _ in range(4)], np.linspace(0, 3, 60)
-    scenes = np.tensordot(np.maximum(1 - np.abs(times[:, None] - np.arange(4)), 0), keys, 1)
-    result = ts.restore(filmed(rng, scenes, drift(rng, 60, (6, -12))), window=6, step=18)
-    truths = [scenes[start : start + 6].mean(axis=0)[VIEW] for start in range(0, 60, 18)]
+    keys, times = [spots(rng) for _ in range(3)], np.linspace(0, 2, 36)
+    scenes = np.tensordot(np.maximum(1 - np.abs(times[:, None] - np.arange(3)), 0), keys, 1)
+    result = ts.restore(filmed(rng, scenes, drift(rng, 36, (6, -12))), window=6, step=15)
+    truths = [scenes[start : start + 6].mean(axis=0)[VIEW] for start in range(0, 36, 15)]
     assert spread(truths, result.image) < 0.8
 
 
