@@ -111,3 +111,40 @@ def test_a_real_ctrl_c_ends_a_batch_without_a_traceback(folder):
         errors = run.communicate(timeout=60)[1]
     assert (run.returncode, errors) == (130, "turbsub: interrupted\n")
     assert all(ts.load(path).image.shape == (96, 96) for path in (folder / "out").iterdir())
+
+
+def test_a_steady_video_keeps_the_recordings_type_and_rate(folder, capsys):
+    ts.save_frames(STACK[:12], "in.ser", frame_rate=40)
+    expected = np.asarray(ts.restore_video(STACK, frame_range=(2, 12)))
+    for name, tolerance in (("out/v.mp4", 1.5), ("out/v.tif", 0.26)):
+        assert main(["video", "in.ser", "-o", name, "--frame-range", "2", "12"]) == 0
+        video = ts.open_stack(name)
+        assert (video.shape, video.dtype) == (expected.shape, np.uint8)
+        assert video.scale[0] == pytest.approx(1 / 40)
+        assert np.abs(video[:] - expected).mean() < tolerance
+    assert capsys.readouterr().out.startswith("in.ser: 10 frames in ")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("a.npy -o v.avi", "ending"),
+        ("gone.ser -o v.mp4", "does not exist"),
+        ("a.npy -o v.mp4 --planes 2", "planes"),
+        ("a.npy -o v.mp4 --frame-rate 0", "frame_rate"),
+    ],
+)
+def test_a_video_that_cannot_be_written_says_why(line, cause, folder, capsys):
+    assert main(["video", *line.split()]) == 1
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in folder.iterdir()] == ["a.npy"]
+
+
+def test_the_corrected_movies_are_saved_in_the_same_step(folder, capsys):
+    line = "restore a.npy -o p.tif --frame-range 0 8 --save-registered zarr --save-stabilized ser"
+    assert main(line.split()) == 0
+    for name, registered in (("p_registered.zarr", True), ("p_stabilized.ser", False)):
+        movie = np.asarray(ts.aligned_frames(STACK, ts.load("p.tif"), registered=registered))
+        np.testing.assert_array_equal(ts.open_stack(name), movie.round().clip(0, 255))
+    assert main([*line.replace("p.tif", "q.tif").split(), "--window", "4"]) == 1
+    assert "Leave --window out" in capsys.readouterr().err

@@ -11,7 +11,7 @@ from helpers import picture, recording
 import napari_turbsub as ts
 from napari_turbsub.cli.arguments import parser
 from napari_turbsub.notes import Note, NoteKind, kind_of
-from napari_turbsub.options import OPTIONS
+from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS
 
 
 def test_the_signature_of_restore_spells_out_the_declaration():
@@ -20,11 +20,17 @@ def test_the_signature_of_restore_spells_out_the_declaration():
     assert defaults == {name: option.default for name, option in OPTIONS.items()}
 
 
-@pytest.mark.parametrize("function", [ts.iris, ts.liris, ts.tviris, ts.steer])
+@pytest.mark.parametrize("function", [ts.iris, ts.liris, ts.tviris, ts.steer, ts.restore_video])
 def test_other_signatures_share_its_defaults(function):
     shared = {n: p for n, p in inspect.signature(function).parameters.items() if n in OPTIONS}
     assert len(shared) >= 3
     assert {n: p.default for n, p in shared.items()} == {n: OPTIONS[n].default for n in shared}
+
+
+def test_the_video_options_are_those_of_its_signature():
+    assert ("stack", *VIDEO_OPTIONS, "progress") == (
+        *inspect.signature(ts.restore_video).parameters,
+    )
 
 
 def test_every_option_is_recorded_and_documented():

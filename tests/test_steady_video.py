@@ -151,7 +151,7 @@ def test_each_frame_keeps_its_brightness_and_a_blank_one_spoils_no_other():
     frames = filmed(truths)
     frames[[7, 11]] = 0
     video = np.asarray(ts.restore_video(frames))
-    np.testing.assert_allclose(video.mean(axis=(1, 2)), frames.mean(axis=(1, 2)), atol=0.006)
+    np.testing.assert_allclose(video.mean(axis=(1, 2)), frames.mean(axis=(1, 2)), rtol=0.02)
     assert np.delete(gains(video, frames, truths), [7, 11]).min() > 3
 
 

@@ -72,7 +72,7 @@ class Options:
         Group.MODEL,
         "What chooses the frames, and makes the final picture of them.",
     )
-    stabilize: bool = _option(True, Switch(), Group.STAGES, "Follow drift and jitter.")
+    stabilize: bool = _option(True, Switch(), Group.STAGES, "Take drift and shake out.")
     register: bool = _option(
         True,
         Switch(),
@@ -143,7 +143,7 @@ class Options:
         False,
         Switch(),
         Group.PICTURE,
-        "Undo the blur that the seeing leaves, as measured from the frames. It alters intensities.",
+        "Undo the blur that the seeing leaves. It alters intensities.",
     )
     quality_weight: float | None = _option(
         None,
@@ -274,6 +274,11 @@ class Options:
 
 
 OPTIONS: dict[str, Option] = {one.name: one.metadata[Option] for one in fields(Options)}
+# Those that `restore_video` takes too.
+VIDEO_OPTIONS = (
+    *("stabilize", "sharpen", "hot_pixels", "scan_offset", "dark", "flat", "frame_range", "region"),
+    *("time_axis", "channel_axis", "guide_channel"),
+)
 
 
 def options_in(group: Group) -> dict[str, Option]:

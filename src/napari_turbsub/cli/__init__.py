@@ -18,6 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             view(arguments.input, Statement.among(vars(arguments)))
             return 0
+        if arguments.command == "video":
+            from .video import write_video
+
+            return write_video(arguments)
         from .batch import restore_all
 
         return restore_all(arguments)
@@ -37,7 +41,7 @@ def command() -> None:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    endings = (signal.SIGINT, signal.SIGTERM) if "restore" in sys.argv[1:2] else ()
+    endings = (signal.SIGINT, signal.SIGTERM) if sys.argv[1:2] in (["restore"], ["video"]) else ()
     for number in endings:
         signal.signal(number, interrupt)
     sys.exit(main())

@@ -1,6 +1,7 @@
 """The command line's options."""
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Collection
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,10 @@ from napari_turbsub.checks import (
     Switch,
     WholeNumber,
 )
-from napari_turbsub.options import Group, explained, options_in
+from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, explained, options_in
 
 _INPUT = "a recording's file, or the folder that holds its files"
+_MOVIES = ("tif", "zarr", "ser", "mp4")
 
 
 def parser() -> ArgumentParser:
@@ -36,11 +38,19 @@ def parser() -> ArgumentParser:
     )
     restore.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=_INPUT)
     _output_options(restore)
-    _restore_options(restore)
+    _run_options(restore, OPTIONS)
     _sharpening_options(restore)
+    video = commands.add_parser(
+        "video",
+        help="make a steady video of a scene in which things move",
+        description="Write a frame for every frame of INPUT, without shimmer, noise and shake.",
+    )
+    video.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
+    _video_output_options(video)
+    _run_options(video, VIDEO_OPTIONS)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
-    for command in (restore, view):
+    for command in (restore, video, view):
         add = command.add_argument_group("reading").add_argument
         add("--axes", metavar="LETTERS", help="of the stored axes, such as YXT if time is last")
         add("--planes", type=int, metavar="N", help="the frames take this many planes in turn")
@@ -59,10 +69,21 @@ def _output_options(command: ArgumentParser) -> None:
     add("--save-frames", choices=("tif", "ser"), help="also save the selected frames")
     add("--save-scores", action="store_true", help="also save the scores as CSV")
     add("--save-record", action="store_true", help="also save the whole record as JSON")
+    add("--save-stabilized", choices=_MOVIES, help="also save all frames, shifted onto the image")
+    add("--save-registered", choices=_MOVIES, help="the same, with each frame's warp undone too")
     add("--line-up", action="store_true", help="line the images up, for an animation")
     add("--overwrite", action="store_true", help="replace existing files")
     add("-q", "--quiet", action="store_true", help="no progress bar or notes")
     add("--scheduler", metavar="ADDRESS", help="spread the inputs over this dask cluster")
+
+
+def _video_output_options(command: ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", required=True, type=Path, help="an .mp4, .tif, .ser or .zarr to write")
+    add("--frame-rate", type=float, metavar="FPS", help="in place of the recording's")
+    add("--float", action="store_true", help="save floats, and not the recording's own type")
+    add("--overwrite", action="store_true", help="replace an existing file")
+    add("-q", "--quiet", action="store_true", help="no progress bar or notes")
 
 
 def _sharpening_options(command: ArgumentParser) -> None:
@@ -77,11 +98,13 @@ def _sharpening_options(command: ArgumentParser) -> None:
         add(f"--sharpen-{band}", type=float, metavar="GAIN", help=f"1 doubles the {band} detail")
 
 
-def _restore_options(command: ArgumentParser) -> None:
+def _run_options(command: ArgumentParser, names: Collection[str]) -> None:
     """Named as `restore` names them. Those not given are left out, so its defaults hold."""
     for group in Group:
         flags = command.add_argument_group(group.value.lower(), argument_default=SUPPRESS)
         for name, option in options_in(group).items():
+            if name not in names:
+                continue
             text = explained(option).replace("%", "%%")
             flags.add_argument(f"--{name.replace('_', '-')}", help=text, **_parsing(option.kind))
 

@@ -11,10 +11,15 @@ from napari_turbsub.frames import Progress
 
 @contextmanager
 def progress_bar(quiet: bool) -> Iterator[Progress]:
-    shape = "{desc}{percentage:3.0f}%|{bar}|"
-    with tqdm(total=1, bar_format=shape, leave=False, disable=quiet or None) as bar:
+    shape = "{desc}{percentage:3.0f}%|{bar}| {remaining} left"
+    shown = ""
+    with tqdm(total=1, smoothing=0, bar_format=shape, leave=False, disable=quiet or None) as bar:
 
         def progress(stage: str, done: int, total: int) -> None:
+            nonlocal shown
+            if stage != shown:  # the time left is this stage's
+                shown = stage
+                bar.reset()
             bar.n = done / max(total, 1)
             bar.set_description_str(f"{stage:<26}")
 

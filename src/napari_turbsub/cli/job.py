@@ -1,0 +1,174 @@
+"""One input of `turbsub restore`: checking where its files go, restoring it, and writing them."""
+
+import os
+import shutil
+import time
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+from napari_turbsub.frames import Progress
+from napari_turbsub.io.endings import PICTURES, STACKS
+from napari_turbsub.io.opening import Statement, open_quietly
+from napari_turbsub.io.saving import (
+    check_fit,
+    check_movie_fit,
+    check_movie_target,
+    check_target,
+    save,
+    save_frames,
+)
+from napari_turbsub.io.stack import Stack
+from napari_turbsub.options import OPTIONS, Options
+from napari_turbsub.origin import InputFile
+from napari_turbsub.pipeline.api import restore, restore_with
+from napari_turbsub.pipeline.blurring import sharpened
+from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.pipeline.parts import Partition
+from napari_turbsub.result import Result
+from napari_turbsub.stages.finish.sharpening import Settings
+
+
+class Content(StrEnum):
+    """What a file holds."""
+
+    RESULT = auto()  # the image, the scores or the record, by its ending
+    KEPT_FRAMES = auto()
+    STABILIZED = auto()
+    REGISTERED = auto()
+
+
+_MOVIES = (Content.STABILIZED, Content.REGISTERED)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    stack: Stack  # which pickles as its path
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Job:
+    recording: Path
+    image: Path
+    arguments: Namespace
+
+    @property
+    def targets(self) -> list[tuple[Path, Content]]:
+        asked, stem = self.arguments, self.image.stem
+        extras = [
+            (asked.save_frames, f"{stem}_frames.{asked.save_frames}", Content.KEPT_FRAMES),
+            (asked.save_scores, f"{stem}.csv", Content.RESULT),
+            (asked.save_record, f"{stem}.json", Content.RESULT),
+        ]
+        for movie in _MOVIES:
+            ending = getattr(asked, f"save_{movie}")
+            extras.append((ending, f"{stem}_{movie}.{ending}", movie))
+        beside = [(self.image.with_name(name), content) for on, name, content in extras if on]
+        return [(self.image, Content.RESULT), *beside]
+
+    def check(self, inputs: Sequence[InputFile]) -> None:
+        asked = self.arguments
+        for path, content in self.targets:
+            check_not_among_frames(path, asked.inputs)
+            if content in _MOVIES:
+                check_movie_target(path, asked.overwrite, inputs)
+            else:
+                frames = content is Content.KEPT_FRAMES
+                check_target(path, frames, asked.bits, asked.overwrite, inputs)
+
+    def open(self) -> Stack:
+        return open_quietly(self.recording, Statement.among(vars(self.arguments)))
+
+    def scratch(self) -> AbstractContextManager[IO[bytes] | None]:
+        """A nameless file for a time-lapse, beside the output: the system's own may be memory."""
+        if getattr(self.arguments, "window", None) is None:
+            return nullcontext()
+        return TemporaryFile(dir=self.image.parent)
+
+    def run(self, progress: Progress | None = None, scratch: IO[bytes] | None = None) -> Outcome:
+        start, asked, stack = time.perf_counter(), self.arguments, self.open()
+        options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
+        partition = Partition.of(stack, Options(**options))
+        for path, content in self.targets:
+            if content not in _MOVIES:
+                check_fit(path, content is Content.KEPT_FRAMES, partition)
+            elif partition.window:
+                raise ValueError(f"--save-{content} takes the whole recording. Leave --window out.")
+            else:
+                check_movie_fit(path, partition.source)
+        if asked.line_up and not partition.is_single:
+            raise ValueError("--line-up takes one picture from each input, not planes or windows.")
+        if settings := sharpening_asked(asked):
+            options["sharpen"] = False
+        if scratch is None:
+            result = restore(stack, **options, progress=progress)
+        else:
+            result = restore_with(stack, Options(**options), progress, scratch)
+        if settings:
+            measured = None if asked.sharpen_sigma is not None else result.blur
+            result = sharpened(result, replace(settings, blur=measured), progress)
+        return Outcome(result, stack, time.perf_counter() - start)
+
+    def write(self, result: Result, as_restored: Result, stack: Stack, progress: Progress) -> None:
+        """Lining up may have changed the picture's size, so the frames go by `as_restored`."""
+        new = [path for path, _ in self.targets if not path.exists()]
+        written = []
+        try:
+            for path, content in self.targets:
+                own = result if content is Content.RESULT else as_restored
+                self._write_one(path, content, own, stack, progress)
+                written.append(path)
+        except BaseException:  # half a set would block the next try
+            for path in set(new) & set(written):
+                (shutil.rmtree if path.is_dir() else os.unlink)(path.resolve())
+            raise
+
+    def _write_one(
+        self, path: Path, content: Content, result: Result, stack: Stack, progress: Progress
+    ) -> None:
+        bits, overwrite = self.arguments.bits, self.arguments.overwrite
+        if content in _MOVIES:
+            registered = content is Content.REGISTERED
+            movie = aligned_frames(stack, result, registered=registered, progress=progress)
+            save_frames(movie, path, Partition.of_result(stack, result).source, overwrite, progress)
+        else:
+            frames = content is Content.KEPT_FRAMES
+            given = stack if frames else None
+            save(
+                result,
+                path,
+                stack=given,
+                frames=frames,
+                bits=bits,
+                overwrite=overwrite,
+                progress=progress,
+            )
+
+
+def check_not_among_frames(path: Path, inputs: Sequence[Path]) -> None:
+    """Where an input is a folder, any picture in it may be a frame."""
+    in_input = any(one.is_dir() and one.samefile(path.parent) for one in inputs)
+    if in_input and path.suffix.lower() in PICTURES | STACKS:
+        raise ValueError(f"{path.name} would lie among the frames. Choose another folder.")
+
+
+def sharpening_asked(asked: Namespace) -> Settings | None:
+    """None unless a flag goes beyond what `restore` does by itself."""
+    if None not in (asked.sharpen_sigma, asked.sharpen_blur):
+        raise ValueError("Give --sharpen-sigma or --sharpen-blur, but not both.")
+    flags = {
+        name.removeprefix("sharpen_").replace("blur", "sigma"): value
+        for name, value in vars(asked).items()
+        if name.startswith("sharpen_") and value is not None
+    }
+    try:
+        return Settings(**flags) if flags else None
+    except ValueError as error:
+        raise ValueError(f"--sharpen-{error}") from None

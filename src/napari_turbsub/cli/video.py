@@ -1,0 +1,42 @@
+"""`turbsub video`."""
+
+import logging
+import time
+import warnings
+from argparse import Namespace
+
+from napari_turbsub.frames.provenance import input_files
+from napari_turbsub.io.opening import Statement, open_quietly
+from napari_turbsub.io.saving import check_movie_fit, check_movie_target, save_frames
+from napari_turbsub.options import VIDEO_OPTIONS, Options
+from napari_turbsub.pipeline.parts import Partition
+from napari_turbsub.pipeline.video.api import restore_video
+
+from .job import check_not_among_frames
+from .terminal import printable, progress_bar, say
+
+
+def write_video(asked: Namespace) -> int:
+    start, path = time.perf_counter(), asked.output
+    logging.getLogger("tifffile").disabled = True  # our own warnings say the same
+    stack = open_quietly(asked.input, Statement.among(vars(asked)))
+    options = {name: value for name, value in vars(asked).items() if name in VIDEO_OPTIONS}
+    partition = Partition.of(stack, Options(**options))
+    source, dtype = partition.source, "float32" if asked.float else None
+    check_movie_fit(path, source, dtype, asked.frame_rate)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    check_not_among_frames(path, [asked.input])
+    check_movie_target(path, asked.overwrite, input_files(stack.files))
+    for note in stack.notes:
+        say(f"{asked.input}: warning: {note}")
+    with warnings.catch_warnings(), progress_bar(asked.quiet) as progress:
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        video = restore_video(stack, **options, progress=progress)
+        save_frames(
+            video, path, source, asked.overwrite, progress, dtype=dtype, frame_rate=asked.frame_rate
+        )
+    seconds = time.perf_counter() - start
+    print(printable(f"{asked.input}: {len(partition.span)} frames in {seconds:.1f} s -> {path}"))
+    for note in () if asked.quiet else video.notes:
+        say(f"  {note}")
+    return 0
