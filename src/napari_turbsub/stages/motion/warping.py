@@ -50,16 +50,6 @@ class Align:
         both = np.concatenate([ends, self.levelled(ends[None], gain, offset)[0]])
         return Limits(ends[0], both.min(axis=0), both.max(axis=0))
 
-    def in_input_units(self, recorded: Array, shift: Array, gain: float, offset: float) -> Array:
-        """An aligned frame for the user, which keeps the sensor's pattern."""
-        frame, limits = (
-            self.repair(recorded),
-            self.limits(self.repair.pixels(recorded), gain, offset),
-        )
-        plain = self.levelled(frame, gain, offset)
-        guide = self._without_pattern(frame, gain, offset) if self.pattern else plain
-        return self.finished(self._moved(plain, guide, shift), [limits]).astype(np.float32)
-
     def finished(self, image: Array, limits: list[Limits]) -> Array:
         """Back in the input's units, without the overshoot that interpolation adds."""
         to_input = self.repair.units.to_input
