@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import finish, paper, quality, scale, speed, trust
+from . import finish, movie, paper, quality, scale, speed, trust
 
 SECTIONS = {
     "recordings": quality.recordings,
@@ -13,6 +13,7 @@ SECTIONS = {
     "sharpen": finish.sharpening,
     "grid": finish.finer_grid,
     "colours": finish.colours_and_calibration,
+    "movie": movie.movie,
     "models": paper.models,
     "rivals": paper.rivals,
     "iris": speed.models,
@@ -29,6 +30,7 @@ absolute = {"type": lambda text: Path(text).absolute()}
 parser.add_argument("data", nargs="?", help="the recordings; see docs/benchmarks.md", **absolute)
 parser.add_argument("--pss", metavar="PYTHON", help="has PlanetarySystemStacker", **absolute)
 parser.add_argument("--pyflowreg", metavar="PYTHON", help="has pyflowreg", **absolute)
+parser.add_argument("--suite2p", metavar="PYTHON", help="has suite2p", **absolute)
 parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
 options = parser.parse_args()
 if options.data and not options.data.is_dir():

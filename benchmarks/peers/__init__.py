@@ -32,7 +32,16 @@ def pss(python, recording, *options):
 
 def pyflowreg(python, stack, *options):
     """pyflowreg's (mean after one pass, seconds); None where it fails."""
+    return _on_array(python, "run_pyflowreg.py", stack, *options)
+
+
+def suite2p(python, stack):
+    """suite2p's (registered int16 movie, seconds); None where it fails."""
+    return _on_array(python, "run_suite2p.py", stack)
+
+
+def _on_array(python, script, stack, *options):
     with tempfile.TemporaryDirectory() as scratch:
         np.save(Path(scratch, "in.npy"), stack)
-        seconds = _run(python, "run_pyflowreg.py", "in.npy", "out.npy", *options, folder=scratch)
+        seconds = _run(python, script, "in.npy", "out.npy", *options, folder=scratch)
         return seconds and (np.load(Path(scratch, "out.npy")), seconds)
