@@ -79,6 +79,7 @@ def test_a_few_photons_gain_no_brightness():
     frames = random.poisson(scenes).astype(np.uint8)
     movie = corrected(frames)
     assert np.any(movie != movie.round())
+    assert movie.min() == 0
     assert movie[INNER].mean() == pytest.approx(np.mean(tissue()[INNER] ** 2), rel=0.01)
 
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
-from napari_turbsub.frames.filters import enlarged, grey, halve, shifted
+from napari_turbsub.frames.filters import by_channel, enlarged, grey, halve, shifted
 from napari_turbsub.frames.units import Units
 from napari_turbsub.result import Result
 from napari_turbsub.stages.motion.follower import Follower
-from napari_turbsub.stages.motion.resampling import resampled
+from napari_turbsub.stages.motion.resampling import resampled, without_undershoot
 from napari_turbsub.stages.motion.rigid import level
 from napari_turbsub.stages.motion.warping import Align
 
@@ -33,8 +33,8 @@ def aligned_frames(
     """The frames of the run, lined up with its picture, as a lazy float32 dask array.
 
     The axes and the pixels are the stack's, whatever `upscale` was. With `registered` off, the
-    frames are only stabilised. Intensities are interpolated and never clipped, and they are
-    levelled only if the run was given `level=True`.
+    frames are only stabilised. Intensities are only interpolated, and they are levelled
+    only if the run was given `level=True`.
     """
     import dask.array as da
 
@@ -94,7 +94,9 @@ class _Correct:
             return resampled(grey(frame, channel), own)
 
         image = moved(0) if frame.ndim == 2 else np.dstack([*map(moved, range(frame.shape[2]))])
-        return image if repair.units == Units() else repair.units.to_input(image)
+        if repair.units != Units():
+            image = repair.units.to_input(image).astype(np.float32)
+        return image if (recorded < 0).any() else by_channel(without_undershoot, image)
 
     def _guide(self, frame: Array) -> Array:
         guide = grey(frame, self.align.repair.guide_channel)

@@ -1,11 +1,14 @@
 """Reading a frame between its pixels, by weights that add up to 1 and are never clipped."""
 
+import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.kernels import frozen, kernel
 
 _BEFORE, _AFTER = 1, 2  # pixels that the cubic reaches to each side
+
+_REPAID_WITHIN = (3, 5, 7)  # pixels on a side, in each round
 
 
 def resampled(image: Array, flow: Array) -> Array:
@@ -51,3 +54,20 @@ def _cubic(padded: Array, flow: Array) -> Array:
                 at += stride
             out[y, x] = total
     return out
+
+
+def without_undershoot(image: Array) -> Array:
+    """With no negative values. Their neighbours make up for them, so no light is added."""
+    for width in _REPAID_WITHIN:
+        if image.min() >= 0:
+            return image
+        light, box = np.maximum(image, 0), (width, width)
+        around = cv2.sepFilter2D(
+            light, -1, np.ones(width), np.ones(width), borderType=cv2.BORDER_CONSTANT
+        )
+        debt = light - image
+        repaid = np.minimum(debt, around)
+        shares = repaid / np.maximum(around, np.float32(1e-30))
+        taken = cv2.boxFilter(shares, -1, box, normalize=False, borderType=cv2.BORDER_CONSTANT)
+        image = light * (1 - taken) - (debt - repaid)
+    return np.maximum(image, 0)
