@@ -70,3 +70,27 @@ def gated():
     stack = GatedStack()
     yield stack
     stack.gate.set()
+
+
+@pytest.fixture
+def choose(qtbot):
+    """Choose an entry of the Save / add menu, and wait for its work."""
+
+    def choose(widget, title):
+        menu = widget.inspector.buttons["more"].menu()
+        next(action for action in menu.actions() if action.text() == title).trigger()
+        qtbot.waitUntil(lambda: not widget.task.busy, timeout=60_000)
+
+    return choose
+
+
+@pytest.fixture
+def save_to(tmp_path, monkeypatch):
+    """Answer the next file dialogs with this name."""
+
+    def save_to(name):
+        answer = (str(tmp_path / name), "TIFF (*.tif)")
+        monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: answer)
+        return tmp_path / name
+
+    return save_to

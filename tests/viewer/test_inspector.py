@@ -113,25 +113,15 @@ def test_steering_after_a_rename(viewer, inspector, widget, press):
     assert "forced in" in inspector.frame_label.value
 
 
-def trigger(widget, qtbot, title):
-    menu = widget.inspector.buttons["more"].menu()
-    next(action for action in menu.actions() if action.text() == title).trigger()
-    qtbot.waitUntil(lambda: not widget.task.busy, timeout=60_000)
-
-
-def test_save_and_reopen_with_the_scores(viewer, inspector, widget, qtbot, tmp_path, monkeypatch):
-    def choose(name):
-        answer = (str(tmp_path / name), "TIFF (*.tif)")
-        monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: answer)
-
+def test_save_and_reopen_with_the_scores(viewer, inspector, widget, choose, save_to, tmp_path):
     saved, summary = record(viewer), inspector.summary.value
     for title, name in [("image", "out"), ("selected frames", "kept.tif"), ("scores", "s.csv")]:
-        choose(name)
-        trigger(widget, qtbot, f"Save {title}…")
+        save_to(name)
+        choose(widget, f"Save {title}…")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["kept.tif", "out.tif", "s.csv"]
     viewer.open(tmp_path / "out.tif", plugin="napari-turbsub")
     assert (record(viewer), inspector.summary.value) == (saved, summary)
-    trigger(widget, qtbot, "Add registered frames")
+    choose(widget, "Add registered frames")
     assert viewer.layers["road registered"].data.shape == FRAMES.shape
 
 

@@ -1,14 +1,11 @@
-"""What the user can do with a result: steer it, compare it, align its frames, save it."""
+"""What the user can do with a result: steer it, compare it, align its frames."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from qtpy.QtWidgets import QFileDialog
 
 from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
-from napari_turbsub.io.saving import save
 from napari_turbsub.pipeline.api import steer
 from napari_turbsub.pipeline.lining_up import line_up
 from napari_turbsub.pipeline.movie import aligned_frames
@@ -23,7 +20,7 @@ from napari_turbsub.viewer.layers.geometry import (
 )
 from napari_turbsub.viewer.layers.links import Link, Role
 from napari_turbsub.viewer.layers.runs import Run
-from napari_turbsub.viewer.layers.stacks import RECORD, DescribedStack, stack_of
+from napari_turbsub.viewer.layers.stacks import RECORD, stack_of
 from napari_turbsub.viewer.widgets.task import TaskBar
 
 from .steering import Steering
@@ -31,45 +28,20 @@ from .steering import Steering
 _COMPARED = (Role.PLAIN_MEAN, Role.BEST_FRAME)
 
 
-@dataclass(frozen=True)
-class SaveEntry:
-    """An entry of the menu, with what it gives the file dialog and `save`."""
-
-    title: str
-    filters: str
-    name_end: str
-    bits: int | None = None
-    frames: bool = False
-
-
-SAVE_ENTRIES = (
-    SaveEntry("Save image…", "TIFF (*.tif);;FITS (*.fits)", "_restored.tif"),
-    SaveEntry(
-        "Save image in 16 bits…",
-        "TIFF (*.tif);;PNG (*.png);;FITS (*.fits)",
-        "_restored.tif",
-        bits=16,
-    ),
-    SaveEntry("Save selected frames…", "TIFF (*.tif);;SER (*.ser)", "_frames.tif", frames=True),
-    SaveEntry("Save scores…", "CSV (*.csv)", "_scores.csv"),
-    SaveEntry("Save record…", "JSON (*.json)", "_record.json"),
-)
-
-
-def _with_image(run: Run) -> Result:
+def with_image(run: Run) -> Result:
     if run.result.image is None or not run.layers(Role.RESTORED):
         raise ValueError("This needs the restored layer, which has been removed.")
     return run.result
 
 
 def steer_run(task: TaskBar, run: Run, steering: Steering) -> None:
-    work = partial(steer, stack_of(run.sources), _with_image(run), **asdict(steering))
+    work = partial(steer, stack_of(run.sources), with_image(run), **asdict(steering))
     add = partial(Run.added, run.viewer, run.sources)
     task.start(lambda progress: work(progress=progress), add, run.sources)
 
 
 def add_aligned(task: TaskBar, run: Run, role: Role) -> None:
-    stack, result = stack_of(run.sources), _with_image(run)
+    stack, result = stack_of(run.sources), with_image(run)
 
     def work(progress: Progress) -> Sliceable:
         return aligned_frames(stack, result, registered=role is Role.REGISTERED, progress=progress)
@@ -96,7 +68,7 @@ def compare(task: TaskBar, run: Run) -> None:
     if all(run.layers(role) for role in _COMPARED):
         show({})
     else:
-        work = partial(_plain_pictures, stack_of(run.sources), _with_image(run))
+        work = partial(_plain_pictures, stack_of(run.sources), with_image(run))
         task.start(work, show, run.sources)
 
 
@@ -144,27 +116,3 @@ def line_up_results(task: TaskBar, run: Run) -> None:
         )
 
     task.start(lambda _: line_up(results), add, layers)
-
-
-def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:
-    result, stack, stem = _with_image(run), None, "result"
-    if entry.frames or run.all_sources_open:
-        stack = DescribedStack(run.sources)
-        stem = "".join(c if c.isalnum() or c in " -_" else "_" for c in stack.name)
-    name, chosen_filter = QFileDialog.getSaveFileName(
-        task.native, "Save", stem + entry.name_end, entry.filters
-    )
-    if not name:
-        return
-    path = Path(name if Path(name).suffix else name + _ending_of(chosen_filter))
-    # The dialog has asked about replacing the name that it returns, but not about a longer one.
-    overwrite = path == Path(name)
-    write = partial(
-        save, result, path, stack=stack, frames=entry.frames, bits=entry.bits, overwrite=overwrite
-    )
-    task.start(lambda progress: write(progress=progress), lambda _: task.say(f"Saved {path}"), [])
-
-
-def _ending_of(file_filter: str) -> str:
-    """Such as ".tif" for "TIFF (*.tif)"."""
-    return file_filter.partition("*")[2].removesuffix(")")

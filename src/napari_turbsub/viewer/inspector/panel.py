@@ -25,10 +25,11 @@ from napari_turbsub.viewer.layers.stacks import RECORD
 from napari_turbsub.viewer.widgets.controls import button, column, menu_button, row, text_label
 from napari_turbsub.viewer.widgets.dock import Dock
 
-from . import actions
+from . import actions, saving
 from .plots import EnergyPlots, ScorePlot, legend
 from .steering import SteeringBar
 from .table import ScoreTable, verdicts
+from .video import VideoPanel
 
 _SCORES = {
     "sharpness": "How much fine detail the frame has. Higher is better.",
@@ -65,7 +66,8 @@ class Inspector(QWidget):
         self.buttons = self._make_buttons()
         views = row(*self.buttons.values())
         self.details = column(self.tabs, self.frame_label.native, self.steering, views)
-        column(self.summary.native, self.details, within=self)
+        self.video = VideoPanel(dock)
+        column(self.summary.native, self.details, self.video, within=self)
         self.layout().setStretch(1, 1)
         self.details.layout().setStretch(0, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -81,9 +83,10 @@ class Inspector(QWidget):
 
     def _make_buttons(self) -> dict[str, QPushButton]:
         more = {
-            entry.title: partial(self._act, actions.save_as, entry)
-            for entry in actions.SAVE_ENTRIES
+            entry.title: partial(self._act, saving.save_as, entry) for entry in saving.SAVE_ENTRIES
         }
+        for role in ALIGNED_ROLES:
+            more[f"Save {role} movie…"] = partial(self._act, saving.save_movie, role)
         for role in ALIGNED_ROLES:
             more[f"Add {role} frames"] = partial(self._act, actions.add_aligned, role)
         more["Line up all results"] = partial(self._act, actions.line_up_results)
@@ -109,7 +112,10 @@ class Inspector(QWidget):
         """Show the selected result. It stays until an unrelated image is selected."""
         layer, run = self._viewer.layers.selection.active, self.run
         problem = ""
-        if layer is not None and RECORD in layer.metadata:
+        self.video.follow(layer)
+        if self.video.layer is not None:
+            run = None
+        elif layer is not None and RECORD in layer.metadata:
             try:
                 if run is None or run.id != Link.of(layer).run_id or run.result.image is None:
                     run = Run.of_layer(self._viewer, layer)

@@ -6,6 +6,7 @@ from enum import StrEnum
 from napari.layers import Layer
 
 LINK = "turbsub_link"
+VIDEO = "turbsub_video"  # marks a steady video
 
 
 class Role(StrEnum):

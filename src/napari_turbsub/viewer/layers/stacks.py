@@ -14,6 +14,8 @@ from napari_turbsub.frames.provenance import paths_behind
 from napari_turbsub.frames.source import SMALLEST_SIDE
 from napari_turbsub.io.stack import Stack
 
+from .links import VIDEO
+
 T = TypeVar("T")
 
 RECORD = "turbsub"  # the key of a result's record in a layer's metadata
@@ -43,7 +45,7 @@ def why_not_a_stack(layer: Layer) -> str | None:
         return "is a single picture"
     if max(full_data(layer).shape[: layer.ndim - 2]) < 2:
         return "has only one frame"
-    if RECORD in layer.metadata:
+    if RECORD in layer.metadata or VIDEO in layer.metadata:
         return "is itself a result"
     return None
 

@@ -35,6 +35,16 @@ def form(*widgets: Widget) -> Container:
     return container
 
 
+def explained_choices(name: str, entries: Mapping[str, tuple[str, str]]) -> ComboBox:
+    """A list of values, each with its title and a sentence for its tooltip."""
+    sentences = [sentence for _, sentence in entries.values()]
+    choices = [(title, value) for value, (title, _) in entries.items()]
+    combo = ComboBox(name=name, choices=choices, tooltip="\n".join(sentences))
+    for at, sentence in enumerate(sentences):
+        combo.native.setItemData(at, sentence, Qt.ItemDataRole.ToolTipRole)
+    return combo
+
+
 def keep_narrow(combo: ComboBox) -> None:
     """Stop a long layer name from widening the dock."""
     combo.native.setSizeAdjustPolicy(

@@ -1,39 +1,45 @@
 """The Restore widget's options: a form for each group that `options.py` declares."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, Select, SpinBox, Widget
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import Qt
 
 from napari_turbsub.checks import Choice
-from napari_turbsub.options import OPTIONS, Group, options_in
+from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, options_in
 from napari_turbsub.viewer.layers.stacks import full_data, is_channel_of, likely_axes
 
-from .controls import form
+from .controls import explained_choices, form
+from .making import Make
 from .option_fields import Field, captions, field_for
 from .reopen import ReopenDialog
 
 _SCRIPTS_ONLY = ("data_range",)  # rarely needed, and Weights is the tallest tab already
 _MOST_PRESMOOTH_PIXELS = 10  # more leaves no detail to score
 _PRESMOOTH_STEP_PIXELS = 0.25
+_USUAL_WINDOW = 20  # frames
 _LAYER_LIST_HEIGHT = 52  # pixels; a taller list would make Axes the tallest tab
 
 
 def model_choice() -> ComboBox:
     option = OPTIONS["model"]
     assert isinstance(option.kind, Choice)
-    advice = option.kind.advice
-    combo = ComboBox(
-        name="model",
-        choices=[(name.upper(), name) for name in advice],
-        value=option.default,
-        tooltip="\n".join(advice.values()),
-    )
-    for row, sentence in enumerate(advice.values()):
-        combo.native.setItemData(row, sentence, Qt.ItemDataRole.ToolTipRole)
-    return combo
+    advice = option.kind.advice.items()
+    return explained_choices("model", {name: (name.upper(), why) for name, why in advice})
+
+
+class Purpose(NamedTuple):
+    """The two choices that decide which options apply."""
+
+    model: ComboBox
+    make: ComboBox
+
+    def takes(self, name: str) -> bool:
+        if self.make.value == Make.VIDEO:
+            return name in VIDEO_OPTIONS
+        return OPTIONS[name].model in (None, self.model.value)
 
 
 class OptionForm:
@@ -46,29 +52,29 @@ class OptionForm:
     def __init__(
         self,
         group: Group,
-        model: ComboBox,
+        purpose: Purpose,
         special: Mapping[str, Field] | None = None,
         last: Sequence[Widget] = (),
         borrowed: Sequence[str] = (),
     ) -> None:
-        self.title, self._model = group.value, model
+        self.title, self._purpose = group.value, purpose
         self._fields = {
             name: (special or {}).get(name) or field_for(name)
             for name in (*borrowed, *options_in(group))
             if name not in _SCRIPTS_ONLY
         }
         self.form = form(*(one for field in self._fields.values() for one in field.controls), *last)
-        model.changed.connect(self._hide_other_models_options)
-        self._hide_other_models_options()
+        for choice in purpose:
+            choice.changed.connect(self._hide_what_does_not_apply)
+        self._hide_what_does_not_apply()
 
-    def _hide_other_models_options(self) -> None:
+    def _hide_what_does_not_apply(self) -> None:
         for name, field in self._fields.items():
-            if only_for := OPTIONS[name].model:
-                for control in field.controls:
-                    control.visible = only_for == self._model.value
+            for control in field.controls:
+                control.visible = self._purpose.takes(name)
 
     def applies(self, name: str) -> bool:
-        return OPTIONS[name].model in (None, self._model.value)
+        return self._purpose.takes(name)
 
     def values(self) -> dict[str, object]:
         """Keyword arguments for `restore`."""
@@ -76,35 +82,53 @@ class OptionForm:
 
 
 class WeightForm(OptionForm):
-    def __init__(self, model: ComboBox) -> None:
+    def __init__(self, purpose: Purpose) -> None:
         presmooth = FloatSpinBox(
             value=OPTIONS["presmooth"].default,
             max=_MOST_PRESMOOTH_PIXELS,
             step=_PRESMOOTH_STEP_PIXELS,
             **captions("presmooth"),
         )
-        super().__init__(Group.WEIGHTS, model, {"presmooth": Field.of(presmooth)})
+        super().__init__(Group.WEIGHTS, purpose, {"presmooth": Field.of(presmooth)})
 
 
 class PartForm(OptionForm):
     """Which frames and pixels to use."""
 
-    def __init__(self, model: ComboBox, region: ComboBox) -> None:
+    def __init__(self, purpose: Purpose, region: ComboBox) -> None:
         first = self._first = SpinBox(name="first", label="first frame")
         last = self._last = SpinBox(name="last", label="last frame")
         frame_range = Field((first, last), lambda: (first.value, last.value + 1))
         special = {"frame_range": frame_range, "region": Field.of(region)}
-        super().__init__(Group.PART, model, special)
+        super().__init__(Group.PART, purpose, special)
+        purpose.make.changed.connect(self._follow_make)
+        self.form.window.changed.connect(self._follow_window)
 
     def fit_to(self, count: int) -> None:
         """Start afresh for a stack of this many frames."""
         self._first.max = self._last.max = count - 1
         self._first.value, self._last.value = 0, count - 1
-        self.form.window.value = self.form.step.value = ""
+        with self.form.window.changed.blocked():
+            self.form.window.value = self.form.step.value = ""
+        self._follow_make()
+
+    def _follow_make(self) -> None:
+        """A time-lapse has a window, and one picture has none."""
+        make, window = self._purpose.make.value, self.form.window
+        if make == Make.TIME_LAPSE and not window.value.strip():
+            count = self._last.value + 1 - self._first.value
+            window.value = str(max(min(_USUAL_WINDOW, count // 2), 2))
+        elif make == Make.PICTURE:
+            window.value = ""
+
+    def _follow_window(self) -> None:
+        make, given = self._purpose.make, bool(self.form.window.value.strip())
+        if make.value != Make.VIDEO:
+            make.value = (Make.TIME_LAPSE if given else Make.PICTURE).value
 
     def applies(self, name: str) -> bool:
         if name == "step":  # `restore` refuses one that is left over from an earlier window
-            return bool(self.form.window.value.strip())
+            return self._purpose.make.value == Make.TIME_LAPSE
         return super().applies(name)
 
 
@@ -121,7 +145,7 @@ class _LayerList(Select):
 class AxisForm(OptionForm):
     """What the axes of a microscope's stack mean, and which other layers are its channels."""
 
-    def __init__(self, model: ComboBox, viewer: ViewerModel, layer_choice: ComboBox) -> None:
+    def __init__(self, purpose: Purpose, viewer: ViewerModel, layer_choice: ComboBox) -> None:
         self._viewer, self._layer = viewer, layer_choice
         self.time = ComboBox(choices=self._axes, **captions("time_axis"))
         self._channel = ComboBox(
@@ -147,7 +171,7 @@ class AxisForm(OptionForm):
         )
         self._reopen.changed.connect(self._ask_how_to_open)
         special = {box.name: Field.of(box) for box in (self.time, self._channel, self._guide)}
-        super().__init__(Group.AXES, model, special, last=[self._others, self._reopen])
+        super().__init__(Group.AXES, purpose, special, last=[self._others, self._reopen])
 
     def _ask_how_to_open(self) -> None:
         if self._layer.value is not None:

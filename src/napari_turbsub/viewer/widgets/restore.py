@@ -11,16 +11,20 @@ from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
 from napari_turbsub.frames import Progress
-from napari_turbsub.options import OPTIONS, Group
+from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group
 from napari_turbsub.pipeline.api import restore
+from napari_turbsub.pipeline.video.api import restore_video
+from napari_turbsub.pipeline.video.array import Video
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.inspector.panel import Inspector
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
+from napari_turbsub.viewer.playback import add_video
 
 from .controls import MARGINS
 from .dock import Dock
-from .option_forms import AxisForm, OptionForm, PartForm, WeightForm, model_choice
+from .making import Make, make_choice
+from .option_forms import AxisForm, OptionForm, PartForm, Purpose, WeightForm, model_choice
 
 _WANTED = "Open a stack of frames, or try File ▸ Open Sample ▸ Turbsub."
 _ROW_SPACING = 2  # pixels, so that the longest tab fits a small screen
@@ -36,19 +40,19 @@ class _StackIdentity(NamedTuple):
 class RestoreWidget(Dock):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Restore", why_not_a_stack, _WANTED)
-        self.model = model_choice()
-        self.choices.append(self.model)
+        self.model, self.make = purpose = Purpose(model_choice(), make_choice())
+        self.choices.extend(purpose)
         region = self.layer_choice(
             "region",
             lambda layer: None if isinstance(layer, Shapes) else "is not a Shapes layer",
             none=OPTIONS["region"].unset,
             tooltip="A Shapes layer with a rectangle around the part to restore.",
         )
-        self.stages = OptionForm(Group.STAGES, self.model)
-        self.picture = OptionForm(Group.PICTURE, self.model, borrowed=["keep"])
-        self.part = PartForm(self.model, region)
-        self.axes = AxisForm(self.model, self.viewer, self.layer)
-        self.weights = WeightForm(self.model)
+        self.stages = OptionForm(Group.STAGES, purpose)
+        self.picture = OptionForm(Group.PICTURE, purpose, borrowed=["keep"])
+        self.part = PartForm(purpose, region)
+        self.axes = AxisForm(purpose, self.viewer, self.layer)
+        self.weights = WeightForm(purpose)
         self._forms = (self.stages, self.picture, self.part, self.axes, self.weights)
         self._fitted_to: _StackIdentity | None = None
 
@@ -68,6 +72,7 @@ class RestoreWidget(Dock):
         self.native.layout().addWidget(self.inspector, stretch=1)
 
         self.layer.changed.connect(self._fit_options)
+        self.make.changed.connect(self._fit_to_make)
         self.axes.time.changed.connect(self._fit_range)
         self.layers_changed()
 
@@ -91,18 +96,35 @@ class RestoreWidget(Dock):
         if layer is not None and axis is not None and axis < layer.ndim:
             self.part.fit_to(full_data(layer).shape[axis])
 
+    def _fit_to_make(self) -> None:
+        """A video chooses no frames, so it has no model."""
+        self.model.enabled = self.make.value != Make.VIDEO
+        self.tabs.setTabEnabled(self._forms.index(self.weights), self.model.enabled)
+
     def start_task(self) -> None:
         self._fit_options()  # the layer's data may have been replaced
-        options = {"model": self.model.value}
+        is_video = self.make.value == Make.VIDEO
+        options = {} if is_video else {"model": self.model.value}
         for tab in self._forms:
             options |= tab.values()
         request = Request.of(self.layer.value, self.axes.channels, options)
         sources = list(request.sources)
-        self.task.start(partial(_restore, request), partial(self._add, sources), sources)
+        if is_video:
+            self.task.start(partial(_restore_video, request), partial(self._play, request), sources)
+        else:
+            self.task.start(partial(_restore, request), partial(self._add, sources), sources)
+
+    def _play(self, request: Request, video: Video) -> None:
+        add_video(self.viewer, request.sources, video, request.options)
 
     def _add(self, sources: list[Image], result: Result) -> None:
         self.fold.collapse(animate=False)  # a small screen needs the room for the plot
         Run.added(self.viewer, sources, result)
+
+
+def _restore_video(request: Request, progress: Progress) -> Video:
+    options = {name: value for name, value in request.options.items() if name in VIDEO_OPTIONS}
+    return restore_video(request.stack, **options, progress=progress)
 
 
 def _restore(request: Request, progress: Progress) -> Result:

@@ -16,7 +16,7 @@ from napari_turbsub.notes import NoteKind
 from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
 from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
 from napari_turbsub.viewer.layers.geometry import appearance, same_placement
-from napari_turbsub.viewer.layers.links import Link, Role, derived_from
+from napari_turbsub.viewer.layers.links import VIDEO, Link, Role, derived_from
 from napari_turbsub.viewer.layers.stacks import RECORD, full_data
 
 from .dock import Dock
@@ -38,6 +38,8 @@ class _Outcome:
 def _why_not(layer: Layer) -> str | None:
     if not isinstance(layer, Image):
         return "is not an image layer"
+    if VIDEO in layer.metadata:
+        return "is a video, which Restore can sharpen"
     if _KEY in layer.metadata:
         return "is sharpened already"
     return (
