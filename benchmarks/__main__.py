@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import finish, movie, paper, quality, scale, speed, trust
+from . import finish, movie, paper, quality, scale, speed, trust, video
 
 SECTIONS = {
     "recordings": quality.recordings,
@@ -14,6 +14,7 @@ SECTIONS = {
     "grid": finish.finer_grid,
     "colours": finish.colours_and_calibration,
     "movie": movie.movie,
+    "video": video.video,
     "models": paper.models,
     "rivals": paper.rivals,
     "iris": speed.models,

@@ -16,7 +16,7 @@ from napari_turbsub.viewer.display import has_display
 from .common import median_seconds, table
 
 # RssAnon leaves out the pages of mapped files. Linux only.
-RESTORE = """
+WATCH_MEMORY = """
 import re, sys, threading, time, napari_turbsub as ts
 peak = 0
 def watch():
@@ -25,6 +25,8 @@ def watch():
         peak = max(peak, int(re.search(r'RssAnon:\\s+(\\d+)', open('/proc/self/status').read())[1]))
         time.sleep(0.005)
 threading.Thread(target=watch, daemon=True).start()
+"""
+RESTORE = """
 ts.restore(ts.open_stack(sys.argv[1])[:8])
 start = time.perf_counter()
 result = ts.restore(ts.open_stack(sys.argv[1]))
@@ -47,7 +49,7 @@ def long_recording(options):
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch, "long.ser")
             write_ser(path, frames(count), (count, 512, 512), np.dtype(np.uint8))
-            printed = subprocess.check_output([sys.executable, "-c", RESTORE, path])
+            printed = subprocess.check_output([sys.executable, "-c", WATCH_MEMORY + RESTORE, path])
         seconds, megabytes, kept = map(float, printed.split())
         first = first or seconds
         rows.append(

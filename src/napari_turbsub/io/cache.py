@@ -3,7 +3,9 @@
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakSet
@@ -11,6 +13,18 @@ from weakref import WeakSet
 from napari_turbsub.frames.source import Array
 
 CACHE_BYTES = 2**29
+_FEWEST_KEPT = 3  # arrays, of which a reader that passes through once may need two at a time
+_wanted_bytes = ContextVar("wanted_bytes", default=CACHE_BYTES)
+
+
+@contextmanager
+def passing_through(most_bytes: int) -> Iterator[None]:
+    """For reads that will not come back further than this, so that no cache need grow beyond it."""
+    token = _wanted_bytes.set(most_bytes)
+    try:
+        yield
+    finally:
+        _wanted_bytes.reset(token)
 
 
 class Stamp(NamedTuple):
@@ -67,7 +81,9 @@ class Cache:
             if key not in self._arrays:
                 self._arrays[key] = array
                 self._bytes += array.nbytes
-            while self._bytes > CACHE_BYTES:
+            while self._bytes > CACHE_BYTES or (
+                self._bytes > _wanted_bytes.get() and len(self._arrays) > _FEWEST_KEPT
+            ):
                 self._bytes -= self._arrays.popitem(last=False)[1].nbytes
         return array
 

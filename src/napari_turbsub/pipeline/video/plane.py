@@ -4,12 +4,14 @@ Bursts and keys lie at fixed times. So a frame is the same however it was reache
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.recent import Recent
+from napari_turbsub.io.cache import passing_through
 from napari_turbsub.stages.clean.repair import Repair
 from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
 from napari_turbsub.stages.video.view import View
@@ -101,7 +103,10 @@ class Plane:
 
     def _read(self, number: int) -> list[Array]:
         frames = self.recipe.frames
-        return list(frames.source.read(frames.indices[self._times(number)]))
+        array = frames.source.array
+        frame_bytes = prod(array.shape) // len(frames.source) * np.dtype(array.dtype).itemsize
+        with passing_through(frame_bytes * BURST * (2 * REACH + 4 + self._ahead)):
+            return list(frames.source.read(frames.indices[self._times(number)]))
 
     def _view(self, recorded: Array) -> View:
         repair = self.recipe.repair
