@@ -77,7 +77,7 @@ def test_ctrl_c_while_writing_leaves_no_file(folder, monkeypatch):
         path.write_bytes(b"half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("napari_turbsub.io.saving.api.write_tiff", interrupted)
+    monkeypatch.setattr("napari_turbsub.io.saving.images.write_tiff", interrupted)
     assert main(["restore", "a.npy", "-o", "out.tif"]) == 130
     assert [path.name for path in folder.iterdir()] == ["a.npy"]
 

@@ -37,7 +37,7 @@ def source(tmp_path):
 
 @pytest.fixture
 def no_restoring(monkeypatch):
-    monkeypatch.setattr("napari_turbsub.cli.batch.restore", lambda *_, **__: pytest.fail("ran"))
+    monkeypatch.setattr("napari_turbsub.cli.job.restore", lambda *_, **__: pytest.fail("ran"))
 
 
 def assert_refused(found, path, **options):

@@ -63,8 +63,13 @@ def parser() -> ArgumentParser:
 
 def _output_options(command: ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
-    add("-o", "--output", required=True, help="a .tif, .png or .fits file, or a folder")
-    add("--format", choices=("tif", "png", "fits"), default="tif", help="of images in a folder")
+    add("-o", "--output", required=True, help="a .tif, .png, .jpg or .fits file, or a folder")
+    add(
+        "--format",
+        choices=("tif", "png", "jpg", "fits"),
+        default="tif",
+        help="of images in a folder",
+    )
     add("--bits", type=int, choices=(16, 32), help="32-bit floats by default, but 16 for PNG")
     add("--save-frames", choices=("tif", "ser"), help="also save the selected frames")
     add("--save-scores", action="store_true", help="also save the scores as CSV")

@@ -75,7 +75,7 @@ def _jobs(arguments: Namespace) -> list[Job]:
     if names_file and len(inputs) == 1:
         if output.suffix.lower() not in IMAGE_ENDINGS:
             raise ValueError(
-                f"{output.name} must end in .tif, .png or .fits, or in / for a folder."
+                f"{output.name} must end in .tif, .png, .jpg or .fits, or in / for a folder."
             )
         output.parent.mkdir(parents=True, exist_ok=True)
         return [Job(inputs[0], output, arguments)]

@@ -27,6 +27,7 @@ RECORD_KEY = "turbsub"
 class Saved(NamedTuple):
     result: Result
     record: dict[str, Any]  # as the file holds it
+    display_range: tuple[float, float] | None  # older files state none
 
 
 def load(path: PathLike) -> Result:
@@ -55,7 +56,7 @@ def read_saved(path: Path) -> Saved | None:
             return None
         stored, metadata = found
         with interpreting_record(path):
-            return Saved(_result(stored, metadata), metadata[RECORD_KEY])
+            return Saved(_result(stored, metadata), metadata[RECORD_KEY], _display_range(metadata))
 
 
 @contextmanager
@@ -66,6 +67,11 @@ def _by_name(path: Path) -> Iterator[None]:
             yield
     except RecursionError as error:
         raise UnreadableError(f"{path.name} is damaged: its record nests too deep.") from error
+
+
+def _display_range(metadata: dict[str, Any]) -> tuple[float, float] | None:
+    low, high = map(float, metadata.get("display_range") or (0, 0))
+    return (low, high) if isfinite(high - low) and low < high else None
 
 
 def _result(stored: Array, metadata: dict[str, Any]) -> Result:

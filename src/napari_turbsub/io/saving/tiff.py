@@ -21,6 +21,7 @@ from .units import METRES, symbol
 
 _LARGEST_CLASSIC = 2**32 - 2**26  # bytes: offsets have 32 bits, and the descriptions need room
 _TAG_BYTES = 256  # for each page
+_RANGE_TAGS = (340, 341)  # SMinSampleValue and SMaxSampleValue
 _LARGEST_RATIONAL = 2**32 - 1
 _MOST_COMPRESSION = 1000  # about Deflate's best, for a file that another program has compressed
 
@@ -39,6 +40,7 @@ def write_tiff(
     dtype: np.dtype[Any],
     name: str,
     metadata: Mapping[str, object],
+    float_range: tuple[float, float] | None = None,
 ) -> None:
     """`blocks()` gives the array whole, or cut along a first axis that `page_order` leaves first.
 
@@ -60,7 +62,9 @@ def write_tiff(
     ):
         for one in orders:
             arranged = (block.transpose(one) for block in blocks())
-            _write_series(file, arranged, layout.taken(one), dtype, description, metadata)
+            _write_series(
+                file, arranged, layout.taken(one), dtype, description, metadata, float_range
+            )
             description, metadata = None, {}
 
 
@@ -75,7 +79,13 @@ def _write_series(
     dtype: np.dtype[Any],
     description: str | None,
     metadata: Mapping[str, object],
+    float_range: tuple[float, float] | None,
 ) -> None:
+    samples = layout.shape[-1] if layout.has_samples else 1
+    range_tags = [
+        (tag, "d", samples, (value,) * samples, False)
+        for tag, value in zip(_RANGE_TAGS, float_range or ())
+    ]
     steps = [[axis.step, axis.unit] for axis in layout.axes]
     letters = layout.letters[:-1] + "S" if layout.has_samples else layout.letters  # as in OME
     file.write(
@@ -86,6 +96,7 @@ def _write_series(
         planarconfig="contig" if layout.has_samples and layout.shape[-1] > 1 else None,
         description=description,
         metadata={**metadata, "axes": letters, "axis_steps": steps},
+        extratags=range_tags,
         **_resolution(layout),
     )
 

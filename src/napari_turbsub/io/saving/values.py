@@ -14,6 +14,7 @@ _USUAL_RANGES = (1, _BYTE_RANGE)  # of floats
 _FEWEST_LEVELS = 16  # an image that would span fewer is stretched, or it would show bands
 _MOST_OVERSHOOT = 0.25  # of an edge's height; cubic interpolation stays under it at a corner too
 _LEAST_FILLED = 0.5  # of a usual range; a movie that fills less would look dull, and is stretched
+_NEARLY_BLACK = 0.1  # of white
 _MOST_STRAY_RATIO = 2  # lone pixels may widen a movie's range this much, and beyond it are clipped
 
 
@@ -100,6 +101,18 @@ def sixteen_bit_scale(low: float, high: float, data_range: float) -> Scaling:
     if fits and (high - low) * gain >= _FEWEST_LEVELS:
         return Scaling(gain)
     return Scaling(_TOP / (high - low) if high > low else 1.0, low)
+
+
+def display_range(low: float, high: float, data_range: float) -> tuple[float, float]:
+    """The values to show as black and white. Nothing is clipped.
+
+    Bytes, and floats in 0..1, are shown as they are. Deeper data seldom fills its type.
+    """
+    if data_range <= _BYTE_RANGE and low >= 0 and _NEARLY_BLACK * data_range <= high <= data_range:
+        return 0.0, float(data_range)
+    if high == low:
+        return min(low, 0.0), max(high, 0.0) or float(low == 0)
+    return 0.0 if 0 <= low < _NEARLY_BLACK * high else low, high
 
 
 class SixteenBits:
