@@ -23,8 +23,8 @@ class Simulation:
     truth
         The undisturbed scene, in the frames' units, at their median place and brightness.
     strength
-        How strongly each frame was disturbed. In the paper's recipes this scales the warp, and
-        under 1 is mild. In the others it is the blur's σ in pixels.
+        How strongly each frame was disturbed. In the paper's recipes and "hot_air" this scales the
+        warp. In the others it is the blur's σ in pixels.
     """
 
     frames: Array
@@ -50,8 +50,9 @@ def simulate(
     recipe
         The paper's, in float32: "road" or "desert" (30 mild frames of 100), "car" (15 of 80, and
         less mild), "mild" (no severe frames) and "noisy" (Road, with noise of σ 0.05 on 30 frames
-        and 0.15 on the rest). Through a camera, in uint16: "planet" (drift, changing blur, shot
-        noise, hot pixels, 12 bits) and "fluorescence" (jitter, focus drift, bleaching, shot noise).
+        and 0.15 on the rest). "hot_air" has warp, blur and noise in every frame. Through a camera,
+        in uint16: "planet" (drift, changing blur, shot noise, hot pixels, 12 bits) and
+        "fluorescence" (jitter, focus drift, bleaching, shot noise).
     n_frames
         The length, if not the recipe's own. The share of mild frames stays.
     seed

@@ -23,6 +23,7 @@ _WARP_GAIN = 1.6
 _BLUR_BY_STRENGTH = ((0.2, 1.5), (0.5, 0.9))
 
 _SEVERE = (1.0, 1.5)
+_RESTLESS = (0.5, 1.0)
 _NOISE = (0.05, 0.15)
 _DARK_LEVEL = 100
 _TWELVE_BITS = 4095
@@ -67,6 +68,18 @@ def _paper(
         for index, amount in enumerate(strength):
             frame = _seen(scene, rng, amount, float(np.interp(amount, *_BLUR_BY_STRENGTH)))
             yield frame if noise is None else frame + rng.normal(0, noise[index], frame.shape)
+
+    return scene, strength, frames()
+
+
+def _hot_air(scene: Array, count: int, rng: Generator) -> Recording:
+    """No frame is calm: each is warped, blurred and noisy."""
+    strength, blur = rng.uniform(*_RESTLESS, count), 0.4 + rng.lognormal(-0.1, 0.6, count)
+
+    def frames() -> Iterator[Array]:
+        for amount, sigma in zip(strength, blur):
+            seen = _seen(scene, rng, amount, sigma, rng.normal(0, 0.7, 2))
+            yield seen + rng.normal(0, 0.025, seen.shape)
 
     return scene, strength, frames()
 
@@ -121,6 +134,7 @@ RECIPES = {
     "car": Recipe(partial(_paper, share=15 / 80, mild=(0.3, 0.5)), 80),
     "mild": Recipe(partial(_paper, share=1)),
     "noisy": Recipe(partial(_paper, noisy=True)),
+    "hot_air": Recipe(_hot_air),
     "planet": Recipe(_planet, 200, scenes.planet, np.uint16),
     "fluorescence": Recipe(_fluorescence, 100, scenes.cells, np.uint16),
 }

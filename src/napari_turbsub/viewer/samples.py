@@ -6,7 +6,7 @@ from napari_turbsub.simulation import simulate
 
 
 def long_range() -> list[FullLayerData]:
-    frames = simulate(recipe="road").frames
+    frames = simulate(recipe="hot_air").frames
     return [(frames, {"name": "hot air", "contrast_limits": (0, 1)}, "image")]
 
 

@@ -19,12 +19,15 @@ _RECIPES = [
     ("Road: 30 mild frames of 100", "road"),
     ("Desert: 30 mild frames of 100", "desert"),
     ("Car: 15 mild frames of 80", "car"),
+    ("Hot air: no mild frame", "hot_air"),
     ("All mild", "mild"),
     ("Road with noise", "noisy"),
 ]
 
 
 class SimulateWidget(Dock):
+    wanted_height = 160
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Simulate", why_not_a_picture, "Open a 2D picture.")
         self.recipe = ComboBox(name="recipe", choices=_RECIPES)
