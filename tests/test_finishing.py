@@ -46,10 +46,10 @@ def test_a_soft_scene_in_still_air_is_left_soft():
 
 
 def test_channels_and_windows_share_one_blur():
-    frames = through_air()[0][:24, :64, :64]
+    frames = through_air()[0][:36, :64, :64]
     stack, options = (
         np.stack([frames, frames / 2], axis=1),
-        {"channel_axis": 1, "window": 12, "step": 12},
+        {"channel_axis": 1, "window": 18, "step": 18},
     )
     plain, sharp = ts.restore(stack, **options), ts.restore(stack, sharpen=True, **options)
     assert not np.allclose(plain.image, sharp.image)

@@ -7,6 +7,7 @@ all come from the fields of `Options`.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum
+from pathlib import PurePath
 from typing import Any, Self, TypeVar
 
 from .checks import (
@@ -24,6 +25,7 @@ from .checks import (
 )
 
 T = TypeVar("T")
+_MOST_LISTED = 4  # numbers
 
 
 class Group(Enum):
@@ -64,9 +66,12 @@ class Options:
         "iris",
         Choice(
             {
-                "iris": "IRIS suits most recordings, and is the fastest.",
-                "liris": "LIRIS is for severe turbulence with few mild frames. It is slower.",
-                "tviris": "TVIRIS is for noisy frames. It also denoises the picture.",
+                "iris": "IRIS (image restoring and image subsampling) suits most recordings, and "
+                "is the fastest.",
+                "liris": "LIRIS (low-rank IRIS) is for severe turbulence with few mild frames. It "
+                "is slower.",
+                "tviris": "TVIRIS (total variation IRIS) is for noisy frames. It also denoises the "
+                "picture.",
             }
         ),
         Group.MODEL,
@@ -283,6 +288,42 @@ VIDEO_OPTIONS = (
 
 def options_in(group: Group) -> dict[str, Option]:
     return {name: option for name, option in OPTIONS.items() if option.group is group}
+
+
+def not_at_default(values: Mapping[str, Any]) -> tuple[str, ...]:
+    """The options worth naming. Where the channels lie is a fact of the stack, and no choice."""
+
+    def is_default(value: Any, default: object) -> bool:
+        if isinstance(value, list | tuple):
+            return not value
+        return value is None if default is None else bool(value == default)
+
+    return tuple(
+        name
+        for name, option in OPTIONS.items()
+        if name in values
+        and name != "channel_axis"
+        and not is_default(values[name], option.default)
+    )
+
+
+def in_words(name: str, value: Any) -> str:
+    """Such as "register off", or "keep 10%"."""
+    option = OPTIONS[name]
+    match option.kind:
+        case Switch(on, off):
+            shown = on if value else off
+        case Pictures():
+            shown = PurePath(value).name if isinstance(value, str | PurePath) else "given"
+        case CountOrShare() if isinstance(value, float):
+            shown = f"{100 * value:g}%"
+        case Bounds() | FrameNumbers() if isinstance(value, list | tuple):
+            more = ["…"] * (len(value) > _MOST_LISTED)
+            shown = f"({', '.join([*map(str, value[:_MOST_LISTED]), *more])})"
+        case _:
+            shown = f"{value:g}" if isinstance(value, float) else getattr(value, "name", value)
+    joint = ": " if isinstance(option.kind, Switch) and option.default is None else " "
+    return f"{option.label or name.replace('_', ' ')}{joint}{shown}"
 
 
 def explained(option: Option) -> str:

@@ -8,11 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .notes import Note, NoteKind, kind_of
+from .options import OPTIONS, not_at_default
 from .origin import Origin
 
 FORMAT = 2
 NOT_KEPT = "(an array)"  # in a record, for a dark or a flat that came from no file
 _NO_ORIGIN = Origin()
+# Format 1 does not say which options the user set. These ones it filled in by itself.
+_FORMAT_1_FILLED_IN = (
+    *("quality_weight", "size_weight", "size_decay", "tv_weight", "data_range"),
+    *("whole_recording", "step"),
+)
 # Format 1 stores no kinds. This is how its notes begin, for the kinds that `steer` carries over.
 _FORMAT_1_NOTES = {
     "The stack exceeds LIRIS's": NoteKind.MODEL,
@@ -68,6 +74,10 @@ class Result:
     blur: Mapping[str, float] = field(default_factory=dict)
     # For one of several parts: the (y, x) by which its fused picture was moved into their geometry.
     _place: tuple[float, ...] | None = field(default=None, repr=False)
+    # The options that the user set. `parameters` also holds values that the run chose itself.
+    _given: tuple[str, ...] = field(default=(), repr=False)
+    # For each "period" of detail, how far it stands clear of the noise in "picture" and "mean".
+    _detail_curves: Mapping[str, list[float]] = field(default_factory=dict, repr=False)
     _origin: Origin = field(default=_NO_ORIGIN, repr=False)  # a field, so that `replace` keeps it
 
 
@@ -130,6 +140,8 @@ def _without_origin(result: Result, source: str) -> dict[str, Any]:
         "evidence": _plain(result.evidence),
         "blur": _plain(result.blur),
         "place": _plain(result._place),
+        "given": list(result._given),
+        "detail_curves": _plain(result._detail_curves),
         "spoiled": _plain(result.spoiled),
         "parts": [_without_origin(part, source) for part in result.parts],
     }
@@ -159,6 +171,8 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         evidence=record["evidence"],
         blur=record.get("blur", {}),
         _place=_place_of(record),
+        _given=tuple(name for name in record.get("given", ()) if name in OPTIONS),
+        _detail_curves=record.get("detail_curves", {}),
     )
     stated = record.get("origin", _NO_ORIGIN.to_record())
     return with_origin(result, Origin.from_record(record.get("source", ""), stated))
@@ -178,9 +192,10 @@ def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:
         for note in record["notes"]
     ]
     parameters = dict(record["parameters"])
+    given = not_at_default({k: v for k, v in parameters.items() if k not in _FORMAT_1_FILLED_IN})
     if "chosen" in record["scores"]:
         parameters |= {"hot_pixels": True, "level": None, "scan_offset": 0.0, "align_colors": False}
-    return {**record, "note_kinds": kinds, "evidence": {}, "parameters": parameters}
+    return {**record, "note_kinds": kinds, "evidence": {}, "parameters": parameters, "given": given}
 
 
 def _plain(value: object) -> object:

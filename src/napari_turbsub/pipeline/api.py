@@ -8,7 +8,7 @@ from napari_turbsub.frames import Progress, Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
 from napari_turbsub.io.opening import PathLike
 from napari_turbsub.notes import Note, NoteKind, counted
-from napari_turbsub.options import Options
+from napari_turbsub.options import OPTIONS, Options, not_at_default
 from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result, with_origin
 from napari_turbsub.stages.finish.sharpening import Settings
@@ -39,6 +39,9 @@ def restore_with(
     too_small = options.register and min(source.size) < SMALLEST_SIDE
     calibration = partition.calibration
     origin = origin.with_files(input_files(calibration.files))
+    asked = options.parameters() | {"frame_range": partition.options.frame_range}
+    if not (_is_rgb(source, origin) or options.align_colors):
+        del asked["align_colors"]  # there are no colours to leave
     options = replace(
         partition.options,
         dark=calibration.dark,
@@ -63,7 +66,7 @@ def restore_with(
     if too_small:
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
-    return _noting_changes(result, origin)
+    return _noting_changes(replace(result, _given=not_at_default(asked)), origin)
 
 
 def _is_rgb(source: Source, origin: Origin) -> bool:
@@ -189,4 +192,8 @@ def steer(
     for frames, part in zip(partition.runs(progress), earlier):
         selection = Selection.recalled(frames, part, options.guide_channel)
         parts.append(make_picture(frames, selection.steered(options), partition.mosaic))
-    return _finished(partition, parts, options, origin, progress)
+    given = {*result._given} - {*steering} | {
+        *not_at_default({n: getattr(options, n) for n in steering})
+    }
+    steered = _finished(partition, parts, options, origin, progress)
+    return replace(steered, _given=tuple(name for name in OPTIONS if name in given))

@@ -77,7 +77,7 @@ def sharpened(result: Result, settings: Settings, progress: Progress | None = No
     else:
         step = partial(_each_sharpened, own=own, settings=settings, progress=None)
         image = image.map_blocks(step, meta=np.empty((0,) * image.ndim, np.float32))
-    note = Note(NoteKind.SHARPENED, _in_words(settings))
+    note = Note(NoteKind.SHARPENED, sharpening_in_words(settings))
     return replace(result, image=image, notes=(*result.notes, note))
 
 
@@ -94,7 +94,7 @@ def _each_sharpened(
     return np.ascontiguousarray(np.moveaxis(pictures, places, own))
 
 
-def _in_words(settings: Settings) -> str:
+def sharpening_in_words(settings: Settings) -> str:
     if settings != Settings(blur=settings.blur):
         defaults = asdict(Settings(blur=settings.blur))
         given = (

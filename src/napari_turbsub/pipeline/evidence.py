@@ -15,6 +15,7 @@ from napari_turbsub.stages.fuse.sums import Mean, plain_mean
 from .corrections import Corrections
 
 _HEADROOM = 3  # times the picture's power, so that a mean that is really sharper shows as such
+_PERIODS = np.geomspace(2, 32, 17)  # pixels
 _FINER = 0.985  # of the mean's resolution; a smaller change is within the error of measuring
 _CLEANER = 0.85  # of the mean's noise
 
@@ -36,7 +37,8 @@ class Yardstick:
         shimmer = corrections.differences.shimmer
         return cls(plain, corrections, shifts * grid.upscale, shimmer * grid.upscale)
 
-    def evidence(self, picture: Mean) -> dict[str, float]:
+    def evidence(self, picture: Mean) -> tuple[dict[str, float], dict[str, list[float]]]:
+        """The figures, and the curves that the two resolutions sum up."""
         repair = self.corrections.repair
         ours = Spectrum.of(picture, repair.guide_channel)
         theirs = Spectrum.of(self.plain, repair.guide_channel, like=ours)
@@ -44,12 +46,18 @@ class Yardstick:
         # Dust and the grid of a compression are in both halves of the mean, and yet no detail of
         # the scene. Of that, the mean can hold only what the motion leaves.
         most_power = _HEADROOM * ours.smeared(self.shifts, self.shimmer)
-        return {
+        figures = {
             "noise": ours.noise * repair.units.scale,
             "resolution": ours.resolution(span),
             "mean_noise": theirs.noise * repair.units.scale,
             "mean_resolution": theirs.resolution(span, most_power),
         }
+        curves = {
+            "period": _PERIODS,
+            "picture": ours.clear_shares_at(_PERIODS, span),
+            "mean": theirs.clear_shares_at(_PERIODS, span, most_power),
+        }
+        return figures, {name: values.round(3).tolist() for name, values in curves.items()}
 
 
 def is_worse(evidence: Mapping[str, float]) -> bool:

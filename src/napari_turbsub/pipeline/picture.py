@@ -39,6 +39,7 @@ class _Fusion:
     lucky_weights: LuckyWeights | None
     mean: Mean  # in working units
     evidence: dict[str, float]
+    detail_curves: dict[str, list[float]]
 
 
 def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Result:
@@ -66,7 +67,7 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     return Result(
         image=frames.source.as_frame(image),
         selected=selected,
-        scores=selection.scores | survey.scores(repair.units.scale),
+        scores=_brightness_last(selection.scores | survey.scores(repair.units.scale)),
         energy=selection.energy,
         model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
@@ -74,8 +75,23 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         spoiled=survey.spoiled,
         evidence=fusion.evidence,
         blur=blur_of(frames, corrections, motion, selected, fusion.mean, grid).as_mapping(),
+        _detail_curves=fusion.detail_curves,
         _place=None if survey.place is None else tuple(survey.place.tolist()),
     )
+
+
+def _brightness_last(scores: dict[str, Array]) -> dict[str, Array]:
+    """So that the older scores keep their columns in a CSV file."""
+    return dict(sorted(scores.items(), key=lambda named: named[0] == "brightness"))
+
+
+def frames_at_each_pixel(frames: Frames, selection: Selection, selected: Array) -> Array:
+    """How many equal frames would leave as little noise as the picture has there."""
+    grid, motion = Grid(frames.source.size), _motion_for_fusing(selection.survey, selected)
+    count = _best_fusion(frames, selection, motion, selected, grid).mean.frame_count
+    place = selection.survey.place
+    count = np.broadcast_to(count, grid.size).astype(np.float32)
+    return count if place is None else translated(count, place)
 
 
 def motion_onto_picture(frames: Frames, selection: Selection, selected: Array) -> Motion:
@@ -104,7 +120,7 @@ def _best_fusion(
         kept, hidden = frames.take(selected), changes.hidden[selected]
         align = replace(align, colour_shifts=colours)
         mean = fuse(kept, motion.take(selected), hidden, align, lucky_weights, model, grid)
-        return _Fusion(align, lucky_weights, mean, yardstick.evidence(mean))
+        return _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
 
     plain = Align(repair, corrections.pattern)
     if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):

@@ -58,6 +58,7 @@ class Selection:
 
         scores = fit.scores_among(usable, len(frames))
         scores["chosen"] = np.isin(np.arange(len(frames)), usable[route.chosen]).astype(float)
+        scores["brightness"] = repair.units.to_input(screening.brightness)
         weights = replace(fit.model, data_range=options.data_range).parameters
         options = replace(
             options,

@@ -30,6 +30,7 @@ class Screening:
     flat_rows: Array  # the share of rows that hold one value
     flat_edge: Array  # the step from such a row to a live one, as a share of the frame's range
     detail: Array  # the contrast of its coarse structure
+    brightness: Array  # its mean
 
     def take(self, positions: Array) -> "Screening":
         return Screening(*(getattr(self, field.name)[positions] for field in fields(self)))
@@ -58,6 +59,7 @@ def _screened(frame: Array, repair: Repair) -> Screening:
         probes=strips[:: max(len(strips) // _PROBES, 1), :: max(strips.shape[1] // 8, 1)].flatten(),
         seam=np.array(_seam(strips)),
         detail=np.array(cv2.blur(strips, (1, _STRIP)).std()),
+        brightness=np.array(strips.mean(dtype=float)),
         flat_rows=np.mean(flat),
         flat_edge=np.array(edge / ((high - low) or 1)),
     )

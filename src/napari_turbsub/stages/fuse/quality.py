@@ -67,11 +67,28 @@ class Spectrum:
         the Fourier ring correlation of two halves would fall off. Unlike a threshold on that curve,
         it moves smoothly, and a noiseless blur does not pass for sharp.
         """
+        share = self._clear_shares(span, most_power)[self._frequencies <= 0.5].mean()
+        return 2 / float(np.sqrt(max(share, 1 / self.power.size)))
+
+    def clear_shares_at(
+        self, periods: Array, span: float, most_power: Array | float = np.inf
+    ) -> Array:
+        """From 0 to 1, how far detail of each of these periods stands clear of the noise."""
+        side = min(self.power.shape)
+        rings = np.rint(self._frequencies * side).astype(int).ravel()
+        counts = np.bincount(rings)
+        totals = np.bincount(rings, self._clear_shares(span, most_power).ravel())
+        used = np.flatnonzero(counts)
+        return np.asarray(np.interp(side / periods, used, totals[used] / counts[used]))
+
+    def _clear_shares(self, span: float, most_power: Array | float) -> Array:
         scene = np.minimum(self._scene_power, most_power)
-        shares = scene / (scene + self.noise_power + (_VISIBLE * span) ** 2 + 1e-60)
-        down, across = (fft.fftfreq(side) for side in scene.shape)
-        share = shares[np.hypot(down[:, None], across) <= 0.5].mean()
-        return 2 / float(np.sqrt(max(share, 1 / scene.size)))
+        return np.asarray(scene / (scene + self.noise_power + (_VISIBLE * span) ** 2 + 1e-60))
+
+    @property
+    def _frequencies(self) -> Array:
+        down, across = (fft.fftfreq(side) for side in self.power.shape)
+        return np.asarray(np.hypot(down[:, None], across))
 
 
 def _tiles(image: Array) -> Array:
