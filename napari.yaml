@@ -18,6 +18,9 @@ contributions:
     - id: napari-turbsub.read
       title: Open a recording
       python_name: napari_turbsub.viewer.reader:get_reader
+    - id: napari-turbsub.write
+      title: Save with axes, pixel size and record
+      python_name: napari_turbsub.viewer.writer:write_layers
     - id: napari-turbsub.long_range
       title: Long range through hot air
       python_name: napari_turbsub.viewer.samples:long_range
@@ -45,6 +48,11 @@ contributions:
         "*.tf8", "*.lsm", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb", "*.nd2", "*.czi", "*.lif",
         "*.gif", "*.apng",
       ]
+  writers:
+    - command: napari-turbsub.write
+      display_name: with axes, pixel size and record
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff", ".fits", ".fit", ".zarr", ".ser", ".mp4"]
   sample_data:
     - command: napari-turbsub.long_range
       key: long_range

@@ -8,6 +8,7 @@ from qtpy.QtCore import QPointF, Qt
 
 import napari_turbsub as ts
 from napari_turbsub.viewer.layers.runs import Run
+from napari_turbsub.viewer.widgets.controls import shown_text
 
 FRAMES = recording().frames.copy()
 FRAMES[7] = 0
@@ -69,7 +70,7 @@ def test_energy_view_and_table(viewer, inspector, qtbot):
     assert counts[curve.argmin()] == inspector.energy.minimum.getData()[0][0] == len(kept)
     table = inspector.table
     inspector.tabs.setCurrentWidget(table)
-    names = [table.model().headerData(c, Qt.Orientation.Horizontal) for c in range(6)]
+    names = [table.model().headerData(c, Qt.Orientation.Horizontal) for c in range(7)]
     table.sortByColumn(names.index("energy"), Qt.SortOrder.DescendingOrder)
     qtbot.mouseClick(
         table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).center()
@@ -155,21 +156,26 @@ def test_twenty_thousand_frames_can_be_clicked(viewer, widget, qtbot):
     source = viewer.add_image(np.broadcast_to(FRAMES[0], (20_000, 96, 96)), contrast_limits=(0, 1))
     Run.added(viewer, [source], long)
     qtbot.wait(50)
-    click_point(qtbot, widget.inspector.plot, 15_000, long.scores["sharpness"][15_000])
+    click_point(qtbot, widget.inspector.plot, 15_000, long.scores["energy"][15_000])
     assert abs(viewer.dims.current_step[0] - 15_000) < 200
     assert widget.inspector.table.model().rowCount() == 20_000
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
-def test_it_fits_a_small_screen(viewer, inspector, widget, qtbot, theme):
-    viewer.theme = theme
+def test_four_docks_fit_a_small_screen(viewer, inspector, widget, open_widget, qtbot):
+    viewer.window.resize(1366, 700)
+    viewer.theme = "light"
     widget.model.value = "tviris"
     widget.fold.expand(animate=False)
-    viewer.window.resize(1366, 700)
-    qtbot.wait(100)
+    viewer.layers["road"].name = "a long name " * 9 + "take 17"
+    for title in ("Sharpen", "Compare methods", "Simulate turbulence"):
+        open_widget(title)
+        qtbot.wait(30)
     assert viewer.window.geometry()[2:] == (1366, 700)
-    assert widget.native.minimumSizeHint().width() < 400
-    assert (inspector.plot.backgroundBrush().color().lightness() > 128) == (theme == "light")
+    assert viewer.window._qt_viewer.canvas.native.width() > 1366 / 3
+    assert widget.scroller.viewport().width() >= widget.scroller.widget().minimumSizeHint().width()
+    shown = shown_text(widget.layer.native)
+    assert ("…" in shown, shown.endswith("take 17")) == (True, True)
+    assert inspector.plot.backgroundBrush().color().lightness() > 128
 
 
 def test_a_reopened_result_does_not_take_another_stack_of_its_sources_name(
@@ -203,7 +209,10 @@ def test_a_sharpened_layer_does_not_cover_the_frames(viewer, inspector, widget, 
 
 def test_the_dock_gives_the_evidence_and_says_when_nothing_was_gained(viewer, inspector):
     evidence = record(viewer)["evidence"]
-    assert f"Resolution {evidence['resolution']:.1f} px" in inspector.summary.value
+    assert f"detail down to {evidence['resolution']:.1f} px" in inspector.summary.value
+    ours, mean = (one.getData()[1] for one in (inspector.evidence.picture, inspector.evidence.mean))
+    assert (ours >= mean - 0.02).all()
+    assert ours[0] > mean[0] + 0.1
     assert "no better" not in inspector.summary.value
     still = FRAMES[0] + np.random.default_rng(0).normal(0, 0.02, (12, 96, 96))
     ts.restore_layer(viewer, viewer.add_image(still))

@@ -2,11 +2,14 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from helpers import recording
+from qtpy.QtWidgets import QMenu
 
 import napari_turbsub as ts
 from napari_turbsub.cli import main
-from napari_turbsub.viewer.reader import get_reader
+from napari_turbsub.io.opening import Statement
+from napari_turbsub.viewer.reader import get_reader, layers_in
 
 STACK = (recording().frames * 4095).astype("u2")
 
@@ -25,10 +28,9 @@ def test_a_microscopes_file_opens_lazily_and_its_result_keeps_the_pixel_size(vie
 
 def test_other_files_are_left_to_other_readers(tmp_path):
     iio.imwrite(tmp_path / "a.png", STACK[0])
-    tifffile.imwrite(tmp_path / "b.tif", STACK[0, :9])
     np.save(tmp_path / "c.npy", STACK[0, :20])
     (tmp_path / "d.ser").write_bytes(b"II\x97\x01" + bytes(300))
-    assert [get_reader(str(path)) for path in [tmp_path, *tmp_path.iterdir()]] == [None] * 5
+    assert [get_reader(str(path)) for path in [tmp_path, *tmp_path.iterdir()]] == [None] * 4
 
 
 def test_a_damaged_recording_gets_our_message(tmp_path):
@@ -44,6 +46,26 @@ def test_the_view_command_opens_the_stack_and_the_widget(viewer, tmp_path, monke
     assert main(["view", str(tmp_path / "a.npy")]) == 0
     (widget,) = viewer.window.dock_widgets.values()
     assert widget.layer.value is viewer.layers["a"]
+    entries = (
+        one for menu in viewer.window.plugins_menu.findChildren(QMenu) for one in menu.actions()
+    )
+    next(entry for entry in entries if entry.text().startswith("Restore stack")).trigger()
+    assert list(viewer.window.dock_widgets.values()) == [widget]
+
+
+def test_single_pictures_open_with_their_pixel_size(viewer, tmp_path):
+    colour = np.dstack(STACK[:3])
+    tifffile.imwrite(tmp_path / "a.ome.tif", STACK[0], metadata={"PhysicalSizeX": 0.25})
+    tifffile.imwrite(tmp_path / "b.tif", colour, photometric="rgb")
+    fits.writeto(tmp_path / "c.fits", STACK[0])
+    for path, expected in zip(sorted(tmp_path.iterdir()), (STACK[0], colour, STACK[0])):
+        (layer,) = viewer.open(path, plugin="napari-turbsub")
+        np.testing.assert_array_equal(layer.data, expected)
+        assert layer.ndim == 2
+    assert viewer.layers[0].scale[1] == 0.25
+    iio.imwrite(tmp_path / "d.png", STACK[0])
+    ((data, _, _),) = layers_in([tmp_path / "d.png"], Statement(), any_picture=True)
+    np.testing.assert_array_equal(data, STACK[0])
 
 
 @pytest.mark.parametrize("options", [{"window": 10, "frame_range": (3, 40)}, {"time_axis": 1}])

@@ -1,21 +1,38 @@
 """`turbsub view`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from napari_turbsub.io.opening import Statement, open_quietly
+from napari_turbsub.io.opening import Statement
 
 from .display import require_window
 
+if TYPE_CHECKING:
+    from napari import Viewer
+
+    from .widgets.restore import RestoreWidget
+
+# As the menu names it, which then finds this dock. `add_plugin_dock_widget` gives another name.
+_DOCK_NAME = "Restore stack (Turbsub)"
+
 
 def view(path: Path, statement: Statement) -> None:
-    stack = open_quietly(path, statement)
+    from .reader import layers_in
+
+    layers = layers_in([path], statement, any_picture=True)
     require_window()
     import napari
 
-    from .reader import stack_layer
-
     viewer = napari.Viewer()
-    data, options, _ = stack_layer(stack)
-    viewer.add_image(data, **options)
-    viewer.window.add_plugin_dock_widget("napari-turbsub", "Restore stack")
+    open_restore_dock(viewer).fit_view_soon()
+    for data, options, _ in layers:
+        viewer.add_image(data, **options)
     napari.run()
+
+
+def open_restore_dock(viewer: "Viewer") -> "RestoreWidget":
+    from .widgets.restore import RestoreWidget
+
+    widget = RestoreWidget(viewer)
+    viewer.window.add_dock_widget(widget, name=_DOCK_NAME)
+    return widget

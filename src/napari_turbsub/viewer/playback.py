@@ -18,7 +18,7 @@ from napari_turbsub.frames import Array, Source
 from napari_turbsub.pipeline.video.array import Video, unsteadied
 
 from .layers.geometry import Sampling, appearance, leave_grid, placement
-from .layers.links import VIDEO, derived_from
+from .layers.links import VIDEO, Link, derived_from
 from .layers.stacks import DescribedStack
 
 _FORMAT = 1
@@ -131,6 +131,9 @@ def add_video(
     sampling = Sampling(range(ndim), start, np.ones(ndim))
     recording = Source.with_planes(DescribedStack(sources), time_axis, video.channel_axis)
     leave_grid(viewer)
+    source_ids = {str(source.unique_id) for source in sources}
+    for layer in viewer.layers:  # so that the recording is what lies under the video
+        layer.visible = layer.visible and not source_ids & set(Link.of(layer).source_ids)
     for source in sorted(sources, key=viewer.layers.index):
         data = Playback(video, recording, sources.index(source) if sources[1:] else None)
         about = {"format": _FORMAT, "source": source.name, "notes": list(map(str, video.notes))}
@@ -144,7 +147,7 @@ def add_video(
             )
         _draw_without_waiting(layer, data)
         viewer.add_layer(layer)
-        source.visible = source.visible and source.blending != "additive"  # or the two would add up
+        source.visible = source.blending != "additive"  # or the two would add up
 
 
 def _draw_without_waiting(layer: Image, data: Playback) -> None:

@@ -3,34 +3,36 @@
 import html
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pint
+from napari import current_viewer
 from napari.types import FullLayerData, ReaderFunction
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.units import finite_range
+from napari_turbsub.io import endings
 from napari_turbsub.io.errors import interpreting
-from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.opening import Statement, open_pictures, open_quietly
 from napari_turbsub.io.reader import NotAStackError
 from napari_turbsub.io.saving import read_saved
 from napari_turbsub.io.saving.layout import SavedLayout, input_axes
+from napari_turbsub.io.saving.loading import Saved
 from napari_turbsub.io.stack import Stack
-from napari_turbsub.result import Result
 
 from .layers.geometry import pictures_in_stack
-from .layers.stacks import RECORD
+from .layers.links import RECORD
+from .layers.thumbnails import mend_thumbnails
 
 _SAMPLED_FRAMES = 3  # for the contrast limits, which must not cost a pass over the file
 
 
 def get_reader(path: str | list[str]) -> ReaderFunction | None:
-    """Take stacks and our own saved results. Single pictures are left to napari's own reader."""
-    first = Path(path if isinstance(path, str) else path[0])
+    """Take stacks, saved results, and the single pictures that napari offers us first."""
+    paths = [Path(one) for one in ([path] if isinstance(path, str) else path)]
+    first = paths[0]
     try:
-        layers = _saved_layers(first) if isinstance(path, str) or len(path) == 1 else []
-        layers = layers or [stack_layer(open_quietly(path))]
+        layers = layers_in(paths, Statement())
     except NotAStackError:
         return None
     except ValueError as error:
@@ -40,7 +42,34 @@ def get_reader(path: str | list[str]) -> ReaderFunction | None:
             raise fault
 
         return refuse if first.exists() else None
-    return lambda _: layers
+
+    def read(_: str | list[str]) -> list[FullLayerData]:
+        if (viewer := current_viewer()) is not None:
+            mend_thumbnails(viewer)
+        return layers
+
+    return read
+
+
+def layers_in(
+    paths: list[Path], statement: Statement, any_picture: bool = False
+) -> list[FullLayerData]:
+    """A single picture is taken only as TIFF or FITS, unless `any_picture` is."""
+    first, is_alone = paths[0], len(paths) == 1
+    if is_alone and (saved := read_saved(first)):
+        with interpreting(first):
+            return _result_layers(first.stem, saved)
+    try:
+        return [stack_layer(open_quietly(paths, statement))]
+    except NotAStackError:
+        is_ours = any_picture or first.suffix.lower() in endings.TIFF | endings.FITS
+        if not (is_alone and first.is_file() and is_ours):
+            raise
+    stack, options, kind = stack_layer(open_pictures(first, statement))
+    kept = [at for at, letter in enumerate(stack.axes) if letter in "YXS" or stack.shape[at] > 1]
+    for name in ("axis_labels", "scale", "units"):
+        options[name] = [one for at, one in enumerate(options[name]) if at in kept]
+    return [(np.asarray(stack).reshape([stack.shape[at] for at in kept]), options, kind)]
 
 
 def stack_layer(stack: Stack) -> FullLayerData:
@@ -63,15 +92,8 @@ def stack_layer(stack: Stack) -> FullLayerData:
     return stack, options, "image"
 
 
-def _saved_layers(path: Path) -> list[FullLayerData]:
-    saved = read_saved(path)
-    if saved is None:
-        return []
-    with interpreting(path):
-        return _result_layers(path.stem, saved.result, saved.record)
-
-
-def _result_layers(name: str, result: Result, record: dict[str, Any]) -> list[FullLayerData]:
+def _result_layers(name: str, saved: Saved) -> list[FullLayerData]:
+    result, record, shown = saved
     layout = SavedLayout.of_image(result)
     stack_axes = input_axes(result)
     channels_last = layout.has_samples and stack_axes[-1] == layout.axes[-1]
@@ -89,11 +111,12 @@ def _result_layers(name: str, result: Result, record: dict[str, Any]) -> list[Fu
     }
     pictures = [data] if rgb or not channels_last else np.moveaxis(data, -1, 0)
     if len(pictures) > 1:
-        options["blending"] = "additive"
+        options["blending"], shown = "additive", None  # each channel has its own range
     return [
         (
             one,
-            options | {"metadata": {RECORD: record}, "contrast_limits": _contrast_limits(one)},
+            options
+            | {"metadata": {RECORD: record}, "contrast_limits": shown or _contrast_limits(one)},
             "image",
         )
         for one in pictures

@@ -8,6 +8,7 @@ import numpy as np
 from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
 from napari_turbsub.pipeline.api import steer
 from napari_turbsub.pipeline.lining_up import line_up
+from napari_turbsub.pipeline.maps import frame_count_map, warp_map
 from napari_turbsub.pipeline.movie import aligned_frames
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.result import Result, from_record
@@ -18,14 +19,19 @@ from napari_turbsub.viewer.layers.geometry import (
     side_by_side,
     with_frames_axis,
 )
-from napari_turbsub.viewer.layers.links import Link, Role
+from napari_turbsub.viewer.layers.links import RECORD, Link, Role
 from napari_turbsub.viewer.layers.runs import Run
-from napari_turbsub.viewer.layers.stacks import RECORD, stack_of
+from napari_turbsub.viewer.layers.stacks import stack_of
 from napari_turbsub.viewer.widgets.task import TaskBar
 
 from .steering import Steering
 
 _COMPARED = (Role.PLAIN_MEAN, Role.BEST_FRAME)
+_ABOUT_MAP = {
+    Role.FRAME_COUNT: "This map shows how many frames count at each pixel.",
+    Role.WARP: "This map shows the warp in pixels rms. Parts without detail are filled in.",
+}
+_NO_WARP = "The frames show no warp, so this map is 0 everywhere."
 
 
 def with_image(run: Run) -> Result:
@@ -52,6 +58,21 @@ def add_aligned(task: TaskBar, run: Run, role: Role) -> None:
         run.show(role)
 
     task.start(work, add, run.sources)
+
+
+def add_map(task: TaskBar, run: Run, role: Role) -> None:
+    def show(values: Array | None = None) -> None:
+        leave_grid(run.viewer)
+        if values is not None:
+            run.add_map(role, values)
+        run.show(role)
+        task.say(_ABOUT_MAP[role] if np.any(run.layers(role)[0].data) else _NO_WARP)
+
+    if run.layers(role):
+        show()
+        return
+    measure = frame_count_map if role is Role.FRAME_COUNT else warp_map
+    task.start(partial(measure, stack_of(run.sources), with_image(run)), show, run.sources)
 
 
 def compare(task: TaskBar, run: Run) -> None:

@@ -7,41 +7,55 @@ from typing import NamedTuple
 import numpy as np
 from napari.layers import Image
 from napari.utils.events import Event
+from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QPushButton, QSizePolicy, QTabWidget, QWidget
 
 from napari_turbsub.frames import Array
 from napari_turbsub.result import (
-    NOT_KEPT,
     Result,
-    arrays_of,
-    evidence_in_words,
-    is_no_better_than_the_mean,
-    summary,
 )
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
-from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, Link, Role
+from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD, Link, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
-from napari_turbsub.viewer.layers.stacks import RECORD
 from napari_turbsub.viewer.widgets.controls import button, column, menu_button, row, text_label
 from napari_turbsub.viewer.widgets.dock import Dock
+from napari_turbsub.viewer.widgets.saving import IMAGE_ENTRIES
 
 from . import actions, saving
-from .plots import EnergyPlots, ScorePlot, legend
+from .headline import headline, report
+from .plots import EVIDENCE_LEGEND, FRAME_LEGEND, EnergyPlots, EvidencePlot, ScorePlot, legend
+from .reasons import forced_in_run, reasons, verdicts
 from .steering import SteeringBar
-from .table import ScoreTable, verdicts
+from .table import ScoreTable
 from .video import VideoPanel
+from .wipe import WipeBar
 
-_SCORES = {
+_SCORES = {  # the one that decides comes first
+    "energy": "What decided: blur and warp together. The lowest are kept.",
     "sharpness": "How much fine detail the frame has. Higher is better.",
-    "fidelity": "How far the frame lies from the restored scene. Lower is better.",
-    "energy": "Both together, as the model weighs them. The lowest are kept.",
+    "fidelity": "How far the frame is from the scene, mostly by warp. Lower is better.",
+    "shift": "How far the whole frame has moved, in pixels.",
+    "brightness": "The frame's mean, as recorded.",
 }
-_LEAST_TABS_HEIGHT = 110  # pixels: the tab bar, the legend and a plot that can still be read
+_LEAST_TABS_HEIGHT = 200  # pixels: the tab bar, the legend and a plot that can still be read
 
 
 class _FrameOnShow(NamedTuple):
     frame: int | None  # its number in the source
     caption: str
+
+
+class _Tabs(QTabWidget):
+    """It takes the height that is left, and asks for no more than the least."""
+
+    def hasHeightForWidth(self) -> bool:
+        return False
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.tabBar().sizeHint().width(), _LEAST_TABS_HEIGHT)
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSizeHint()
 
 
 class Inspector(QWidget):
@@ -51,28 +65,32 @@ class Inspector(QWidget):
         self.run: Run | None = None
         self._on_show: PartOnShow | None = None
         self._verdicts: Array = np.empty(0, str)
+        self._reasons: Array = np.empty(0, str)
         self.summary, self.frame_label = text_label("summary"), text_label("frame")
         self.plot, self.energy, self.table = ScorePlot(), EnergyPlots(), ScoreTable()
+        self.evidence, self.about_score = EvidencePlot(), text_label("about_score")
+        self.wipe = WipeBar(dock, lambda: self.run)
         self.notes = QPlainTextEdit(readOnly=True)
         self.score = QComboBox()
         self.score.addItems(list(_SCORES))
         self.steering = SteeringBar()
-        self.tabs = QTabWidget()
-        self.tabs.addTab(column(row(self.score, legend()), self.plot), "Scores")
+        self.tabs = _Tabs()
+        scores = row(self.score, legend(FRAME_LEGEND)), self.about_score.native, self.plot
+        self.tabs.addTab(column(*scores), "Scores")
+        self.tabs.addTab(column(legend(EVIDENCE_LEGEND), self.evidence), "Gain")
         for title, page in (("Energy", self.energy), ("Table", self.table), ("Notes", self.notes)):
             self.tabs.addTab(page, title)
-        self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
-        self.tabs.setMinimumHeight(_LEAST_TABS_HEIGHT)
         self.buttons = self._make_buttons()
         views = row(*self.buttons.values())
-        self.details = column(self.tabs, self.frame_label.native, self.steering, views)
+        self.details = column(self.tabs, self.frame_label.native, self.steering, self.wipe, views)
         self.video = VideoPanel(dock)
         column(self.summary.native, self.details, self.video, within=self)
         self.layout().setStretch(1, 1)
         self.details.layout().setStretch(0, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
-        self.score.currentTextChanged.connect(self._draw_scores)
+        self.score.currentTextChanged.connect(lambda _: self._draw_scores())
+        self.steering.marked.connect(self._show_marks)
         self.plot.frame_clicked.connect(self._show_frame)
         self.table.frame_clicked.connect(self._show_frame)
         self.steering.asked.connect(lambda asked: self._act(actions.steer_run, asked))
@@ -82,36 +100,45 @@ class Inspector(QWidget):
         self._use_theme()
 
     def _make_buttons(self) -> dict[str, QPushButton]:
-        more = {
-            entry.title: partial(self._act, saving.save_as, entry) for entry in saving.SAVE_ENTRIES
-        }
-        for role in ALIGNED_ROLES:
-            more[f"Save {role} movie…"] = partial(self._act, saving.save_movie, role)
-        for role in ALIGNED_ROLES:
-            more[f"Add {role} frames"] = partial(self._act, actions.add_aligned, role)
-        more["Line up all results"] = partial(self._act, actions.line_up_results)
-        compare = partial(self._act, actions.compare)
+        def act(action: Callable[..., None], *arguments: object) -> Callable[[], None]:
+            return partial(self._act, action, *arguments)
+
+        more = menu_button(
+            "Save / add",
+            {entry.title: act(saving.save_image, entry) for entry in IMAGE_ENTRIES},
+            {f"Save {role} movie…": act(saving.save_movie, role) for role in ALIGNED_ROLES}
+            | {entry.title: act(saving.save_as, entry) for entry in saving.SAVE_ENTRIES},
+            {f"Add {role} frames": act(actions.add_aligned, role) for role in ALIGNED_ROLES}
+            | {f"Add map of {role}": act(actions.add_map, role) for role in MAP_ROLES}
+            | {"Line up all results": act(actions.line_up_results)},
+        )
+        result = partial(self._show, Role.RESTORED)
         return {
-            "result": button(
-                "Result", "Show the restored picture.", partial(self._show, Role.RESTORED)
+            "result": button("Result", "Show the restored picture.", result),
+            "wipe": self.wipe.toggle,
+            "compare": button(
+                "Compare", "Beside the plain mean and the best frame.", act(actions.compare)
             ),
             "kept": button("Kept", "Browse the kept frames.", self._show_kept),
-            "compare": button("Compare", "Beside the plain mean and the best frame.", compare),
-            "more": menu_button("Save / add", more),
+            "more": more,
         }
 
     def _act(self, action: Callable[..., None], *arguments: object) -> None:
         """Call one of `actions` on the run on show."""
+        if action not in (saving.save_image, saving.save_as, saving.save_movie):
+            self.wipe.end()
         self._dock.guarded(lambda: action(self._dock.task, self.run, *arguments))
 
     def _use_theme(self, event: Event | None = None) -> None:
-        for plot in (self.plot, self.energy.by_count, self.energy.by_iteration):
+        for plot in (self.plot, self.evidence, self.energy.by_count, self.energy.by_iteration):
             plot.use_theme(self._viewer.theme)
 
     def follow_selection(self, event: Event | None = None) -> None:
         """Show the selected result. It stays until an unrelated image is selected."""
         layer, run = self._viewer.layers.selection.active, self.run
         problem = ""
+        if run is not None:
+            run.find_sources()
         self.video.follow(layer)
         if self.video.layer is not None:
             run = None
@@ -127,32 +154,44 @@ class Inspector(QWidget):
             )
             run = None if elsewhere or not run.layers(Role.RESTORED) else run
         if run is not self.run:
+            self.wipe.end_soon()
             self.run, self._on_show = run, None
             if run is not None:
                 self._load(run.result)
-        self.summary.value = problem if run is None else _headline(run.result)
+        self.summary.value = problem if run is None else headline(run.result)
         self.details.setVisible(run is not None)
         self.buttons["kept"].setEnabled(run is not None and bool(run.layers(Role.SUBSAMPLED)))
         self._follow_slider()
 
     def _load(self, result: Result) -> None:
-        self.notes.setPlainText(_report(result))
+        self.notes.setPlainText(report(result))
         self.steering.start_from(result)
         self.steering.setVisible("chosen" in result.scores)
 
     def _draw_scores(self) -> None:
         if self._on_show is not None:
-            self.score.setToolTip(_SCORES[self.score.currentText()])
-            self.plot.show_scores(self._on_show.scored, self.score.currentText())
+            self.about_score.value = _SCORES[self.score.currentText()]
+            self.plot.show_scores(self._on_show.scored, self.score.currentText(), self._verdicts)
+            self.plot.fit_view()
+
+    def _show_marks(self) -> None:
+        """Frames that are forced show as such at once, though only Apply makes a new picture."""
+        if self._on_show is not None:
+            self._verdicts = verdicts(self._on_show.scored, self.steering.forced)
+            self.plot.show_scores(self._on_show.scored, self.score.currentText(), self._verdicts)
+            self.table.show_verdicts(self._verdicts)
+            self._follow_slider()
 
     def _follow_slider(self, event: Event | None = None) -> None:
         if (run := self.run) is None:
             return
         on_show = run.part_on_show()
         if self._on_show is None or on_show.part is not self._on_show.part:
-            self._on_show, self._verdicts = on_show, verdicts(on_show.scored)
+            self._on_show, self._reasons = on_show, reasons(on_show.scored)
+            self._verdicts = verdicts(on_show.scored, self.steering.forced)
+            self.evidence.show_curves(on_show.part)
             self._draw_scores()
-            self.table.show_scores(on_show.scored)
+            self.table.show_scores(on_show.scored, self._verdicts)
             self.energy.show_energy(on_show.part)
         frame, caption = self._frame_on_show(run)
         self.plot.point_at(frame)
@@ -177,13 +216,17 @@ class Inspector(QWidget):
         return _FrameOnShow(frame, f"Frame {frame}: ")
 
     def _verdict(self, scored: Result, frame: int) -> str:
-        energy, verdict = scored.scores["energy"], str(self._verdicts[frame])
-        if np.isnan(energy[frame]):
-            return f"spoiled, {verdict}" if verdict in scored.spoiled.values() else verdict
-        return f"{verdict}, rank {np.sum(energy < energy[frame]) + 1} by energy"
+        verdict, reason = str(self._verdicts[frame]), str(self._reasons[frame])
+        if self.steering.forced.get(frame) != forced_in_run(scored).get(frame):
+            marked = verdict if frame in self.steering.forced else "no longer forced"
+            return f"{marked}. Press Apply to make the picture again."
+        if verdict == scored.spoiled.get(frame):
+            return f"spoiled, {verdict}"
+        return f"{verdict} ({reason})" if reason and frame not in self.steering.forced else verdict
 
     def _show(self, *roles: Role) -> None:
         if self.run is not None:
+            self.wipe.end()
             leave_grid(self._viewer)
             self.run.show(*roles)
 
@@ -202,31 +245,3 @@ class Inspector(QWidget):
         self._show()
         self._viewer.layers.selection.active = (run.layers(Role.RESTORED) or [None])[0]
         move_to(self._viewer, run.open_sources[0], run.time_axis, frame)
-
-
-def _headline(result: Result) -> str:
-    """What stands above the tabs."""
-    how = "no calm subset" if result.parameters.get("whole_recording") else result.model.upper()
-    spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
-    lines = [f"Kept {summary(result)} ({how}){spoiled}"]
-    if evidence := evidence_in_words(result):
-        lines.append(evidence.capitalize())
-    if is_no_better_than_the_mean(result):
-        lines.append("This picture is no better than the plain mean.")
-    return "\n".join(lines)
-
-
-def _report(result: Result) -> str:
-    """The Notes tab: sections of lines, with a blank line between those that have any."""
-    sections = [result.notes, _parameter_lines(result)]
-    return "\n\n".join("\n".join(lines) for lines in sections if lines)
-
-
-def _parameter_lines(result: Result) -> list[str]:
-    return [
-        f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
-        for name, value in (
-            dict(result.parameters) | dict.fromkeys(arrays_of(result), NOT_KEPT)
-        ).items()
-        if value not in (None, [])
-    ]

@@ -12,15 +12,19 @@ from napari_turbsub.models.solver import size_rewards, subset_energies
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.widgets.controls import row
 
+from .reasons import FORCED
+
 # Okabe and Ito's colours, which tell apart on both themes and for colour-blind eyes.
 KEPT, LEFT_OUT, SPOILED, CURSOR = "#009e73", "#8a929c", "#d55e00", "#e69f00"
 _CLICK_PIXELS = 12  # a click this near to a point means that point
 _LEAST_HEIGHT = 40  # pixels; the plot is what gives way on a small screen
 _CROWDED_FRAMES = 1000  # above this, dots of the usual size merge into a band
 # Diameters in pixels.
-_DOT, _CROWDED_DOT, _CROSS = 5, 2, 9
+_DOT, _CROWDED_DOT, _CROSS, _RING = 5, 2, 9, 13
 _KEPT_DOT_EXTRA = 2
 _MINIMUM_DOT, _ITERATION_DOT = 10, 7
+_DETAIL_SIZES = (2, 3, 4, 6, 8, 16, 32)
+_GAIN_OPACITY = 50  # of 255
 _UNSCORED_DROP = 0.1  # of the scores' span: frames without one sit on a line this far below
 
 
@@ -45,6 +49,14 @@ class Plot(pg.PlotWidget):
         return item
 
 
+def values_of(result: Result, name: str) -> Array:
+    """NaN for a frame that has none."""
+    scores = result.scores
+    if name == "shift" and "shift_x" in scores:
+        return np.asarray(np.hypot(scores["shift_y"], scores["shift_x"]))
+    return scores.get(name, np.full(len(scores["energy"]), np.nan))
+
+
 class ScorePlot(Plot):
     """One score for each frame, with the kept frames marked."""
 
@@ -58,24 +70,34 @@ class ScorePlot(Plot):
             many.setCacheMode(many.CacheMode.DeviceCoordinateCache)
         self.spoiled = self.points(SPOILED, _CROSS, "x")
         self.spoiled.opts.update(hoverable=True, tip=lambda x, y, data: data)
+        self.forced = pg.ScatterPlotItem(pen=pg.mkPen(CURSOR, width=2), brush=None, size=_RING)
+        self.addItem(self.forced)
         self.cursor_line = pg.InfiniteLine(pen=CURSOR)
         self.addItem(self.cursor_line, ignoreBounds=True)
         self._heights: Array = np.empty(0)
         self.scene().sigMouseClicked.connect(self._clicked)
 
-    def show_scores(self, result: Result, name: str) -> None:
-        scores, spoiled = result.scores[name], np.array(list(result.spoiled), int)
-        low, high = np.nanmin(scores), np.nanmax(scores)
+    def show_scores(self, result: Result, name: str, verdicts: Array) -> None:
+        scores = values_of(result, name)
+        known = np.isfinite(scores)
+        low, high = (scores[known].min(), scores[known].max()) if known.any() else (0, 0)
         self._heights = np.nan_to_num(scores, nan=low - _UNSCORED_DROP * (high - low or 1))
-        left_out = np.setdiff1d(np.flatnonzero(np.isfinite(scores)), result.selected)
         size = _CROWDED_DOT if len(scores) > _CROWDED_FRAMES else _DOT
-        self.left_out.setData(left_out, self._heights[left_out], size=size)
-        self.kept.setData(
-            result.selected, self._heights[result.selected], size=size + _KEPT_DOT_EXTRA
-        )
-        reasons = [f"frame {frame}: {why}" for frame, why in result.spoiled.items()]
-        self.spoiled.setData(spoiled, self._heights[spoiled], data=reasons)
-        self.setRange(xRange=(0, len(scores) - 1), yRange=(self._heights.min(), high), padding=0.05)
+
+        def mark(item: pg.ScatterPlotItem, *words: str, **details: object) -> None:
+            frames = np.flatnonzero(np.isin(verdicts, words))
+            item.setData(frames, self._heights[frames], **details)
+
+        mark(self.left_out, "left out", FORCED["exclude"], size=size)
+        mark(self.kept, "kept", FORCED["include"], size=size + _KEPT_DOT_EXTRA)
+        mark(self.forced, *FORCED.values())
+        spoiled = [frame for frame, why in result.spoiled.items() if verdicts[frame] == why]
+        tips = [f"frame {frame}: {result.spoiled[frame]}" for frame in spoiled]
+        self.spoiled.setData(spoiled, self._heights[spoiled], data=tips)
+
+    def fit_view(self) -> None:
+        low, high = self._heights.min(), self._heights.max()
+        self.setRange(xRange=(0, len(self._heights) - 1), yRange=(low, high), padding=0.06)
 
     def point_at(self, frame: int | None) -> None:
         self.cursor_line.setVisible(frame is not None)
@@ -95,11 +117,39 @@ class ScorePlot(Plot):
         self.frame_clicked.emit(int(nearest.argmin()))
 
 
-def legend() -> QLabel:
-    entries = ((KEPT, "● kept"), (LEFT_OUT, "● left out"), (SPOILED, "✕ spoiled"))
+FRAME_LEGEND = ((KEPT, "● kept"), (LEFT_OUT, "● left out"), (SPOILED, "✕ spoiled"))
+EVIDENCE_LEGEND = ((KEPT, "━ this picture"), (LEFT_OUT, "━ the plain mean"))
+
+
+def legend(entries: tuple[tuple[str, str], ...]) -> QLabel:
     return QLabel(
         " &nbsp;".join(f'<font color="{colour}">{text}</font>' for colour, text in entries)
     )
+
+
+class EvidencePlot(Plot):
+    """How far detail of each size stands clear of the noise, in the picture and the plain mean."""
+
+    def __init__(self) -> None:
+        super().__init__("size of the detail, in pixels")
+        self.setMouseEnabled(x=False, y=False)
+        self.getAxis("bottom").setTicks([[(np.log2(size), str(size)) for size in _DETAIL_SIZES]])
+        self.getAxis("left").setTicks([[(0, "lost"), (0.5, "half"), (1, "clear")]])
+        self.mean = self.plot(pen=pg.mkPen(LEFT_OUT, width=2))
+        self.picture = self.plot(pen=pg.mkPen(KEPT, width=3))
+        gain = pg.mkColor(KEPT)
+        gain.setAlpha(_GAIN_OPACITY)
+        self.addItem(pg.FillBetweenItem(self.mean, self.picture, gain))
+        self.setRange(xRange=np.log2(_DETAIL_SIZES)[[0, -1]], yRange=(0, 1), padding=0.06)
+        self.setToolTip(
+            "Where the green curve lies higher, the picture shows what the mean has lost."
+        )
+
+    def show_curves(self, result: Result) -> None:
+        curves = result._detail_curves
+        sizes = np.log2(curves.get("period", []))
+        self.picture.setData(sizes, curves.get("picture", []))
+        self.mean.setData(sizes, curves.get("mean", []))
 
 
 class EnergyPlots(QWidget):

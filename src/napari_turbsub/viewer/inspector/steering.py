@@ -23,19 +23,21 @@ class Force(StrEnum):
 class Steering:
     """The options for `steer`."""
 
-    keep: int | None
+    keep: float | None
     include: list[int]
     exclude: list[int]
 
 
 class SteeringBar(QWidget):
     asked = Signal(object)  # a Steering
+    marked = Signal()  # a frame was forced, or freed
 
     def __init__(self) -> None:
         super().__init__()
         self._frame: int | None = None
-        self._forced: dict[int, Force] = {}
-        self._keep_given, self._kept = False, 0
+        self.forced: dict[int, Force] = {}
+        self._keep_given: float | None = None
+        self._keep_shown = 0
         self.force = {
             way: button(
                 f"Force {way.name.lower()}",
@@ -51,31 +53,37 @@ class SteeringBar(QWidget):
         row(*self.force.values(), self.keep, self.apply, within=self)
 
     def start_from(self, result: Result) -> None:
-        parameters, part = result.parameters, (result.parts or [result])[0]
-        self._forced = {frame: way for way in Force for frame in parameters.get(way, ())}
-        self._keep_given, self._kept = parameters.get("keep") is not None, len(part.selected)
-        self.keep.setRange(1, len(part.scores["energy"]))
+        parameters, parts = result.parameters, result.parts or [result]
+        counts = [len(part.selected) for part in parts]
+        self.forced = {frame: way for way in Force for frame in parameters.get(way, ())}
+        self._keep_given = parameters.get("keep")
+        # Where the parts kept different numbers, 0 stands for those, and so any count is a change.
+        differ = min(counts) < max(counts)
+        self._keep_shown = 0 if differ else counts[0]
+        self.keep.setRange(int(not differ), len(parts[0].scores["energy"]))
+        self.keep.setSpecialValueText(f"keep {min(counts)} to {max(counts)}" if differ else "")
         self.keep.setSuffix(" each" if result.parts else "")
-        self.keep.setValue(self._kept)
+        self.keep.setValue(self._keep_shown)
 
     def point_at(self, frame: int | None) -> None:
         self._frame = frame
         for way, toggle in self.force.items():
             toggle.setEnabled(frame is not None)
-            toggle.setChecked(frame is not None and self._forced.get(frame) is way)
+            toggle.setChecked(frame is not None and self.forced.get(frame) is way)
 
     def _toggle(self, way: Force) -> None:
-        if self._frame is not None and self._forced.pop(self._frame, None) is not way:
-            self._forced[self._frame] = way
+        if self._frame is not None and self.forced.pop(self._frame, None) is not way:
+            self.forced[self._frame] = way
         self.point_at(self._frame)
+        self.marked.emit()
 
     def _frames_forced(self, way: Force) -> list[int]:
-        return [frame for frame, forced in self._forced.items() if forced is way]
+        return [frame for frame, forced in self.forced.items() if forced is way]
 
     def _ask(self) -> None:
         self.keep.interpretText()
-        # A count that the user has not touched stays the model's to choose.
-        keep = self.keep.value() if self._keep_given or self.keep.value() != self._kept else None
+        # A count that the user has not touched stays the model's to choose, or a share.
+        keep = self._keep_given if self.keep.value() == self._keep_shown else self.keep.value()
         self.asked.emit(
             Steering(keep, self._frames_forced(Force.IN), self._frames_forced(Force.OUT))
         )

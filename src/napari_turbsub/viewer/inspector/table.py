@@ -7,18 +7,11 @@ from qtpy.QtWidgets import QAbstractItemView, QTableView
 from napari_turbsub.frames import Array
 from napari_turbsub.result import Result
 
+from .reasons import reasons
+
 # In pixels. Qt's own sizes show too few cells in a dock.
 _ROW_HEIGHT, _COLUMN_WIDTH = 20, 76
-
-
-def verdicts(result: Result) -> Array:
-    """A few words on each frame's fate."""
-    words = np.where(np.isnan(result.scores["energy"]), "not scored", "left out").astype(object)
-    words[list(result.spoiled)] = list(result.spoiled.values())
-    words[result.selected] = "kept"
-    words[result.parameters.get("include", [])] = "forced in"
-    words[result.parameters.get("exclude", [])] = "forced out"
-    return words.astype(str)
+_FRAME_WIDTH, _REASON_WIDTH = 56, 190
 
 
 class _Scores(QAbstractTableModel):
@@ -27,11 +20,16 @@ class _Scores(QAbstractTableModel):
         self.columns: dict[str, Array] = {}
         self.order: Array = np.empty(0, int)
 
-    def load(self, result: Result) -> None:
+    def load(self, result: Result, verdicts: Array) -> None:
         self.beginResetModel()
         self.order = np.arange(len(result.scores["energy"]))
         scores = {name: values for name, values in result.scores.items() if name != "chosen"}
-        self.columns = {"frame": self.order, "verdict": verdicts(result), **scores}
+        self.columns = {
+            "frame": self.order,
+            "verdict": verdicts,
+            "reason": reasons(result),
+            **scores,
+        }
         self.endResetModel()
 
     def rowCount(self, parent: QModelIndex | None = None) -> int:
@@ -81,9 +79,15 @@ class ScoreTable(QTableView):
         self.horizontalHeader().setDefaultSectionSize(_COLUMN_WIDTH)
         self.clicked.connect(self._clicked)
 
-    def show_scores(self, result: Result) -> None:
-        self._scores.load(result)
+    def show_scores(self, result: Result, verdicts: Array) -> None:
+        self._scores.load(result, verdicts)
         self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+        self.setColumnWidth(0, _FRAME_WIDTH)
+        self.setColumnWidth(2, _REASON_WIDTH)
+
+    def show_verdicts(self, verdicts: Array) -> None:
+        self._scores.columns["verdict"] = verdicts
+        self.viewport().update()
 
     def _clicked(self, index: QModelIndex) -> None:
         self.frame_clicked.emit(int(self._scores.order[index.row()]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
@@ -17,7 +17,14 @@ from napari_turbsub.result import Result
 
 LayerArguments = dict[str, Any]  # keywords of napari's `Image`
 
-_hidden_by_grid: dict[int, WeakSet[Layer]] = {}  # by viewer
+
+class _BeforeGrid(NamedTuple):
+    hidden: WeakSet[Layer]
+    shape: tuple[int, int]
+    stride: int
+
+
+_before_grid: dict[int, _BeforeGrid] = {}  # by viewer
 
 
 @dataclass(frozen=True)
@@ -137,28 +144,38 @@ def move_to(viewer: ViewerModel, layer: Layer, axis: int, index: int) -> None:
     viewer.dims.set_point(viewer.dims.ndim - layer.ndim + axis, layer.data_to_world(position)[axis])
 
 
-def side_by_side(viewer: ViewerModel, rows: Sequence[Sequence[Image]]) -> None:
-    """Show only these layers, named, in a grid. Each row's layers share one contrast."""
-    shown = [layer for layers in rows for layer in layers]
-    hidden = _hidden_by_grid.setdefault(id(viewer), WeakSet())
+def side_by_side(viewer: ViewerModel, channels: Sequence[Sequence[Image]]) -> None:
+    """Show only these layers, named, in a grid. Each channel has a column, and one contrast."""
+    shown, grid = [layer for layers in channels for layer in layers], viewer.canvas.grid
+    hidden = _before_grid.setdefault(
+        id(viewer), _BeforeGrid(WeakSet(), grid.shape, grid.stride)
+    ).hidden
     for layer in viewer.layers:
         if layer.visible and layer not in shown:
             hidden.add(layer)
         layer.visible = layer.name_overlay.visible = layer in shown
-    for first, *others in rows:
+        if layer in shown:  # so that a name too long for its cell loses its start, and not its end
+            layer.name_overlay.position = "top_right"
+    for first, *others in channels:
         for layer in others:
             layer.contrast_limits, layer.gamma = first.contrast_limits, first.gamma
         if others:
             link_layers([first, *others], ("contrast_limits", "gamma"))
-    viewer.canvas.grid.enabled = True
+    grid.stride = 1
+    if channels[1:]:
+        grid.shape = (len(channels[0]), len(channels))
+    grid.enabled = True
     viewer.reset_view()
 
 
 def leave_grid(viewer: ViewerModel) -> None:
     """Undo `side_by_side`."""
-    hidden = _hidden_by_grid.pop(id(viewer), None)
-    if hidden is not None:
+    if before := _before_grid.pop(id(viewer), None):
         for layer in viewer.layers:
-            layer.visible, layer.name_overlay.visible = layer.visible or layer in hidden, False
-        viewer.canvas.grid.enabled = False
+            layer.visible, layer.name_overlay.visible = (
+                layer.visible or layer in before.hidden,
+                False,
+            )
+        grid = viewer.canvas.grid
+        grid.enabled, grid.shape, grid.stride = False, before.shape, before.stride
         viewer.reset_view()

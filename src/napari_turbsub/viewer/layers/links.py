@@ -5,6 +5,7 @@ from enum import StrEnum
 
 from napari.layers import Layer
 
+RECORD = "turbsub"  # the key of a result's record in a layer's metadata
 LINK = "turbsub_link"
 VIDEO = "turbsub_video"  # marks a steady video
 
@@ -18,10 +19,14 @@ class Role(StrEnum):
     REGISTERED = "registered"
     PLAIN_MEAN = "plain mean"
     BEST_FRAME = "best frame"
+    FRAME_COUNT = "frame count"
+    WARP = "warp strength"
     DERIVED = "derived"  # another widget's picture of the same scene
 
 
 ALIGNED_ROLES = (Role.STABILIZED, Role.REGISTERED)
+MAP_ROLES = (Role.FRAME_COUNT, Role.WARP)
+PICTURE_ROLES = (Role.RESTORED, Role.PLAIN_MEAN, Role.BEST_FRAME, Role.DERIVED)
 
 
 @dataclass(frozen=True)
@@ -54,5 +59,14 @@ class Link:
 
 def derived_from(layer: Layer) -> dict[str, object]:
     """Metadata for another picture of this layer's scene, so that `Run.show` can hide it."""
-    source_ids = Link.of(layer).source_ids or [str(layer.unique_id)]
-    return {LINK: {"role": Role.DERIVED.value, "sources": list(source_ids)}}
+    link = Link.of(layer)
+    source_ids = link.source_ids or [str(layer.unique_id)]
+    stored: dict[str, object] = {"role": Role.DERIVED.value, "sources": list(source_ids)}
+    if RECORD in layer.metadata:
+        stored |= {"run": link.run_id, "channel": link.channel}
+    return {LINK: stored}
+
+
+def is_sideline(layer: Layer) -> bool:
+    """Whether we added it to be looked at, so that no widget should take it up unasked."""
+    return Link.of(layer).role is not Role.RESTORED

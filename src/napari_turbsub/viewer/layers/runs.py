@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -11,10 +11,10 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_turbsub.frames import Sliceable
-from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result, arrays_of, from_record, to_record, with_origin
+from napari_turbsub.result import Result, with_origin
 
 from .geometry import (
     appearance,
@@ -24,25 +24,17 @@ from .geometry import (
     pictures_in_stack,
     placement,
 )
-from .links import ALIGNED_ROLES, LINK, Link, Role
-from .stacks import RECORD, DescribedStack, cut, full_data, stack_of, why_not_a_stack
+from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, Link, Role
+from .records import as_metadata, from_metadata
+from .stacks import DescribedStack, cut, stack_of, why_not_a_stack
+from .thumbnails import mend_thumbnails
 
-_PATHS = "turbsub_paths"  # in a layer's metadata: where the files that its record names lie
-_ARRAYS = "turbsub_arrays"  # and the options that its record cannot hold
+_MAP_COLOURS = {Role.FRAME_COUNT: "viridis", Role.WARP: "magma"}
 
 
 class PartOnShow(NamedTuple):
     part: Result  # the plane and window under the sliders
     scored: Result  # the part if its scores span the whole recording, or else the whole result
-
-
-def _located(result: Result, paths: Sequence[str | None]) -> Result:
-    origin = result._origin
-    files = (
-        replace(file, path=Path(path)) if path else file
-        for file, path in zip(origin.files, paths or [None] * len(origin.files))
-    )
-    return with_origin(result, replace(origin, files=tuple(files)))
 
 
 @dataclass
@@ -58,6 +50,8 @@ class Run:
         stack = DescribedStack(sources)
         source = Partition.of_result(stack, result).source
         result = with_origin(result, with_axes_of(source, origin_of(stack, result._origin)))
+        if sources[1:] and not result.parameters["guide_channel"]:  # the main layer guides unasked
+            result = replace(result, _given=tuple(n for n in result._given if n != "guide_channel"))
         run = cls(viewer, result, [str(layer.unique_id) for layer in sources])
         key = source.key(result.selected)
         share = len(result.selected) / len(source)
@@ -66,6 +60,7 @@ class Run:
             *run._new_layers(Role.RESTORED, run._by_source(result.image)),
         ]
         leave_grid(viewer)
+        mend_thumbnails(viewer)
         for layer in layers:
             viewer.add_layer(layer)
         run.show(Role.RESTORED)
@@ -74,28 +69,57 @@ class Run:
     @classmethod
     def of_layer(cls, viewer: ViewerModel, layer: Layer) -> "Run":
         """From a result layer's metadata. One opened from a file finds its source by name."""
-        record, link = layer.metadata[RECORD], Link.of(layer)
-        result = _located(from_record(record, None), layer.metadata.get(_PATHS, ()))
-        parameters = {**result.parameters, **layer.metadata.get(_ARRAYS, {})}
-        run = cls(viewer, replace(result, parameters=parameters), link.source_ids, link.run_id)
+        link = Link.of(layer)
+        run = cls(viewer, from_metadata(layer.metadata), link.source_ids, link.run_id)
+        if link.role is Role.DERIVED and (restored := run.layers(Role.RESTORED)):
+            return cls.of_layer(viewer, restored[0])  # whose record has no later note
         images = [np.asarray(one.data) for one in run.layers(Role.RESTORED)]
         if len(images) == max(len(run.source_ids), 1):
             image = images[0] if len(images) == 1 else np.stack(images, axis=-1)
             if run.time_axis and not run.result.parameters.get("window"):
                 image = image.squeeze(run.time_axis)  # `pictures_in_stack` put it in
             run.result = replace(run.result, image=image)
-        if not layer.metadata.get(LINK):
-            names = (record["source"], PurePath(record["source"]).stem)
-            named = (other for other in viewer.layers if other.name in names)
-            run.source_ids = [str(other.unique_id) for other in named if run._fits(other)][:1]
+        run.find_sources()
         return run
 
-    def _fits(self, layer: Layer) -> bool:
-        """Whether the result could have been made from this layer."""
+    def find_sources(self) -> None:
+        """Link up again with sources that were closed and reopened, or that a file only names."""
+        own = self.layers(Role.RESTORED)
+        if self.all_sources_open or len(own) != max(len(self.source_ids), 1):
+            return
+        by_id = {str(layer.unique_id): layer for layer in self.viewer.layers}
+        found: list[Layer] = []
+        for layer, known in zip(own, self.source_ids or [""]):
+            name = layer.metadata[RECORD]["source"]
+            alike = (one for one in reversed(self.viewer.layers) if one not in found)
+            source = by_id.get(known) or next((o for o in alike if self._is(o, name)), None)
+            if source is None:
+                return
+            found.append(source)
+        if not self._fits(found):
+            return
+        renewed = dict(zip(self.source_ids, (str(layer.unique_id) for layer in found)))
+        self.source_ids = [str(layer.unique_id) for layer in found]
+        self.__dict__.pop("partition", None)
+        for layer in self.viewer.layers:
+            if stored := layer.metadata.get(LINK):
+                stored["sources"] = [renewed.get(one, one) for one in stored["sources"]]
+
+    def _is(self, layer: Layer, name: str) -> bool:
+        """By its file where both are known, as names such as "frames" recur. Or else by name."""
         if why_not_a_stack(layer):
             return False
+        known = {(file.name, file.size) for file in self.result._origin.files}
+        own = {(file.name, file.size) for file in input_files(DescribedStack([layer]).files)}
+        is_named = layer.name in (name, PurePath(name).stem)
+        if known and own:
+            return own <= known and (is_named or len(self.source_ids) < 2)
+        return is_named
+
+    def _fits(self, layers: Sequence[Layer]) -> bool:
+        """Whether the result could have been made from these layers."""
         try:
-            Partition.of_result(full_data(layer), self.result)
+            Partition.of_result(stack_of(layers), self.result)
         except ValueError:
             return False
         return True
@@ -147,6 +171,46 @@ class Run:
         for layer in self._new_layers(role, self._by_source(array)):
             self.viewer.add_layer(layer)
 
+    def add_map(self, role: Role, values: Array) -> None:
+        """`values` has the picture's axes, and is the same in every channel."""
+        source = self.sources[0]
+        if source.rgb or self.source_ids[1:]:
+            values = values[..., 0]
+        data, sampling = pictures_in_stack(self.result, values, source.ndim, as_recorded=True)
+        link = Link(self.id, role, 0, tuple(self.source_ids))
+        layer = self.viewer.add_image(
+            data,
+            rgb=False,
+            name=f"{source.name} {role}",
+            metadata=as_metadata(self.result, source.name) | link.as_metadata(),
+            colormap=_MAP_COLOURS[role],
+            contrast_limits=(0, float(values.max()) or 1),
+            **placement(source, sampling),
+        )
+        layer.colorbar.visible = True
+
+    def typical_frame(self) -> int:
+        """One of middling cost, which shows what the recording is like."""
+        costs = self.result.scores["energy"]
+        return int(np.argsort(costs)[np.isfinite(costs).sum() // 2])
+
+    def picture_on_screen(self) -> list[Image]:
+        """The selected picture of this run, or else its topmost visible one, with its channels."""
+        layers, selected = list(self.viewer.layers), self.viewer.layers.selection.active
+        pictures = [
+            layer
+            for layer in layers
+            if self.is_about(layer) and Link.of(layer).role in (*PICTURE_ROLES, *MAP_ROLES)
+        ]
+        own = [one for one in pictures if Link.of(one).run_id == self.id and one.visible]
+        chosen = selected if selected in pictures else None
+        if chosen is None:
+            chosen = (own or self.layers(Role.RESTORED) or [None])[-1]
+        if chosen is None:
+            raise ValueError("This needs the restored layer, which has been removed.")
+        link = Link.of(chosen)
+        return [chosen] if link.role is Role.DERIVED else self.layers(link.role)
+
     def _by_source(self, array: Sliceable) -> list[Sliceable]:
         count = len(self.source_ids)
         return [array] if count == 1 else [array[..., channel] for channel in range(count)]
@@ -171,12 +235,7 @@ class Run:
         return Image(
             data,
             name=f"{source.name} {role}",
-            metadata={
-                RECORD: to_record(self.result, source.name),
-                _PATHS: [file.path and str(file.path) for file in self.result._origin.files],
-                _ARRAYS: arrays_of(self.result),
-                **link.as_metadata(),
-            },
+            metadata=as_metadata(self.result, source.name) | link.as_metadata(),
             **appearance(source),
             **placement(source, sampling),
         )
@@ -197,4 +256,11 @@ class Run:
         for source in self.open_sources:
             source.visible = not (shown and alone)
         if shown:
+            self._lower_sources_below(min(map(self.viewer.layers.index, shown)))
             self.viewer.layers.selection.active = shown[0]
+
+    def _lower_sources_below(self, place: int) -> None:
+        """A source that was opened again lies on top, and would hide its results."""
+        layers = self.viewer.layers
+        if above := [at for at in sorted(map(layers.index, self.open_sources)) if at > place]:
+            layers.move_multiple(above, place)

@@ -14,11 +14,10 @@ from napari_turbsub.frames.provenance import paths_behind
 from napari_turbsub.frames.source import SMALLEST_SIDE
 from napari_turbsub.io.stack import Stack
 
-from .links import VIDEO
+from .links import LINK, RECORD
 
 T = TypeVar("T")
 
-RECORD = "turbsub"  # the key of a result's record in a layer's metadata
 _LETTER_OF_LABEL = {
     **dict.fromkeys(("t", "time"), "T"),
     **dict.fromkeys(("z", "depth", "plane", "planes"), "Z"),
@@ -45,7 +44,7 @@ def why_not_a_stack(layer: Layer) -> str | None:
         return "is a single picture"
     if max(full_data(layer).shape[: layer.ndim - 2]) < 2:
         return "has only one frame"
-    if RECORD in layer.metadata or VIDEO in layer.metadata:
+    if RECORD in layer.metadata or LINK in layer.metadata:
         return "is itself a result"
     return None
 
@@ -67,13 +66,13 @@ class Axes(NamedTuple):
     channel_axis: int | None
 
 
-def _letters(layer: Image) -> str:
-    return "".join(_LETTER_OF_LABEL.get(label.casefold(), "?") for label in layer.axis_labels)
+def letters_of_labels(labels: Sequence[str]) -> str:
+    return "".join(_LETTER_OF_LABEL.get(label.casefold(), "?") for label in labels)
 
 
 def likely_axes(layer: Image) -> Axes:
     """Time and channels by their labels. Failing that, time is the first axis with frames."""
-    letters = _letters(layer)[:-2]
+    letters = letters_of_labels(layer.axis_labels)[:-2]
     long = [axis for axis, size in enumerate(full_data(layer).shape[: len(letters)]) if size > 1]
     channels = [axis for axis in long if letters[axis] == "C"]
     times = [axis for axis in long if letters[axis] == "T"]
@@ -169,7 +168,7 @@ class DescribedStack(ArrayView):
         main = sources[0]
         self.name, self.scale = main.name, main.scale
         self.units = [str(unit) for unit in main.units]
-        self.axes = _letters(main) + "C" * (len(sources) > 1)
+        self.axes = letters_of_labels(main.axis_labels) + "C" * (len(sources) > 1)
         self._paths = [path for layer in sources for path in _paths_of(layer)]
 
     @property

@@ -33,6 +33,7 @@ from napari_turbsub.viewer.layers.geometry import (
 from napari_turbsub.viewer.layers.links import derived_from
 from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture, why_not_a_stack
 
+from .controls import text_label
 from .dock import Dock
 
 _BOXES_IN_A_ROW = 3
@@ -75,6 +76,23 @@ _METHODS: dict[str, Callable[..., Result | Array]] = {
     "SGL": baselines.sgl,
     "NDL": baselines.ndl,
 }
+_EXPLAINED = {
+    "mean": "The plain mean of all the frames.",
+    "IRIS": "Image restoring and image subsampling: the mean of the frames that it chooses.",
+    "LIRIS": "Low-rank IRIS, which first takes out what the chosen frames do not share.",
+    "TVIRIS": "Total variation IRIS, which also denoises the picture.",
+    "restore": "What the Restore widget does.",
+    "centroid": "Moves frames by their mean flow to the rest (Micheli, Lou, Soatto and Bertozzi).",
+    "SGL": "Sobolev gradient sharpening and Laplacian diffusion (Lou, Kang, Soatto and Bertozzi).",
+    "NDL": "Near-diffraction-limited reconstruction, without its deconvolution (Zhu and Milanfar).",
+}
+_ABOUT = (
+    "IRIS (image restoring and image subsampling) chooses frames and averages them. LIRIS is its "
+    "low-rank form, and TVIRIS its total variation form. “restore” chooses by IRIS, but also "
+    "stabilises the frames, undoes their warp, and favours each where it is sharp.\n"
+    "PSNR and SSIM fit no shift or gain, so a sharp picture that lies a pixel off scores low."
+)
+_LEAST_TABLE_HEIGHT = 150  # pixels
 _TICKED_AT_FIRST = ("mean", "IRIS", "restore", "centroid")
 
 
@@ -83,24 +101,30 @@ def _why_not(layer: Layer) -> str | None:
 
 
 class CompareWidget(Dock):
+    wanted_height = 480
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Compare", _why_not, "Open a stack of frames.")
         tooltip = "The true scene, in the stack's units and place. It adds PSNR and SSIM."
         self.truth = self.layer_choice("truth", why_not_a_picture, none="none", tooltip=tooltip)
         self.choices.append(self.truth)
         self.methods = {
-            name: CheckBox(text=name, value=name in _TICKED_AT_FIRST) for name in _METHODS
+            name: CheckBox(text=name, value=name in _TICKED_AT_FIRST, tooltip=_EXPLAINED[name])
+            for name in _METHODS
         }
         boxes = QWidget()
         grid = QGridLayout(boxes)
         for place, box in enumerate(self.methods.values()):
             grid.addWidget(box.native, *divmod(place, _BOXES_IN_A_ROW))
-        self.table = QTableWidget()
+        self.about = text_label("about")
+        self.about.value = _ABOUT
+        self.table = QTableWidget(minimumHeight=_LEAST_TABLE_HEIGHT)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.table.verticalHeader().hide()
         self.insert_above_task(boxes)
-        self.native.layout().addWidget(self.table)
+        self.insert_below_task(self.table, stretch=1)
+        self.insert_below_task(self.about.native)
         self.layers_changed()
 
     def start_task(self) -> None:

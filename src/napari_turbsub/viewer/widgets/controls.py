@@ -3,19 +3,26 @@
 from collections.abc import Callable, Mapping
 
 from magicgui.widgets import ComboBox, Container, Label, Widget
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QHBoxLayout,
+    QLabel,
     QMenu,
     QPushButton,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
 
 _NARROW_CHARACTERS = 10  # enough to tell layers apart
+_ARROW_AND_PADDING = 44  # pixels of a combo box
+_WIDEST_LIST = 600  # pixels
+_FORM = "turbsub_form"
 _SPACING = 3  # pixels; tighter than Qt's own, to fit a small screen
 MARGINS = (4, 4, 4, 4)  # pixels around a dock or a tab
 
@@ -32,6 +39,7 @@ def text_label(name: str) -> Label:
 def form(*widgets: Widget) -> Container:
     container = Container(widgets=widgets)
     container.margins = (0, 0, 0, 0)
+    container.native.setObjectName(_FORM)
     return container
 
 
@@ -45,8 +53,44 @@ def explained_choices(name: str, entries: Mapping[str, tuple[str, str]]) -> Comb
     return combo
 
 
-def keep_narrow(combo: ComboBox) -> None:
-    """Stop a long layer name from widening the dock."""
+def align_labels(within: QWidget) -> None:
+    """Give each form's labels one width, once the theme's font is known."""
+    for one in within.findChildren(QWidget, _FORM):
+        items = (one.layout().itemAt(at).widget() for at in range(one.layout().count()))
+        found = (item.findChild(QLabel) for item in items if item is not None)
+        labels = [label for label in found if label is not None]
+        for label in labels:
+            label.setMinimumWidth(max(other.sizeHint().width() for other in labels))
+
+
+class _Elider(QObject):
+    """Paints a combo box as Qt does, which would cut a long entry off in mid-letter."""
+
+    def eventFilter(self, box: QComboBox, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.MouseButtonPress, QEvent.Type.KeyPress):
+            whole = box.view().sizeHintForColumn(0) + _ARROW_AND_PADDING
+            box.view().setMinimumWidth(min(whole, _WIDEST_LIST))
+        if event.type() != QEvent.Type.Paint:
+            return False
+        option = QStyleOptionComboBox()
+        option.initFrom(box)
+        option.currentText = shown_text(box)
+        painter = QStylePainter(box)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        painter.end()
+        return True
+
+
+def shown_text(box: QComboBox) -> str:
+    room = box.width() - _ARROW_AND_PADDING
+    return str(box.fontMetrics().elidedText(box.currentText(), box.view().textElideMode(), room))
+
+
+def keep_narrow(combo: ComboBox, elide: Qt.TextElideMode = Qt.TextElideMode.ElideMiddle) -> None:
+    """Stop a long entry from widening the dock. A name loses its middle, and keeps its end."""
+    combo.native.view().setTextElideMode(elide)
+    combo.native.installEventFilter(_Elider(combo.native))
     combo.native.setSizeAdjustPolicy(
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )
@@ -76,10 +120,12 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton
     return made
 
 
-def menu_button(text: str, entries: Mapping[str, Callable[[], object]]) -> QPushButton:
+def menu_button(text: str, *sections: Mapping[str, Callable[[], object]]) -> QPushButton:
     made = QPushButton(text)
     menu = QMenu(made)
-    for title, action in entries.items():
-        menu.addAction(title).triggered.connect(lambda *_, action=action: action())
+    for entries in sections:
+        menu.addSeparator()
+        for title, action in entries.items():
+            menu.addAction(title).triggered.connect(lambda *_, action=action: action())
     made.setMenu(menu)
     return made

@@ -6,16 +6,20 @@ from magicgui.widgets import ComboBox, Container
 from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.events import Event, EventEmitter
-from qtpy.QtCore import QEvent, QObject
+from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
+from napari_turbsub.viewer.layers.links import is_sideline
 from napari_turbsub.viewer.layers.stacks import unwrapped
+from napari_turbsub.viewer.layers.thumbnails import mend_thumbnails
 
-from .controls import MARGINS, form, keep_narrow, text_label
+from .controls import MARGINS, column, form, keep_narrow, text_label
+from .scrolling import Scroller
 from .task import TaskBar
 
 WhyNot = Callable[[Layer], str | None]  # why a layer is not offered, or None if it is
 
+_SETTLE_MILLISECONDS = 150
 _EXPLAINED_LAYERS = 2  # the hint covers only the topmost, so that it stays short
 
 
@@ -39,6 +43,8 @@ class Dock(Container):
     `why_not(layer)` says why a layer is not offered, and `wanted` what to open when none is.
     """
 
+    wanted_height = 300  # pixels, with which it need not scroll
+
     def __init__(self, viewer: ViewerModel, verb: str, why_not: WhyNot, wanted: str) -> None:
         self.viewer = unwrapped(viewer)
         self._why_not, self._wanted = why_not, wanted
@@ -48,7 +54,14 @@ class Dock(Container):
         self.task = TaskBar(verb)
         self.choices = form(self.layer)
         super().__init__(widgets=[self.choices, self.hint, self.task], labels=False)
-        self.margins = MARGINS
+        self.margins = (0, 0, 0, 0)
+        body = column(self.choices.native, self.hint.native, self.task.native)
+        self.body = body.layout()
+        self.body.setContentsMargins(*MARGINS)
+        self.body.addStretch()
+        self.scroller = Scroller(body, self.wanted_height)
+        self.native.layout().addWidget(self.scroller)
+        mend_thumbnails(self.viewer)
         self._watcher = _Watcher(self)
         self.task.start_button.changed.connect(lambda: self.guarded(self.start_task))
         layers = self.viewer.layers.events
@@ -62,11 +75,19 @@ class Dock(Container):
 
     def prefers(self, layer: Layer) -> bool:
         """Whether a layer on offer is chosen as soon as it is added."""
-        return True
+        return not is_sideline(layer)
+
+    def fit_view_soon(self) -> None:
+        """Once the window has made room for the dock, which narrows the canvas."""
+        timer = QTimer(self.native, singleShot=True)
+        timer.timeout.connect(lambda: self.viewer.reset_view())
+        timer.start(_SETTLE_MILLISECONDS)
 
     def insert_above_task(self, widget: QWidget) -> None:
-        layout = self.native.layout()
-        layout.insertWidget(layout.indexOf(self.task.native), widget)
+        self.body.insertWidget(self.body.indexOf(self.task.native), widget)
+
+    def insert_below_task(self, widget: QWidget, stretch: int = 0) -> None:
+        self.body.insertWidget(self.body.count() - 1, widget, stretch)
 
     def guarded(self, action: Callable[[], object]) -> None:
         """Run an action of the user's, showing what goes wrong in the dock."""
@@ -120,6 +141,7 @@ class Dock(Container):
             (event.connect if docked else event.disconnect)(callback)
         if docked:
             self.layers_changed()
+            self.scroller.make_room_soon()
         else:
             self.task.cancel()
 

@@ -1,7 +1,7 @@
 """A control for each kind of option. It only parses: the declaration checks the value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import assert_never
 
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, Widget
@@ -21,12 +21,24 @@ from napari_turbsub.checks import (
 from napari_turbsub.options import OPTIONS
 
 
-@dataclass(frozen=True)
+@dataclass
 class Field:
     """The controls that stand for one option, and how to read its value from them."""
 
     controls: tuple[Widget, ...]
     read: Callable[[], object]
+    clear: Callable[[], object] | None = None  # if giving the controls their first values does not
+    _first_values: tuple[object, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._first_values = tuple(control.value for control in self.controls)
+
+    def reset(self) -> None:
+        if self.clear:
+            self.clear()
+            return
+        for control, value in zip(self.controls, self._first_values):
+            control.value = value
 
     @classmethod
     def of(cls, control: Widget) -> "Field":
@@ -84,7 +96,8 @@ def _path_field(name: str) -> Field:
     chooser = FileEdit(**captions(name, "Choose a file, or type a folder's path."))
     chooser.line_edit.value, chooser.choose_btn.text = "", "…"
     chooser.line_edit.native.setPlaceholderText(OPTIONS[name].unset)
-    return Field((chooser,), lambda: chooser.line_edit.value.strip() or None)
+    line = chooser.line_edit
+    return Field((chooser,), lambda: line.value.strip() or None, line.native.clear)
 
 
 def _text_field(name: str, parse: Callable[[str], object], more_help: str = "") -> Field:

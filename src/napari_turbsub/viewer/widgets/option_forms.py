@@ -1,22 +1,25 @@
 """The Restore widget's options: a form for each group that `options.py` declares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, Select, SpinBox, Widget
 from napari.components import ViewerModel
 from napari.layers import Image
+from qtpy.QtCore import Qt
 
 from napari_turbsub.checks import Choice
 from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, options_in
 from napari_turbsub.viewer.layers.stacks import full_data, is_channel_of, likely_axes
 
-from .controls import explained_choices, form
+from .controls import explained_choices, form, keep_narrow
 from .making import Make
 from .option_fields import Field, captions, field_for
 from .reopen import ReopenDialog
 
-_SCRIPTS_ONLY = ("data_range",)  # rarely needed, and Weights is the tallest tab already
+_ELSEWHERE = ("sharpen", "data_range")  # in the first view, and in scripts only
+# These describe one recording or its camera, and would silently spoil the next.
+_OF_ONE_LAYER = ("region", "scan_offset", "dark", "flat", "keep")
 _MOST_PRESMOOTH_PIXELS = 10  # more leaves no detail to score
 _PRESMOOTH_STEP_PIXELS = 0.25
 _USUAL_WINDOW = 20  # frames
@@ -27,7 +30,12 @@ def model_choice() -> ComboBox:
     option = OPTIONS["model"]
     assert isinstance(option.kind, Choice)
     advice = option.kind.advice.items()
-    return explained_choices("model", {name: (name.upper(), why) for name, why in advice})
+    # Each piece of advice begins with the model's name, spelt out in brackets.
+    combo = explained_choices(
+        "model", {name: (why[: why.index(")") + 1], why) for name, why in advice}
+    )
+    keep_narrow(combo, Qt.TextElideMode.ElideRight)
+    return combo
 
 
 class Purpose(NamedTuple):
@@ -61,7 +69,7 @@ class OptionForm:
         self._fields = {
             name: (special or {}).get(name) or field_for(name)
             for name in (*borrowed, *options_in(group))
-            if name not in _SCRIPTS_ONLY
+            if name not in _ELSEWHERE
         }
         self.form = form(*(one for field in self._fields.values() for one in field.controls), *last)
         for choice in purpose:
@@ -75,6 +83,14 @@ class OptionForm:
 
     def applies(self, name: str) -> bool:
         return self._purpose.takes(name)
+
+    def forget_layer(self) -> None:
+        for name in self._fields.keys() & _OF_ONE_LAYER:
+            self._fields[name].reset()
+
+    def on_change(self, callback: Callable[[], object]) -> None:
+        for control in self.form:
+            control.changed.connect(lambda: callback())
 
     def values(self) -> dict[str, object]:
         """Keyword arguments for `restore`."""
@@ -111,6 +127,10 @@ class PartForm(OptionForm):
         with self.form.window.changed.blocked():
             self.form.window.value = self.form.step.value = ""
         self._follow_make()
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self._first.value == 0 and self._last.value == self._last.max)
 
     def _follow_make(self) -> None:
         """A time-lapse has a window, and one picture has none."""
@@ -203,7 +223,7 @@ class AxisForm(OptionForm):
         likely = likely_axes(layer)
         self.time.value = likely.time_axis
         self._channel.value = None if layer.rgb else likely.channel_axis
-        self._guide.value = None
+        self._guide.value, self._others.value = None, []
 
     @property
     def channels(self) -> list[Image]:

@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
 from napari_turbsub.frames import Progress
-from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group
+from napari_turbsub.notes import counted
+from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, in_words, not_at_default
 from napari_turbsub.pipeline.api import restore
 from napari_turbsub.pipeline.video.api import restore_video
 from napari_turbsub.pipeline.video.array import Video
@@ -21,9 +22,10 @@ from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
 from napari_turbsub.viewer.playback import add_video
 
-from .controls import MARGINS
+from .controls import MARGINS, text_label
 from .dock import Dock
 from .making import Make, make_choice
+from .option_fields import field_for
 from .option_forms import AxisForm, OptionForm, PartForm, Purpose, WeightForm, model_choice
 
 _WANTED = "Open a stack of frames, or try File ▸ Open Sample ▸ Turbsub."
@@ -38,10 +40,13 @@ class _StackIdentity(NamedTuple):
 
 
 class RestoreWidget(Dock):
+    wanted_height = 620
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Restore", why_not_a_stack, _WANTED)
         self.model, self.make = purpose = Purpose(model_choice(), make_choice())
-        self.choices.extend(purpose)
+        self.sharpen = field_for("sharpen").controls[0]
+        self.choices.extend([*purpose, self.sharpen])
         region = self.layer_choice(
             "region",
             lambda layer: None if isinstance(layer, Shapes) else "is not a Shapes layer",
@@ -69,8 +74,13 @@ class RestoreWidget(Dock):
         self.fold.addWidget(self.tabs)
         self.inspector = Inspector(self)
         self.insert_above_task(self.fold)
-        self.native.layout().addWidget(self.inspector, stretch=1)
+        self.changed_options = text_label("changed_options")
+        self.insert_above_task(self.changed_options.native)
+        self.insert_below_task(self.inspector, stretch=1)
+        for tab in self._forms:
+            tab.on_change(self._name_changed_options)
 
+        self.model.changed.connect(self._name_changed_options)
         self.layer.changed.connect(self._fit_options)
         self.make.changed.connect(self._fit_to_make)
         self.axes.time.changed.connect(self._fit_range)
@@ -87,9 +97,27 @@ class RestoreWidget(Dock):
         layer = self.layer.value
         stack = None if layer is None else _StackIdentity(layer.unique_id, full_data(layer).shape)
         if stack is not None and stack != self._fitted_to:
+            for tab in self._forms if self._fitted_to else ():
+                tab.forget_layer()
             self.axes.fit_to(layer)
             self._fit_range()
-        self._fitted_to = stack
+        self._fitted_to = stack or self._fitted_to
+        self._name_changed_options()
+
+    def _name_changed_options(self) -> None:
+        """They lie folded away, and must not be forgotten there."""
+        try:
+            values = {name: value for tab in self._forms for name, value in tab.values().items()}
+        except ValueError as error:
+            text = str(error)
+        else:
+            if self.part.is_whole:
+                del values["frame_range"]
+            named = [in_words(name, values[name]) for name in not_at_default(values)]
+            named += [counted(len(self.axes.channels), "other channel")] * bool(self.axes.channels)
+            text = f"Set under Advanced: {', '.join(named)}." if named else ""
+        self.changed_options.value = text
+        self.changed_options.native.setVisible(bool(text))
 
     def _fit_range(self) -> None:
         layer, axis = self.layer.value, self.axes.time.value
@@ -100,11 +128,14 @@ class RestoreWidget(Dock):
         """A video chooses no frames, so it has no model."""
         self.model.enabled = self.make.value != Make.VIDEO
         self.tabs.setTabEnabled(self._forms.index(self.weights), self.model.enabled)
+        self._name_changed_options()
 
     def start_task(self) -> None:
         self._fit_options()  # the layer's data may have been replaced
         is_video = self.make.value == Make.VIDEO
-        options = {} if is_video else {"model": self.model.value}
+        options = {"sharpen": self.sharpen.value} | (
+            {} if is_video else {"model": self.model.value}
+        )
         for tab in self._forms:
             options |= tab.values()
         request = Request.of(self.layer.value, self.axes.channels, options)

@@ -13,13 +13,17 @@ from qtpy.QtCore import QTimer
 
 from napari_turbsub.frames import Array, Progress, report
 from napari_turbsub.notes import NoteKind
+from napari_turbsub.pipeline.blurring import sharpening_in_words
 from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
 from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
-from napari_turbsub.viewer.layers.geometry import appearance, same_placement
-from napari_turbsub.viewer.layers.links import VIDEO, Link, Role, derived_from
-from napari_turbsub.viewer.layers.stacks import RECORD, full_data
+from napari_turbsub.viewer.layers.geometry import appearance, leave_grid, same_placement
+from napari_turbsub.viewer.layers.links import MAP_ROLES, RECORD, VIDEO, Link, Role, derived_from
+from napari_turbsub.viewer.layers.records import with_note
+from napari_turbsub.viewer.layers.stacks import full_data
 
+from .controls import button
 from .dock import Dock
+from .saving import IMAGE_ENTRIES, save_picture
 
 _KEY = "turbsub_sharpen"
 _FORMAT = 2
@@ -40,6 +44,8 @@ def _why_not(layer: Layer) -> str | None:
         return "is not an image layer"
     if VIDEO in layer.metadata:
         return "is a video, which Restore can sharpen"
+    if Link.of(layer).role in MAP_ROLES:
+        return "is a map"
     if _KEY in layer.metadata:
         return "is sharpened already"
     return (
@@ -60,6 +66,13 @@ def _measured_blur(layer: Image) -> Mapping[str, float] | None:
         return None
     blur = Blur.from_mapping(record["blur"])
     return (blur.with_sigma(0) if NoteKind.SHARPENED in record["note_kinds"] else blur).as_mapping()
+
+
+def _noted(layer: Image, outcome: _Outcome) -> dict[str, object]:
+    """The layer's record, if it is a restored picture, with a note of the sharpening."""
+    if not _is_restored(layer):
+        return {}
+    return with_note(layer.metadata, NoteKind.SHARPENED, sharpening_in_words(outcome.settings))
 
 
 class SharpenWidget(Dock):
@@ -90,6 +103,11 @@ class SharpenWidget(Dock):
             self.choices.append(FloatSlider(name=band, min=-1, max=5, step=0.05, tooltip=tooltip))
         self.fine, self.medium, self.coarse = (self.choices[band] for band in _BANDS)
         self.choices.append(self.damping)
+        self.save = button(
+            "Save image…", "Save the sharpened picture.", lambda: self.guarded(self._save)
+        )
+        self.save.setEnabled(False)
+        self.insert_below_task(self.save)
         self._outcome: _Outcome | None = None
         self._preview: Image | None = None
         self._sigma_moved = False
@@ -103,10 +121,16 @@ class SharpenWidget(Dock):
 
     def prefers(self, layer: Layer) -> bool:
         """A stack of raw frames can be chosen, but does not take over."""
-        return layer.ndim == 2 or _is_restored(layer)
+        return super().prefers(layer) and (layer.ndim == 2 or _is_restored(layer))
 
     def _forget(self) -> None:
         self._outcome, self._preview, self._sigma_moved = None, None, False
+        self.save.setEnabled(False)
+
+    def _save(self) -> None:
+        if self._preview is None or self._preview not in self.viewer.layers:
+            raise ValueError("The sharpened layer has been removed. Press Sharpen again.")
+        save_picture(self.task, [self._preview], IMAGE_ENTRIES[0])
 
     def start_task(self) -> None:
         self._forget()
@@ -151,16 +175,18 @@ class SharpenWidget(Dock):
             return
         self._outcome = outcome
         if self._preview is None or self._preview not in self.viewer.layers:
+            leave_grid(self.viewer)
             self._preview = self.viewer.add_image(
                 outcome.image,
                 name=f"{layer.name} sharpened",
-                metadata={_KEY: {}, **derived_from(layer)},
+                metadata={_KEY: {}, **derived_from(layer), **_noted(layer, outcome)},
                 **appearance(layer),
                 **same_placement(layer),
             )
         self._preview.data = outcome.image
         record = {"format": _FORMAT, **asdict(outcome.settings)}
-        self._preview.metadata = self._preview.metadata | {_KEY: record}
+        self._preview.metadata = self._preview.metadata | {_KEY: record} | _noted(layer, outcome)
+        self.save.setEnabled(True)
         self._preview.visible = True
         if layer.blending == "additive":  # or the two would add up
             layer.visible = False

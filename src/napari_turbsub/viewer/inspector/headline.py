@@ -1,0 +1,39 @@
+"""What the dock says of a result, in words."""
+
+from collections.abc import Mapping
+
+from napari_turbsub.options import in_words
+from napari_turbsub.result import NOT_KEPT, Result, arrays_of, is_no_better_than_the_mean, summary
+
+
+def headline(result: Result) -> str:
+    """What stands above the tabs."""
+    how = "no calm subset" if result.parameters.get("whole_recording") else result.model.upper()
+    spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
+    lines = [f"Kept {summary(result)} ({how}){spoiled}."]
+    if given := [name for name in result._given if name != "model"]:
+        lines[0] += f" Set: {', '.join(in_words(name, result.parameters[name]) for name in given)}."
+    if result.evidence:
+        lines.append(evidence_sentence(result.evidence))
+    if is_no_better_than_the_mean(result):
+        lines.append("This picture is no better than the plain mean.")
+    return "\n".join(lines)
+
+
+def evidence_sentence(evidence: Mapping[str, float]) -> str:
+    return (
+        f"It shows detail down to {evidence['resolution']:.1f} px, and the plain mean to "
+        f"{evidence['mean_resolution']:.1f} px. Its noise is {evidence['noise']:.3g}, against "
+        f"{evidence['mean_noise']:.3g}."
+    )
+
+
+def report(result: Result) -> str:
+    """The Notes tab: the notes, and then the parameters."""
+    parameters = dict(result.parameters) | dict.fromkeys(arrays_of(result), NOT_KEPT)
+    lines = [
+        f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
+        for name, value in parameters.items()
+        if value not in (None, [])
+    ]
+    return "\n\n".join("\n".join(section) for section in (result.notes, lines) if section)

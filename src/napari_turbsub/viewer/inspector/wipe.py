@@ -1,0 +1,76 @@
+"""The button and the slider of the before-and-after wipe."""
+
+from collections.abc import Callable
+
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QLabel, QSlider, QWidget
+
+from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
+from napari_turbsub.viewer.layers.links import Link, Role
+from napari_turbsub.viewer.layers.runs import Run
+from napari_turbsub.viewer.layers.wipe import Wipe
+from napari_turbsub.viewer.widgets.controls import button, row
+from napari_turbsub.viewer.widgets.dock import Dock
+
+_STEPS = 200
+
+
+class WipeBar(QWidget):
+    def __init__(self, dock: Dock, run: Callable[[], Run | None]) -> None:
+        super().__init__()
+        self._run = run
+        self._wipe: Wipe | None = None
+        self._ended: list[Wipe] = []
+        self.toggle = button(
+            "Wipe",
+            "Before and after: a recorded frame left of a line, and the picture right of it.",
+            lambda: self.end() if self._wipe else dock.guarded(self.begin),
+        )
+        self.toggle.setCheckable(True)
+        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=_STEPS)
+        self.slider.valueChanged.connect(self._move)
+        row(QLabel("before"), self.slider, QLabel("after"), within=self)
+        self._timer = QTimer(self, singleShot=True, interval=0)
+        self._timer.timeout.connect(self._close_ended)
+        self.hide()
+
+    def begin(self) -> None:
+        self.toggle.setChecked(False)
+        if (run := self._run()) is None:
+            return
+        wipe = Wipe(run)
+        leave_grid(run.viewer)
+        after = run.picture_on_screen()[0]
+        if Link.of(after).role is not Role.DERIVED or not after.visible:
+            run.show(Role.RESTORED)
+        source, result = run.sources[0], run.result
+        frame = index_on(run.viewer, source, run.time_axis)
+        is_untypical = frame in result.selected or frame in result.spoiled
+        if (is_untypical or frame not in run.partition.span) and not run.partition.window:
+            move_to(run.viewer, source, run.time_axis, run.typical_frame())
+        self.slider.setValue(_STEPS // 2)
+        wipe.open()
+        self._wipe = wipe
+        self.toggle.setChecked(True)
+        self.show()
+
+    def end(self) -> None:
+        self.end_soon()
+        self._close_ended()
+
+    def end_soon(self) -> None:
+        """For a call from one of the layer list's own events, during which it must not change."""
+        if self._wipe:
+            self._ended.append(self._wipe)
+            self._timer.start()
+        self._wipe = None
+        self.toggle.setChecked(False)
+        self.hide()
+
+    def _close_ended(self) -> None:
+        while self._ended:
+            self._ended.pop().close()
+
+    def _move(self, step: int) -> None:
+        if self._wipe:
+            self._wipe.move_to(step / _STEPS)

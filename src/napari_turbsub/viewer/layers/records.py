@@ -1,0 +1,41 @@
+"""A result as a layer's metadata, and back."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.result import Result, arrays_of, from_record, to_record, with_origin
+
+from .links import RECORD
+
+_PATHS = "turbsub_paths"  # where the files that the record names lie
+_ARRAYS = "turbsub_arrays"  # the options that the record cannot hold
+
+
+def as_metadata(result: Result, source: str) -> dict[str, Any]:
+    return {
+        RECORD: to_record(result, source),
+        _PATHS: [file.path and str(file.path) for file in result._origin.files],
+        _ARRAYS: arrays_of(result),
+    }
+
+
+def from_metadata(metadata: Mapping[str, Any]) -> Result:
+    """Without its image."""
+    result = from_record(metadata[RECORD], None)
+    origin = result._origin
+    files = (
+        replace(file, path=Path(path)) if path else file
+        for file, path in zip(origin.files, metadata.get(_PATHS) or [None] * len(origin.files))
+    )
+    result = with_origin(result, replace(origin, files=tuple(files)))
+    return replace(result, parameters={**result.parameters, **metadata.get(_ARRAYS, {})})
+
+
+def with_note(metadata: Mapping[str, Any], kind: NoteKind, sentence: str) -> dict[str, Any]:
+    """The record's entries, for a picture that was made from the result's."""
+    result = from_metadata(metadata)
+    noted = replace(result, notes=(*result.notes, Note(kind, sentence)))
+    return as_metadata(noted, metadata[RECORD]["source"])

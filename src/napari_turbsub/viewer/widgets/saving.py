@@ -1,0 +1,64 @@
+"""Asking for a file's name, and saving a picture."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog
+
+from napari_turbsub.viewer.writer import save_layers
+
+from .task import TaskBar
+
+
+class ImageEntry(NamedTuple):
+    """An entry of the menu, with what it gives the file dialog and the writer."""
+
+    title: str
+    filters: str
+    bits: int | None = None
+    for_display: bool = False
+
+
+IMAGE_ENTRIES = (
+    ImageEntry(
+        "Save image…", "TIFF (*.tif);;PNG (*.png);;JPEG (*.jpg);;FITS (*.fits)", for_display=True
+    ),
+    ImageEntry("Save image as floats…", "TIFF (*.tif);;FITS (*.fits)", bits=32),
+    ImageEntry("Save image in 16 bits…", "TIFF (*.tif);;PNG (*.png);;FITS (*.fits)", bits=16),
+)
+
+
+def save_picture(task: TaskBar, layers: Sequence[Image], entry: ImageEntry) -> None:
+    """Several layers are its channels."""
+    data = [layer.as_layer_data_tuple() for layer in layers]
+    write = partial(save_layers, data, bits=entry.bits, for_display=entry.for_display)
+    names = " and ".join(f"“{layer.name}”" for layer in layers)
+    ask_and_write(task, layers[0].name, entry.filters, write, names)
+
+
+def ask_and_write(
+    task: TaskBar, stem: str, filters: str, write: Callable[..., object], what: str = ""
+) -> None:
+    """`write` takes a path, `overwrite` and `progress`."""
+    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in stem)
+    name, chosen = QFileDialog.getSaveFileName(
+        task.native, "Save", stem + _ending_of(filters), filters
+    )
+    if not name:
+        return
+    path = Path(name if Path(name).suffix else name + _ending_of(chosen))
+    # The dialog has asked about replacing the name that it returns, but not about a longer one.
+    overwrite = path == Path(name)
+    task.start(
+        lambda progress: write(path, overwrite=overwrite, progress=progress),
+        lambda _: task.say(f"Saved {what and what + ' as '}{path}"),
+        [],
+    )
+
+
+def _ending_of(file_filter: str) -> str:
+    """Such as ".tif" for "TIFF (*.tif)"."""
+    return file_filter.partition("*")[2].partition(")")[0]

@@ -1,0 +1,148 @@
+"""The napari writer, which the dock saves its images through too."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.types import FullLayerData
+
+from napari_turbsub.frames import Progress, Sliceable
+from napari_turbsub.frames.provenance import input_files, paths_behind
+from napari_turbsub.io.saving import IMAGE_ENDINGS, save_frames
+from napari_turbsub.io.saving.images import StoredImage, save_image
+from napari_turbsub.io.saving.layout import SavedLayout, input_axes
+from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.origin import Axis, InputFile
+from napari_turbsub.result import Result, with_origin
+
+from .layers.links import LINK, PICTURE_ROLES, RECORD, Role
+from .layers.records import from_metadata
+from .layers.stacks import ArrayView, as_dask, letters_of_labels
+
+Meta = Mapping[str, Any]  # a layer's properties, as napari gives them to a writer
+
+
+def write_layers(path: str, layers: list[FullLayerData]) -> list[str]:
+    """napari has asked about replacing the file."""
+    save_layers(layers, Path(path), overwrite=True)
+    return [path]
+
+
+def save_layers(
+    layers: Sequence[FullLayerData],
+    path: Path,
+    *,
+    bits: int | None = None,
+    for_display: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> None:
+    """One image layer, or several of one shape as channels, with the record if they have one."""
+    meta = layers[0][1]
+    arrays = [data[0] if own.get("multiscale") else data for data, own, _ in layers]
+    if arrays[1:] and (meta["rgb"] or len({tuple(array.shape) for array in arrays}) > 1):
+        raise ValueError(
+            "Several layers are saved as channels, so they must be grey and of one shape."
+        )
+    files = input_files(path for array in arrays for path in paths_behind(array))
+    results = [_result_in(own) for _, own, _ in layers]
+    files += tuple(file for own in layers for file in _recorded_files(own[1]))
+    if results[0] is not None and _is_one_picture_set([own for _, own, _ in layers]):
+        image = StoredImage.of(_holding(results[0], arrays, meta))
+    else:
+        image = _plain_image(arrays, meta)
+    if path.suffix.lower() in IMAGE_ENDINGS:
+        save_image(
+            image,
+            path,
+            files,
+            bits=bits,
+            for_display=for_display,
+            overwrite=overwrite,
+            progress=progress,
+        )
+        return
+    if len(image.layout.shape) - image.layout.has_samples < 3:
+        raise ValueError(f"{path.suffix} is for a stack of frames. Save one picture as TIFF.")
+    save_frames(_Frames(image, files), path, overwrite=overwrite, progress=progress)
+
+
+def _role(meta: Meta) -> Role:
+    return Role(meta["metadata"].get(LINK, {}).get("role", Role.RESTORED))
+
+
+def _recorded_files(meta: Meta) -> tuple[InputFile, ...]:
+    return from_metadata(meta["metadata"])._origin.files if RECORD in meta["metadata"] else ()
+
+
+def _result_in(meta: Meta) -> Result | None:
+    """None for a layer that is no picture of a result, such as its frames."""
+    if RECORD not in meta["metadata"] or (role := _role(meta)) not in PICTURE_ROLES:
+        return None
+    result = from_metadata(meta["metadata"])
+    if role in (Role.RESTORED, Role.DERIVED):
+        return result
+    note = Note(NoteKind.OTHER, f"This picture is the run's {role}, and not the restored one.")
+    parameters = {**result.parameters, "upscale": 1}
+    return replace(result, notes=(*result.notes, note), parameters=parameters, evidence={}, blur={})
+
+
+def _is_one_picture_set(metas: Sequence[Meta]) -> bool:
+    """Whether the layers are one layer, or channels of the same picture of one run."""
+    kinds = {(_role(meta), meta["metadata"].get(LINK, {}).get("run", id(meta))) for meta in metas}
+    return len(kinds) == 1 and all(RECORD in meta["metadata"] for meta in metas)
+
+
+def _holding(result: Result, arrays: Sequence[Sliceable], meta: Meta) -> Result:
+    """With the layers' own pixels and pixel size, which the user may have changed."""
+    image = np.stack([*map(np.asarray, arrays)], axis=-1) if arrays[1:] else np.asarray(arrays[0])
+    time, parameters = result.parameters.get("time_axis", 0), result.parameters
+    steps = list(zip(meta["scale"], meta["units"]))
+    if not parameters.get("window"):
+        if time:  # the layer keeps that axis, with a length of one
+            image = image.squeeze(time)
+        else:
+            steps.insert(0, (1, None))
+    result = replace(result, image=image.astype(np.float32))
+    axes = list(input_axes(result))
+    for at, (axis, (step, unit)) in enumerate(zip(axes, steps)):
+        if at != time:
+            step *= parameters.get("upscale", 1) if axis.letter in "YX" else 1
+            axes[at] = axis.with_step(step, None if unit is None else str(unit))
+    return with_origin(result, replace(result._origin, axes=tuple(axes)))
+
+
+def _plain_image(arrays: Sequence[Sliceable], meta: Meta) -> StoredImage:
+    ndim = len(meta["scale"])
+    array: Sliceable = arrays[0]
+    if arrays[1:]:
+        array = da.stack([as_dask(one, ndim) for one in arrays], axis=-1)
+    stated = letters_of_labels(meta["axis_labels"])[:-2]
+    free = [letter for letter in "TZC" if letter not in stated] or ["Z"]
+    outer = [one if one != "?" else free.pop(0) if free[1:] else free[0] for one in stated]
+    axes = [
+        Axis(letter).with_step(step, str(unit))
+        for letter, step, unit in zip([*outer, "Y", "X"], meta["scale"], meta["units"])
+    ]
+    axes += [Axis("S" if meta["rgb"] else "C")] * (len(array.shape) > ndim)
+    dtype = np.dtype(array.dtype).newbyteorder("=")
+    layout = SavedLayout(tuple(axes), tuple(array.shape))
+    white = float(np.iinfo(dtype).max) if dtype.kind in "ui" else 1.0
+    return StoredImage(array, layout, meta["name"], dtype, white, 0 if ndim > 2 else None)
+
+
+class _Frames(ArrayView):
+    """An image as the described stack that `save_frames` takes."""
+
+    def __init__(self, image: StoredImage, files: Sequence[InputFile]) -> None:
+        super().__init__(image.array)
+        self.name, self.axes = image.name, image.layout.letters
+        _, self.scale, self.units = zip(*image.layout.axes)
+        self._paths = [file.path for file in files if file.path]
+
+    @property
+    def files(self) -> list[Path]:
+        return self._paths
