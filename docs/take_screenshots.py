@@ -8,6 +8,8 @@ import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
 
+from napari_turbsub.viewer.launch import open_restore_dock
+
 IMAGES = Path(__file__).with_name("images")
 
 
@@ -29,7 +31,7 @@ def opened(sample):
     viewer = napari.Viewer()
     viewer.window.resize(1366, 730)
     viewer.open_sample("napari-turbsub", sample)
-    return viewer, viewer.window.add_plugin_dock_widget("napari-turbsub", "Restore stack")[1]
+    return viewer, open_restore_dock(viewer)
 
 
 def shoot(viewer, widget, name):
@@ -43,8 +45,10 @@ def shoot(viewer, widget, name):
 
 viewer, widget = opened("long_range")
 click(widget)
-viewer.canvas.grid.shape = (2, 2)
-click(widget, widget.inspector.buttons["compare"])
+click(widget, widget.inspector.buttons["wipe"])
+frame = viewer.layers[0].data[widget.inspector.run.typical_frame()]
+pair = np.hstack([frame, np.ones((len(frame), 4)), viewer.layers.selection.active.data])
+iio.imwrite(IMAGES / "before-after.png", np.uint8(255 * pair.clip(0, 1) + 0.5), optimize=True)
 shoot(viewer, widget, "long-range")
 
 viewer, widget = opened("planet")
@@ -53,11 +57,6 @@ widget.inspector.tabs.setCurrentIndex(1)
 shoot(viewer, widget, "planetary")
 
 viewer, widget = opened("fluorescence")
-viewer.layers[0].data[[20, 61]] = 0
-corners = np.array([(20, 10), (150, 150)])
-shapes = viewer.add_shapes(corners, name="region", face_color="transparent", edge_color="white")
-widget.part.form.region.value = shapes
 click(widget)
-widget.fold.expand()
-widget.tabs.setCurrentIndex(1)
+widget.inspector.score.setCurrentText("sharpness")
 shoot(viewer, widget, "microscopy")
