@@ -116,3 +116,25 @@ def test_the_writer_never_replaces_the_recording(viewer, tmp_path):
         with pytest.raises(ValueError, match="is the input"):
             write_layers(str(path), [layer.as_layer_data_tuple()])
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["disc restored", "disc 21.30 restored"])
+def test_the_bare_name_that_naparis_dialog_offers_gives_a_tiff(tmp_path, name):
+    layers = [Image(GREY[0]).as_layer_data_tuple()]
+    assert write_layers(str(tmp_path / name), layers) == [str(tmp_path / f"{name}.tif")]
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / f"{name}.tif"), GREY[0])
+    with pytest.raises(ValueError, match="exists"):  # the dialog did not ask about this name
+        write_layers(str(tmp_path / name), layers)
+
+
+def test_the_dialog_offers_a_tidy_name_in_the_last_folder(
+    viewer, widget, run, choose, save_to, monkeypatch
+):
+    path, asked = save_to("a.tif"), []
+    choose(widget, "Save image…")
+    viewer.layers["disc restored"].name = "disc restored [2]"
+    monkeypatch.setattr(
+        "qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *given: asked.extend(given) or ("", "")
+    )
+    choose(widget, "Save image…")
+    assert asked[2] == str(path.with_name("disc_restored_2.tif"))

@@ -11,7 +11,7 @@ from napari.types import FullLayerData
 
 from napari_turbsub.frames import Progress, Sliceable
 from napari_turbsub.frames.provenance import input_files, paths_behind
-from napari_turbsub.io.saving import IMAGE_ENDINGS, save_frames
+from napari_turbsub.io.saving import IMAGE_ENDINGS, MOVIE_ENDINGS, save_frames
 from napari_turbsub.io.saving.images import StoredImage, save_image
 from napari_turbsub.io.saving.layout import SavedLayout, input_axes
 from napari_turbsub.notes import Note, NoteKind
@@ -26,9 +26,18 @@ Meta = Mapping[str, Any]  # a layer's properties, as napari gives them to a writ
 
 
 def write_layers(path: str, layers: list[FullLayerData]) -> list[str]:
-    """napari has asked about replacing the file."""
-    save_layers(layers, Path(path), overwrite=True)
-    return [path]
+    """napari's dialog offers the layer's bare name, and adds no ending to it."""
+    target = with_ending(path, ".tif")
+    # The dialog has asked about replacing the name that it returns, but not about a longer one.
+    save_layers(layers, target, overwrite=target == Path(path))
+    return [str(target)]
+
+
+def with_ending(name: str, usual: str) -> Path:
+    """A dot need not start an ending, as in "moon 21.30 restored"."""
+    ending = Path(name).suffix.lower()
+    is_ending = ending in (*IMAGE_ENDINGS, *MOVIE_ENDINGS) or ending[1:].isalpha()
+    return Path(name if is_ending else name + usual)
 
 
 def save_layers(

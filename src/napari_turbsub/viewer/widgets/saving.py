@@ -1,5 +1,6 @@
 """Asking for a file's name, and saving a picture."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import NamedTuple
 from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
-from napari_turbsub.viewer.writer import save_layers
+from napari_turbsub.viewer.writer import save_layers, with_ending
 
 from .task import TaskBar
+
+_last_folder = Path()  # where the next dialog starts
 
 
 class ImageEntry(NamedTuple):
@@ -43,13 +46,13 @@ def ask_and_write(
     task: TaskBar, stem: str, filters: str, write: Callable[..., object], what: str = ""
 ) -> None:
     """`write` takes a path, `overwrite` and `progress`."""
-    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in stem)
-    name, chosen = QFileDialog.getSaveFileName(
-        task.native, "Save", stem + _ending_of(filters), filters
-    )
+    global _last_folder
+    offered = _last_folder / (re.sub(r"[^\w-]+", "_", stem).strip("_") + _ending_of(filters))
+    name, chosen = QFileDialog.getSaveFileName(task.native, "Save", str(offered), filters)
     if not name:
         return
-    path = Path(name if Path(name).suffix else name + _ending_of(chosen))
+    path = with_ending(name, _ending_of(chosen))
+    _last_folder = path.parent
     # The dialog has asked about replacing the name that it returns, but not about a longer one.
     overwrite = path == Path(name)
     task.start(
