@@ -15,6 +15,7 @@ from benchmarks.scenes import bent, flows
 from napari_turbsub.pipeline.maps import frame_count_map, warp_map
 from napari_turbsub.viewer import samples
 from napari_turbsub.viewer.inspector.reasons import reasons
+from napari_turbsub.viewer.layers.links import derived_from
 from napari_turbsub.viewer.layers.runs import Run
 
 FRAMES = recording().frames[:24, :64, :64]
@@ -109,11 +110,46 @@ def test_the_wipe_shows_a_typical_frame_left_of_its_line(viewer, widget, run, pr
     frame, before = viewer.dims.current_step[0], viewer.layers[-1]
     assert frame not in run.result.selected
     widget.inspector.wipe.slider.setValue(widget.inspector.wipe.slider.maximum() // 4)
-    np.testing.assert_array_equal(before._slice.image.raw[:, :-1], FRAMES[frame, :, :15])
+    back = [-round(run.result.scores[name][frame]) for name in ("shift_y", "shift_x")]
+    recorded = ndimage.shift(FRAMES[frame], back, order=0, mode="nearest")
+    np.testing.assert_array_equal(before._slice.image.raw[:, :-1], recorded[:, :15])
     assert (widget.layer.value.name, viewer.layers["road restored"].visible) == ("road", True)
     press(widget, widget.inspector.buttons["kept"])
     assert before not in viewer.layers
     assert not widget.inspector.buttons["wipe"].isChecked()
+
+
+def test_the_wipes_two_sides_meet_though_the_scene_drifts(viewer, widget, press):
+    scene = picture()
+    frames = np.array([scene[at : at + 64, 2 * at : 2 * at + 64] for at in range(9)])
+    restored, _ = ts.restore_layer(viewer, viewer.add_image(frames))
+    press(widget, widget.inspector.buttons["wipe"])
+    before, inside = viewer.layers[-1], np.s_[10:-10, 10:30]
+    for frame in (0, 8):
+        viewer.dims.set_current_step(0, frame)
+        assert psnr(restored.data[inside], before._slice.image.raw[inside]) > 35
+    restored.contrast_limits = (0.25, 0.5)
+    assert before.contrast_limits == [0.25, 0.5]
+    viewer.layers.selection.active = before
+    assert widget.inspector.run.picture_on_screen() == [restored]
+
+
+def test_the_wipe_ends_with_its_layers_or_its_dock(viewer, widget, run, press, qtbot):
+    toggle, source = widget.inspector.buttons["wipe"], viewer.layers["road"]
+    for name in ("road before", "road"):
+        press(widget, toggle)
+        viewer.layers.remove(name)
+        qtbot.waitUntil(lambda: "road before" not in viewer.layers)
+        assert not toggle.isChecked()
+    viewer.layers.insert(0, source)
+    press(widget, toggle)
+    viewer.add_image(FRAMES[0], metadata=derived_from(source))  # as Sharpen does
+    assert not toggle.isChecked()
+    qtbot.waitUntil(lambda: "road before" not in viewer.layers)
+    press(widget, toggle)
+    assert "road before" in viewer.layers
+    viewer.window.remove_dock_widget(widget.native)
+    assert "road before" not in viewer.layers
 
 
 def test_shift_brightness_and_maps_are_on_offer(viewer, widget, run, choose):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from napari.layers import Image
+from napari.utils.events import Event
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
@@ -32,23 +34,26 @@ class WipeBar(QWidget):
         row(QLabel("before"), self.slider, QLabel("after"), within=self)
         self._timer = QTimer(self, singleShot=True, interval=0)
         self._timer.timeout.connect(self._close_ended)
+        dock.listen(dock.viewer.layers.events.removing, self._layer_leaves)
+        dock.listen(dock.viewer.layers.events.inserted, self._layer_comes)
+        dock.listen(dock.viewer.dims.events.point, self._follow_frame)
         self.hide()
 
     def begin(self) -> None:
         self.toggle.setChecked(False)
         if (run := self._run()) is None:
             return
-        wipe = Wipe(run)
+        source, result = run.sources[0], run.result
         leave_grid(run.viewer)
         after = run.picture_on_screen()[0]
         if Link.of(after).role is not Role.DERIVED or not after.visible:
             run.show(Role.RESTORED)
-        source, result = run.sources[0], run.result
         frame = index_on(run.viewer, source, run.time_axis)
         is_untypical = frame in result.selected or frame in result.spoiled
         if (is_untypical or frame not in run.partition.span) and not run.partition.window:
             move_to(run.viewer, source, run.time_axis, run.typical_frame())
         self.slider.setValue(_STEPS // 2)
+        wipe = Wipe(run)
         wipe.open()
         self._wipe = wipe
         self.toggle.setChecked(True)
@@ -66,6 +71,18 @@ class WipeBar(QWidget):
         self._wipe = None
         self.toggle.setChecked(False)
         self.hide()
+
+    def _layer_leaves(self, event: Event) -> None:
+        if self._wipe and self._wipe.needs(event.source[event.index]):
+            self.end_soon()
+
+    def _layer_comes(self, event: Event) -> None:
+        if isinstance(event.value, Image):  # it would cover the line
+            self.end_soon()
+
+    def _follow_frame(self, event: Event) -> None:
+        if self._wipe:
+            self._wipe.follow_frame()
 
     def _close_ended(self) -> None:
         while self._ended:

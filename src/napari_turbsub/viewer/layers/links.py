@@ -21,6 +21,7 @@ class Role(StrEnum):
     BEST_FRAME = "best frame"
     FRAME_COUNT = "frame count"
     WARP = "warp strength"
+    BEFORE = "before"  # the wipe's part of the recording
     DERIVED = "derived"  # another widget's picture of the same scene
 
 

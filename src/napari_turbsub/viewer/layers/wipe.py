@@ -4,21 +4,27 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.experimental import link_layers
+from napari.layers import Image, Layer
 
 from napari_turbsub.frames import Array, Sliceable
 
-from .geometry import appearance, same_placement
-from .links import derived_from
+from .geometry import appearance, index_on, same_placement
+from .links import Link, Role
 from .runs import Run
 from .stacks import full_data
 
 
 class _LeftPart:
-    """The first columns of a stack, of which the last shows as a bright line."""
+    """The first columns of a stack, of which the last shows as a bright line.
 
-    def __init__(self, array: Sliceable, axis: int, columns: int, bright: float) -> None:
-        self._array, self._axis = array, axis
+    Its pictures are moved back by `shift`, which is whole pixels so that they gain no blur.
+    """
+
+    def __init__(
+        self, array: Sliceable, axis: int, columns: int, bright: float, shift: tuple[int, int]
+    ) -> None:
+        self._array, self._axis, self.shift = array, axis, shift
         self.shape = tuple(columns if at == axis else n for at, n in enumerate(array.shape))
         self.dtype, self.ndim, self.size = np.dtype(np.float32), len(self.shape), prod(self.shape)
         self._bright = bright
@@ -30,7 +36,10 @@ class _LeftPart:
         key = key if isinstance(key, tuple) else (key,)
         outer, inner = key[: self._axis - 1], key[self._axis - 1 :]
         after = [slice(None)] * (self.ndim - self._axis - 1)
-        part = np.array(self._array[outer][..., : self.shape[self._axis], *after], np.float32)
+        part = np.asarray(self._array[outer])
+        for axis, by in zip((self._axis - 1, self._axis), self.shift):
+            part = part.take(np.arange(self.shape[axis]) + by, axis - self.ndim, mode="clip")
+        part = part.astype(np.float32)
         np.moveaxis(part, -1 - len(after), 0)[-1] = self._bright
         return part[..., *inner, *[slice(None)] * (len(after) + 2 - len(inner))]
 
@@ -39,20 +48,33 @@ class Wipe:
     """Layers on top of all others, which show the left part of the run's sources."""
 
     def __init__(self, run: Run) -> None:
-        self._viewer, self._sources = run.viewer, sorted(run.sources, key=run.viewer.layers.index)
+        self._run, self._viewer = run, run.viewer
+        self._sources = sorted(run.sources, key=run.viewer.layers.index)
+        self._pictures = run.picture_on_screen()
         width = full_data(self._sources[0]).shape[self._sources[0].ndim - 1]
         region = run.result.parameters.get("region") or (0, 0, 0, width)
         self._left, self._right = int(region[1]), int(region[3])
-        self.layers = [
-            Image(
-                self._part_of(source, 0.5),
-                name=f"{source.name} before",
-                metadata=derived_from(source),
-                **appearance(source) | {"blending": "additive" if at else "translucent"},
-                **same_placement(source),
-            )
-            for at, source in enumerate(self._sources)
-        ]
+        self.layers = [self._new_layer(source) for source in self._sources]
+
+    def _new_layer(self, source: Image) -> Image:
+        """It looks like its channel's picture, so that the two sides differ only in their data."""
+        run = self._run
+        link = Link(run.id, Role.BEFORE, run.sources.index(source), tuple(run.source_ids))
+        alike = [one for one in self._pictures if Link.of(one).channel == link.channel]
+        blending = "translucent" if source is self._sources[0] else "additive"
+        layer = Image(
+            self._part_of(source, 0.5),
+            name=f"{source.name} {link.role}",
+            metadata=link.as_metadata(),
+            **appearance((alike or [source])[0]) | {"blending": blending},
+            **same_placement(source),
+        )
+        if alike:
+            link_layers([alike[0], layer], ("contrast_limits", "gamma"))
+        return layer
+
+    def needs(self, layer: Layer) -> bool:
+        return layer in (*self.layers, *self._sources, *self._pictures)
 
     def open(self) -> None:
         selected = self._viewer.layers.selection.active
@@ -63,11 +85,29 @@ class Wipe:
         for layer, source in zip(self.layers, self._sources):
             layer.data = self._part_of(source, share)
 
+    def follow_frame(self) -> None:
+        shift = self._shift()
+        for layer in self.layers:
+            if layer.data.shift != shift:
+                layer.data.shift = shift
+                layer.refresh(extent=False)
+
     def close(self) -> None:
         for layer in self.layers:
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
+    def _shift(self) -> tuple[int, int]:
+        """How far the frame on show has drifted from the picture."""
+        part, scored = self._run.part_on_show()
+        frame = index_on(self._viewer, self._sources[0], self._run.time_axis)
+        if "shift_y" not in scored.scores or not 0 <= frame < len(scored.scores["shift_y"]):
+            return 0, 0
+        shift = np.array([scored.scores[name][frame] for name in ("shift_y", "shift_x")])
+        down, across = np.nan_to_num(shift - (part._place or 0))
+        return round(down), round(across)
+
     def _part_of(self, source: Image, share: float) -> _LeftPart:
         columns = max(round(self._left + share * (self._right - self._left)), 2)
-        return _LeftPart(full_data(source), source.ndim - 1, columns, source.contrast_limits[1])
+        bright = source.contrast_limits[1]
+        return _LeftPart(full_data(source), source.ndim - 1, columns, bright, self._shift())

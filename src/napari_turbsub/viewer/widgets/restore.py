@@ -93,6 +93,11 @@ class RestoreWidget(Dock):
         self._fit_options()
         self.inspector.follow_selection()
 
+    def set_docked(self, docked: bool) -> None:
+        super().set_docked(docked)
+        if not docked:  # its slider goes with the dock
+            self.inspector.wipe.end()
+
     def _fit_options(self) -> None:
         layer = self.layer.value
         stack = None if layer is None else _StackIdentity(layer.unique_id, full_data(layer).shape)

@@ -46,6 +46,8 @@ def _why_not(layer: Layer) -> str | None:
         return "is a video, which Restore can sharpen"
     if Link.of(layer).role in MAP_ROLES:
         return "is a map"
+    if Link.of(layer).role is Role.BEFORE:
+        return "belongs to the wipe"
     if _KEY in layer.metadata:
         return "is sharpened already"
     return (
