@@ -181,6 +181,15 @@ def test_channel_layers_have_a_column_each_in_compare(viewer, widget, press):
     }
 
 
+def test_sharpening_after_compare_lies_on_the_restored_picture(
+    viewer, widget, run, open_widget, press
+):
+    press(widget, widget.inspector.buttons["compare"])
+    press(open_widget("Sharpen"))
+    shown = [layer.name for layer in viewer.layers if layer.visible]
+    assert shown == ["road", "road restored", "road restored sharpened"]
+
+
 def test_the_maps_find_where_the_warp_and_the_gaps_are():
     rng, scene = (
         np.random.default_rng(0),

@@ -20,6 +20,7 @@ LayerArguments = dict[str, Any]  # keywords of napari's `Image`
 
 class _BeforeGrid(NamedTuple):
     hidden: WeakSet[Layer]
+    beside: WeakSet[Layer]  # shown only for comparison, and would cover the first picture
     shape: tuple[int, int]
     stride: int
 
@@ -147,9 +148,9 @@ def move_to(viewer: ViewerModel, layer: Layer, axis: int, index: int) -> None:
 def side_by_side(viewer: ViewerModel, channels: Sequence[Sequence[Image]]) -> None:
     """Show only these layers, named, in a grid. Each channel has a column, and one contrast."""
     shown, grid = [layer for layers in channels for layer in layers], viewer.canvas.grid
-    hidden = _before_grid.setdefault(
-        id(viewer), _BeforeGrid(WeakSet(), grid.shape, grid.stride)
-    ).hidden
+    hidden, beside, *_ = _before_grid.setdefault(
+        id(viewer), _BeforeGrid(WeakSet(), WeakSet(), grid.shape, grid.stride)
+    )
     for layer in viewer.layers:
         if layer.visible and layer not in shown:
             hidden.add(layer)
@@ -157,6 +158,7 @@ def side_by_side(viewer: ViewerModel, channels: Sequence[Sequence[Image]]) -> No
         if layer in shown:  # so that a name too long for its cell loses its start, and not its end
             layer.name_overlay.position = "top_right"
     for first, *others in channels:
+        beside.update(others)
         for layer in others:
             layer.contrast_limits, layer.gamma = first.contrast_limits, first.gamma
         if others:
@@ -172,10 +174,8 @@ def leave_grid(viewer: ViewerModel) -> None:
     """Undo `side_by_side`."""
     if before := _before_grid.pop(id(viewer), None):
         for layer in viewer.layers:
-            layer.visible, layer.name_overlay.visible = (
-                layer.visible or layer in before.hidden,
-                False,
-            )
+            layer.name_overlay.visible = False
+            layer.visible = (layer.visible or layer in before.hidden) and layer not in before.beside
         grid = viewer.canvas.grid
         grid.enabled, grid.shape, grid.stride = False, before.shape, before.stride
         viewer.reset_view()
