@@ -44,4 +44,4 @@ class VideoPanel(QWidget):
 
     def _show_state(self) -> None:
         if self.layer is not None:
-            self.state.value = _WAITING if self.layer.data.is_computing else _HOW
+            self.state.value = f"{_HOW}\n{_WAITING}" if self.layer.data.is_computing else _HOW

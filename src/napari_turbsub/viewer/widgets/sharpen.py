@@ -197,7 +197,5 @@ class SharpenWidget(Dock):
             with self.sigma.changed.blocked():
                 self.sigma.max = max(self.sigma.max, float(np.ceil(1.5 * sigma)))
                 self.sigma.value = sigma
-            if sigma < LEAST_VISIBLE:
-                self.task.say(
-                    "It shows next to no blur. Raise the sliders to sharpen it all the same."
-                )
+            if sigma < LEAST_VISIBLE and not any(self.choices[band].value for band in _BANDS):
+                self.task.say("It shows next to no blur. Raise fine or medium to add detail.")
