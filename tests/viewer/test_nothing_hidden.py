@@ -59,13 +59,15 @@ def test_the_wheel_scrolls_past_a_control_without_changing_it(viewer, widget, qa
     assert widget.make.value == "one picture"
 
 
-def test_windows_that_kept_different_numbers_say_so(viewer, widget, press):
+def test_windows_that_kept_different_numbers_say_so(viewer, widget, press, qtbot):
     result = ts.restore(FRAMES, window=12, step=12, keep=12)
     parts = result.parts[0], replace(result.parts[1], selected=np.arange(4))
     result = replace(result, parts=parts, parameters={**result.parameters, "keep": None})
     Run.added(viewer, [viewer.add_image(FRAMES)], result)
     keep = widget.inspector.steering.keep
     assert keep.text() == "keep 4 to 12"
+    needed = keep.fontMetrics().horizontalAdvance(keep.text())
+    qtbot.waitUntil(lambda: keep.lineEdit().width() > needed, timeout=1000)
     keep.setValue(12)
     press(widget, widget.inspector.steering.apply)
     assert [len(part.selected) for part in widget.inspector.run.result.parts] == [12, 12]

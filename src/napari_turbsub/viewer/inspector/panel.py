@@ -52,7 +52,8 @@ class _Tabs(QTabWidget):
         return False
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(self.tabBar().sizeHint().width(), _LEAST_TABS_HEIGHT)
+        width = max(self.tabBar().sizeHint().width(), super().minimumSizeHint().width())
+        return QSize(width, _LEAST_TABS_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return self.minimumSizeHint()

@@ -11,6 +11,8 @@ from napari_turbsub.options import OPTIONS
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.widgets.controls import button, row
 
+_BUTTONS_WIDTH = 66  # pixels of a spin box that its text does not get
+
 
 class Force(StrEnum):
     """The way a frame is forced. The value is the option that lists such frames."""
@@ -26,6 +28,14 @@ class Steering:
     keep: float | None
     include: list[int]
     exclude: list[int]
+
+
+class _CountBox(QSpinBox):
+    def make_room(self) -> None:
+        """napari's style sets a least width of its own, which cuts a longer text off."""
+        texts = self.specialValueText(), f"{self.prefix()}{self.maximum()}{self.suffix()}"
+        width = max(map(self.fontMetrics().horizontalAdvance, texts))
+        self.setMinimumWidth(width + _BUTTONS_WIDTH)
 
 
 class SteeringBar(QWidget):
@@ -48,7 +58,7 @@ class SteeringBar(QWidget):
         }
         for toggle in self.force.values():
             toggle.setCheckable(True)
-        self.keep = QSpinBox(prefix="keep ", toolTip=OPTIONS["keep"].help)
+        self.keep = _CountBox(prefix="keep ", toolTip=OPTIONS["keep"].help)
         self.apply = button("Apply", "Make the picture again, without scoring again.", self._ask)
         row(*self.force.values(), self.keep, self.apply, within=self)
 
@@ -64,6 +74,7 @@ class SteeringBar(QWidget):
         self.keep.setSpecialValueText(f"keep {min(counts)} to {max(counts)}" if differ else "")
         self.keep.setSuffix(" each" if result.parts else "")
         self.keep.setValue(self._keep_shown)
+        self.keep.make_room()
 
     def point_at(self, frame: int | None) -> None:
         self._frame = frame

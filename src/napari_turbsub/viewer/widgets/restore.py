@@ -67,7 +67,7 @@ class RestoreWidget(Dock):
             tab.form.native.layout().setSpacing(_ROW_SPACING)
             tab.form.native.layout().addStretch()
             self.tabs.addTab(tab.form.native, tab.title)
-        self.fold = QCollapsible("Advanced")
+        self.fold = QCollapsible("Advanced", collapsedIcon="▶")
         self.fold.setDuration(0)
         self.fold.layout().setContentsMargins(0, 0, 0, 0)
         self.fold.content().layout().setContentsMargins(0, 0, 0, 0)
