@@ -14,7 +14,9 @@ frames = ts.simulate(recipe="hot_air").frames
 
 if has_display():
     viewer = napari.Viewer()
-    source = viewer.add_image(frames, name="hot air", contrast_limits=(0, 1))
+    source = viewer.add_image(
+        frames, name="hot air", contrast_limits=(0, 1), axis_labels=list("TYX")
+    )
     dock = open_restore_dock(viewer)
     ts.restore_layer(viewer, source)
     dock.inspector.wipe.begin()
