@@ -48,6 +48,15 @@ def test_a_layers_options_end_with_it_and_the_rest_are_named(viewer, widget, pre
     assert "Set: register off.\n" in widget.inspector.summary.value
 
 
+def test_a_region_to_draw_lies_over_the_recording_at_every_time(viewer, widget):
+    source = viewer.add_image(FRAMES, scale=(2, 0.5, 0.5), translate=(0, 7, 9))
+    widget.part.form.draw.native.click()
+    shapes = widget.part.form.region.value
+    assert viewer.layers.selection.active is shapes
+    assert (shapes.ndim, shapes.mode) == (2, "add_rectangle")
+    np.testing.assert_allclose(shapes.data_to_world((3, 4)), source.data_to_world((0, 3, 4))[1:])
+
+
 def test_the_wheel_scrolls_past_a_control_without_changing_it(viewer, widget, qapp, qtbot):
     qtbot.wait(20)
     still, down = QPoint(), QPoint(0, -120)

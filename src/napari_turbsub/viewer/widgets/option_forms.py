@@ -111,12 +111,12 @@ class WeightForm(OptionForm):
 class PartForm(OptionForm):
     """Which frames and pixels to use."""
 
-    def __init__(self, purpose: Purpose, region: ComboBox) -> None:
+    def __init__(self, purpose: Purpose, region: ComboBox, draw: PushButton) -> None:
         first = self._first = SpinBox(name="first", label="first frame")
         last = self._last = SpinBox(name="last", label="last frame")
         frame_range = Field((first, last), lambda: (first.value, last.value + 1))
         special = {"frame_range": frame_range, "region": Field.of(region)}
-        super().__init__(Group.PART, purpose, special)
+        super().__init__(Group.PART, purpose, special, last=[draw])
         purpose.make.changed.connect(self._follow_make)
         self.form.window.changed.connect(self._follow_window)
 

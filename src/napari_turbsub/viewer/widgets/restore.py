@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from functools import partial
 from typing import NamedTuple
 
+from magicgui.widgets import PushButton
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 from napari.utils.events import Event
@@ -18,6 +19,7 @@ from napari_turbsub.pipeline.video.api import restore_video
 from napari_turbsub.pipeline.video.array import Video
 from napari_turbsub.result import Result
 from napari_turbsub.viewer.inspector.panel import Inspector
+from napari_turbsub.viewer.layers.geometry import leave_grid, picture_placement
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
 from napari_turbsub.viewer.playback import add_video
@@ -29,6 +31,7 @@ from .option_fields import field_for
 from .option_forms import AxisForm, OptionForm, PartForm, Purpose, WeightForm, model_choice
 
 _WANTED = "Open a stack of frames, or try File ▸ Open Sample ▸ Turbsub."
+_OUTLINE_SHARE = 1 / 200  # of the frame's width
 _ROW_SPACING = 2  # pixels, so that the longest tab fits a small screen
 
 
@@ -53,9 +56,15 @@ class RestoreWidget(Dock):
             none=OPTIONS["region"].unset,
             tooltip="A Shapes layer with a rectangle around the part to restore.",
         )
+        draw = PushButton(
+            name="draw",
+            text="Draw a region",
+            tooltip="Then drag a rectangle on the canvas, around the part to restore.",
+        )
+        draw.changed.connect(lambda: self.guarded(self._draw_region))
         self.stages = OptionForm(Group.STAGES, purpose)
         self.picture = OptionForm(Group.PICTURE, purpose, borrowed=["keep"])
-        self.part = PartForm(purpose, region)
+        self.part = PartForm(purpose, region, draw)
         self.axes = AxisForm(purpose, self.viewer, self.layer)
         self.weights = WeightForm(purpose)
         self._forms = (self.stages, self.picture, self.part, self.axes, self.weights)
@@ -123,6 +132,26 @@ class RestoreWidget(Dock):
             text = f"Set under Advanced: {', '.join(named)}." if named else ""
         self.changed_options.value = text
         self.changed_options.native.setVisible(bool(text))
+
+    def _draw_region(self) -> None:
+        """napari's own new Shapes layer takes the selected layer's axes.
+
+        Its rectangle then shows in one frame only, and on a time-lapse it cannot be drawn at all.
+        """
+        if (layer := self.layer.value) is None:
+            raise ValueError(_WANTED)
+        leave_grid(self.viewer)
+        shapes = self.viewer.add_shapes(
+            ndim=2,
+            name=f"{layer.name} region",
+            face_color="transparent",
+            edge_color="orange",
+            edge_width=_OUTLINE_SHARE * full_data(layer).shape[layer.ndim - 1],
+            **picture_placement(layer),
+        )
+        shapes.mode = "add_rectangle"
+        self.part.form.region.value = shapes
+        self.task.say("Drag a rectangle on the canvas, and then press Restore.")
 
     def _fit_range(self) -> None:
         layer, axis = self.layer.value, self.axes.time.value
