@@ -116,10 +116,11 @@ def test_a_source_that_is_opened_again_is_found(viewer, widget, press, tmp_path)
 
 
 def test_the_wipe_shows_a_typical_frame_left_of_its_line(viewer, widget, run, press):
-    viewer.dims.set_current_step(0, int(run.result.selected[0]))
+    costs = run.result.scores["energy"]
+    viewer.dims.set_current_step(0, int(costs.argmax()))
     press(widget, widget.inspector.buttons["wipe"])
     frame, before = viewer.dims.current_step[0], viewer.layers[-1]
-    assert frame not in run.result.selected
+    assert (costs < costs[frame]).sum() == len(costs) // 2
     widget.inspector.wipe.slider.setValue(widget.inspector.wipe.slider.maximum() // 4)
     back = [-round(run.result.scores[name][frame]) for name in ("shift_y", "shift_x")]
     recorded = ndimage.shift(FRAMES[frame], back, order=0, mode="nearest")

@@ -7,7 +7,7 @@ from napari.utils.events import Event
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
-from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
+from napari_turbsub.viewer.layers.geometry import leave_grid, move_to
 from napari_turbsub.viewer.layers.links import Link, Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.wipe import Wipe
@@ -43,14 +43,12 @@ class WipeBar(QWidget):
         self.toggle.setChecked(False)
         if (run := self._run()) is None:
             return
-        source, result = run.sources[0], run.result
+        source = run.sources[0]
         leave_grid(run.viewer)
         after = run.picture_on_screen()[0]
         if Link.of(after).role is not Role.DERIVED or not after.visible:
             run.show(Role.RESTORED)
-        frame = index_on(run.viewer, source, run.time_axis)
-        is_untypical = frame in result.selected or frame in result.spoiled
-        if (is_untypical or frame not in run.partition.span) and not run.partition.window:
+        if not run.partition.window:  # or the slider would leave the window on show
             move_to(run.viewer, source, run.time_axis, run.typical_frame())
         self.slider.setValue(_STEPS // 2)
         wipe = Wipe(run)
