@@ -202,6 +202,14 @@ def test_sharpening_after_compare_lies_on_the_restored_picture(
     assert shown == ["road", "road restored", "road restored sharpened"]
 
 
+def test_a_sharpened_channel_does_not_cover_the_others(viewer, open_widget, press):
+    lower, _ = viewer.add_image(FRAMES[:2], channel_axis=0, name=["a", "b"])
+    sharpen = open_widget("Sharpen")
+    sharpen.layer.value = lower
+    press(sharpen)
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["a", "a sharpened", "b"]
+
+
 def test_the_maps_find_where_the_warp_and_the_gaps_are():
     rng, scene = (
         np.random.default_rng(0),

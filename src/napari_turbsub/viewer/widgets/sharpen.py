@@ -172,6 +172,13 @@ class SharpenWidget(Dock):
 
         self.task.start(work, partial(self._show, layer), [layer])
 
+    def _uncover_channels(self, layer: Image) -> None:
+        """The lowest channel is opaque, so its new top layer belongs under those that add to it."""
+        layers = self.viewer.layers
+        between = [one for one in layers[layers.index(layer) + 1 : -1] if one.visible]
+        if between and all(one.blending == "additive" for one in between):
+            layers.move(len(layers) - 1, layers.index(between[0]))
+
     def _show(self, layer: Image, outcome: _Outcome) -> None:
         if layer is not self.layer.value:
             return
@@ -185,6 +192,7 @@ class SharpenWidget(Dock):
                 **appearance(layer),
                 **same_placement(layer),
             )
+            self._uncover_channels(layer)
         self._preview.data = outcome.image
         record = {"format": _FORMAT, **asdict(outcome.settings)}
         self._preview.metadata = self._preview.metadata | {_KEY: record} | _noted(layer, outcome)
