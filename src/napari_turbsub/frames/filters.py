@@ -8,9 +8,12 @@ import cv2
 import numpy as np
 
 from . import kernels
+from .separable import lagrange_taps, shifted_exactly
 from .source import Array
 
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4), increasing=True))
+View = tuple[slice, slice]  # rows and columns, each with a start and a stop
+
+_SECOND_DIFFERENCE = np.array([1.0, -2, 1])
 
 
 def grey(frame: Array, channel: int | None = None) -> Array:
@@ -22,6 +25,8 @@ def grey(frame: Array, channel: int | None = None) -> Array:
     channels = frame.shape[2]
     if frame.dtype == np.float64 or channels > 4:
         return frame.mean(axis=2, dtype=np.promote_types(frame.dtype, np.float32))
+    if channels == 3 and frame.dtype in (np.uint8, np.uint16, np.float32):
+        return kernels.mean_of_three(kernels.frozen(frame))
     weights = np.full((1, channels), 1 / channels, np.float32)
     return cv2.transform(frame.astype(np.float32, copy=False), weights)
 
@@ -48,8 +53,11 @@ def halve(frame: Array) -> Array:
 
 def noise_level(image: Array) -> float:
     """σ of white noise, from the median of the finest diagonal detail, which edges hardly move."""
-    mixed = np.diff(np.diff(grey(image).astype(np.float64), 2, axis=0), 2, axis=1)
-    return float(np.median(np.abs(mixed))) / (6 * 0.6745) if mixed.size else 0.0
+    picture = np.ascontiguousarray(grey(image), np.float64)
+    mixed = cv2.sepFilter2D(picture, -1, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)[1:-1, 1:-1]
+    sizes = np.abs(mixed).ravel()
+    middle = len(sizes) // 2  # a partition at one place is several times faster than np.median
+    return float(np.partition(sizes, middle)[middle]) / (6 * 0.6745) if sizes.size else 0.0
 
 
 def laplacian_eigenvalues(size: tuple[int, ...]) -> Array:
@@ -72,24 +80,45 @@ def translated(image: Array, shift: Array, cubic: bool = False) -> Array:
     return by_channel(lambda part: cv2.warpAffine(part, matrix, size, None, flags, border), image)
 
 
+def cut_out(image: Array, view: View, whole: Array) -> Array:
+    """This view of image(x + whole), continuing the edge pixels beyond the borders."""
+    within, before, after = [], [], []
+    for side, by, size in zip(view, whole.astype(int).tolist(), image.shape):
+        start, length = side.start + by, side.stop - side.start
+        first, last = (min(max(at, 0), size - 1) for at in (start, start + length - 1))
+        within.append(slice(first, last + 1))
+        before.append(min(max(-start, 0), length - 1))
+        after.append(length - (last + 1 - first) - before[-1])
+    margins = before[0], after[0], before[1], after[1]
+    return by_channel(
+        lambda part: cv2.copyMakeBorder(part, *margins, cv2.BORDER_REPLICATE), image[*within]
+    )
+
+
+def whole_view(size: tuple[int, ...]) -> View:
+    return slice(0, size[0]), slice(0, size[1])
+
+
+def reduced_view(view: View, step: int) -> View:
+    rows, columns = (slice(side.start // step, -(-side.stop // step)) for side in view)
+    return rows, columns
+
+
 def shifted(image: Array, shift: Array) -> Array:
     """As `translated`, but exact: OpenCV's warps round the shift, and its cubic bends it."""
     if not shift.any():
         return image
+    if image.ndim == 2 and image.dtype == np.float32:
+        return shifted_exactly(kernels.thawed(image), float(shift[0]), float(shift[1]))
     whole = np.floor(shift)
-    down, across = map(lagrange_taps, shift - whole)
+    down, across = map(lagrange_taps, (shift - whole).tolist())
     between = by_channel(
         lambda part: cv2.sepFilter2D(
             part, cv2.CV_32F, across, down, anchor=(2, 2), borderType=cv2.BORDER_REPLICATE
         ),
         image,
     )
-    return translated(between, whole)
-
-
-def lagrange_taps(fraction: float) -> Array:
-    """Weights of the pixels from −2 to 3 that interpolate at this fraction past pixel 0."""
-    return np.asarray(fraction ** np.arange(6) @ _LAGRANGE, np.float32)
+    return cut_out(between, whole_view(between.shape), whole) if whole.any() else between
 
 
 def reduced(frame: Array, halvings: int) -> Array:

@@ -1,6 +1,7 @@
 """Compiled per-pixel loops. They release the GIL; the thread pool supplies the parallelism.
 
-Rows are summed in float32, which vectorises, and the rows' sums in float64.
+Rows are summed in float32, which vectorises, and the rows' sums in float64. Kernels spell out their
+loops, because each array expression adds up to a second of compiling to a user's first run.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,12 @@ from numba import njit
 from .source import Array
 
 # Not the whole of fastmath, which would assume that NaN never occurs.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,10 +38,42 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def thawed(array: Array) -> Array:
+    """The type that kernels hand to each other, so that such a kernel is compiled only once."""
+    is_ready = array.dtype == np.float32 and array.flags.c_contiguous and array.flags.writeable
+    return array if is_ready else np.array(array, np.float32, order="C")
+
+
 @kernel
-def add_into(total: Array, values: Array) -> None:
-    for i in range(total.size):
-        total[i] += values[i]
+def mean_of_three(frame: Array) -> Array:
+    """Of a frame's three channels."""
+    out = np.empty(frame.shape[:2], np.float32)
+    means, values = out.reshape(-1), frame.reshape(-1)
+    for i in range(means.size):
+        pair = np.float32(values[3 * i]) + np.float32(values[3 * i + 1])
+        means[i] = (pair + np.float32(values[3 * i + 2])) * np.float32(1 / 3)
+    return out
+
+
+@kernel
+def median_of(values: Array) -> float:
+    """By Hoare's selection, which reorders them. numba's own median takes seconds to compile."""
+    middle, low, high = len(values) // 2, 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[middle], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while pivot < values[right]:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < middle else low, right if middle < left else high
+    below = values[middle if len(values) % 2 else 0]
+    for at in range(middle):
+        below = max(below, values[at])
+    return float(below + values[middle]) / 2
 
 
 @kernel

@@ -4,14 +4,17 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cv2
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from .source import Array
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Progress = Callable[[str, int, int], object]
 
+_BAND_VALUES = 2**17
 _MOST_THREADS = 16  # each holds a few frames, and memory bandwidth runs out before cores do
 
 
@@ -53,6 +57,25 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """`map` on the pool. Never call it from inside a pass: the pool would wait for itself."""
     return list(pool().map(function, *arguments))
+
+
+def in_bands(function: Callable[..., Sequence[Array]], *pictures: Array) -> list[Array]:
+    """The float32 pictures that `function` makes pixel by pixel, from a band of rows at a time.
+
+    A band's intermediate values stay in the cache, and the bands fill the cores.
+    """
+    height = len(pictures[0])
+    rows = max(_BAND_VALUES * height // pictures[0].size, 1)
+    first = function(*(picture[:1] for picture in pictures))
+    results = [np.empty((height, *one.shape[1:]), np.float32) for one in first]
+
+    def fill(top: int) -> None:
+        band = slice(top, top + rows)
+        for result, part in zip(results, function(*(picture[band] for picture in pictures))):
+            result[band] = part
+
+    in_parallel(fill, range(0, height, rows))
+    return results
 
 
 def in_order(futures: Iterable[Future[T]], ahead: int) -> Iterator[T]:

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from math import ceil, prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from . import kernels
 from .passes import Progress, cluster_client, in_order, own_threads, pool, report, worker_count
 from .provenance import paths_behind
 from .source import Array, Source, StackLike
+from .totals import MOST_SUMMED, Summand, Totals, merged, summed
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -24,9 +25,8 @@ Fold = Callable[[Any], Any]
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
 _BLOCK_PIXELS = 2**24
-_FEWEST_IN_BLOCK = 3
+_MOST_HANDED_BACK = 4  # frames in a block; longer blocks are summed where they are made
 _MOST_CACHED_BYTES = 2**27
-_EXACT_INTEGER_SUMS = 2**16  # this many 16-bit frames cannot overflow 32 bits
 
 
 class Step(NamedTuple):
@@ -109,9 +109,10 @@ class Frames:
 
     def cached(self, stage: str, frame_bytes: int) -> "Frames":
         """The same frames, with their steps done once if the results are small and made here."""
-        if len(self) * frame_bytes > _MOST_CACHED_BYTES or self._client():
-            return self
-        return self.holding(self.load(stage))
+        return self.holding(self.load(stage)) if self.can_cache(frame_bytes) else self
+
+    def can_cache(self, frame_bytes: int) -> bool:
+        return len(self) * frame_bytes <= _MOST_CACHED_BYTES and not self._client()
 
     def lazy(self) -> "da.Array":
         """The last step's float32 frames as a dask array, each computed when it is asked for."""
@@ -125,12 +126,27 @@ class Frames:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
         return self.totals(stage, np.zeros(len(self), int))[0]
 
-    def totals(self, stage: str, groups: Array) -> dict[int, list[Array]]:
+    def totals(self, stage: str, groups: Array) -> Totals:
         """As `total`, for each group of frames apart. `groups` has a number for each frame."""
         grouped = self.then(_in_group, groups)
         if client := self._client():
-            return grouped._on_cluster(client, stage, _sums, _added, dict)
-        return _added(grouped._pass(stage, _sums))
+            return grouped._on_cluster(client, stage, summed, merged, dict)
+        longest = max(block.stop - block.start for block in self._blocks(worker_count(None)))
+        if longest > _MOST_HANDED_BACK or len(self) > MOST_SUMMED:
+            return merged(grouped._pass(stage, summed))
+        # Totals for each short block would take more time and memory than its frames do.
+        totals = summed(chain.from_iterable(grouped._pass(stage, list)))
+        return {
+            group: [part.astype(np.float64, copy=False) for part in parts]
+            for group, parts in totals.items()
+        }
+
+    def from_total(self, stage: str, function: Callable[[list[Array]], T]) -> T:
+        """`function` of what `total` gives. On a cluster only its result comes back."""
+        if client := self._client():
+            grouped = self.then(_in_group, np.zeros(len(self), int))
+            return grouped._on_cluster(client, stage, summed, merged, lambda one: function(one[0]))
+        return function(self.total(stage))
 
     def mean(self, stage: str) -> Array:
         (total,) = self.total(stage)
@@ -150,12 +166,12 @@ class Frames:
         report(self.progress, stage, 0, len(self))
         workers = worker_count(client)
         rounds: list[tuple[Future, int]] = []
-        blocks = self._blocks(workers)
+        blocks = self._blocks(workers, _MOST_HANDED_BACK)
         for start in range(0, len(blocks), 2 * workers):
             batch = blocks[start : start + 2 * workers]
             futures = [self.take(block)._submit(fold, client) for block in batch]
-            merged = [future for future, _ in rounds[-1:]] + futures
-            rounds.append((client.submit(merge, merged, pure=False), batch[-1].stop))
+            so_far = [future for future, _ in rounds[-1:]] + futures
+            rounds.append((client.submit(merge, so_far, pure=False), batch[-1].stop))
             if len(rounds) > 1:  # one round ahead keeps the workers busy
                 future, done = rounds.pop(0)
                 client.submit(bool, future, pure=False).result()
@@ -177,12 +193,11 @@ class Frames:
             report(self.progress, stage, block.stop, len(self))
             yield result
 
-    def _blocks(self, workers: int) -> list[slice]:
+    def _blocks(self, workers: int, shortest: int = 1) -> list[slice]:
         """Even runs of frames, the same number for each worker, that split no storage chunk."""
         work = len(self) * prod(self.source.size) * self.source.channels * self.effort
-        rounds = min(work / _BLOCK_PIXELS, len(self) / _FEWEST_IN_BLOCK) / workers
-        count = workers * ceil(rounds)
-        count = max(count, ceil(len(self) / _EXACT_INTEGER_SUMS * 2))
+        count = workers * ceil(min(work / _BLOCK_PIXELS, len(self) / shortest) / workers)
+        count = max(count, ceil(len(self) / MOST_SUMMED * 2))
         chunks = self.source.chunk_of(self.indices)
         allowed = np.append(np.flatnonzero(np.diff(chunks)) + 1, len(self))
         wanted = np.arange(1, count + 1) * len(self) // count
@@ -228,34 +243,8 @@ def _chained(blocks: Iterable[list[Any]]) -> list[Any]:
     return [value for block in blocks for value in block]
 
 
-def _added(blocks: Iterable[dict[int, list[Array]]]) -> dict[int, list[Array]]:
-    groups: dict[int, list[Array]] = {}
-    for block in blocks:
-        for group, parts in block.items():
-            if group not in groups:
-                groups[group] = [part.astype(np.float64) for part in parts]
-                continue
-            for total, part in zip(groups[group], parts):
-                total += part
-    return groups
-
-
-def _in_group(value: Array | tuple[Array, ...], group: int) -> tuple[int, tuple[Array, ...]]:
+def _in_group(value: Summand | tuple[Summand, ...], group: int) -> tuple[int, tuple[Summand, ...]]:
     return int(group), value if isinstance(value, tuple) else (value,)
-
-
-def _sums(values: Iterator[tuple[int, tuple[Array, ...]]]) -> dict[int, list[Array]]:
-    """Sum so widely that the grouping of frames into blocks does not show in float32."""
-    groups: dict[int, list[Array]] = {}
-    for group, parts in values:
-        if group not in groups:
-            groups[group] = [
-                np.zeros(part.shape, np.uint32 if part.dtype.kind == "u" else np.float64)
-                for part in parts
-            ]
-        for total, part in zip(groups[group], parts):
-            kernels.add_into(total.reshape(-1), kernels.frozen(part).reshape(-1))
-    return groups
 
 
 @dataclass(frozen=True)
