@@ -14,6 +14,7 @@ from napari_turbsub.frames.source import Array
 
 CACHE_BYTES = 2**29
 _FEWEST_KEPT = 3  # arrays, of which a reader that passes through once may need two at a time
+_SPARED, _MANY = 7, 64  # arrays that are passed over for each one dropped, if there are many
 _wanted_bytes = ContextVar("wanted_bytes", default=CACHE_BYTES)
 
 
@@ -81,11 +82,20 @@ class Cache:
             if key not in self._arrays:
                 self._arrays[key] = array
                 self._bytes += array.nbytes
-            while self._bytes > CACHE_BYTES or (
-                self._bytes > _wanted_bytes.get() and len(self._arrays) > _FEWEST_KEPT
+            while (
+                self._bytes > _wanted_bytes.get() < CACHE_BYTES and len(self._arrays) > _FEWEST_KEPT
             ):
-                self._bytes -= self._arrays.popitem(last=False)[1].nbytes
+                self._drop_oldest()
+            while self._bytes > CACHE_BYTES:
+                # The oldest are what the next pass wants first. If they always went, a recording a
+                # little larger than the cache would never be found in it.
+                for _ in range(_SPARED if len(self._arrays) > _MANY else 0):
+                    self._arrays.move_to_end(next(iter(self._arrays)))
+                self._drop_oldest()
         return array
+
+    def _drop_oldest(self) -> None:
+        self._bytes -= self._arrays.popitem(last=False)[1].nbytes
 
 
 _caches: WeakSet[Cache] = WeakSet()

@@ -5,6 +5,7 @@ from math import prod
 import cv2
 import numpy as np
 
+from napari_turbsub.frames.filters import grey, reduced
 from napari_turbsub.frames.passes import in_parallel, thread_count
 from napari_turbsub.frames.source import Array
 
@@ -81,19 +82,24 @@ def _first_frames(recording: Recording) -> Array:
         for time in times.tolist():
             frame = recording.as_stored(time, wanted)
             with np.errstate(all="ignore"):
-                frames[time] = frame.sum(axis=-1, dtype=np.float32) if colours else frame
+                frames[time] = grey(frame)
+                if frame.dtype.kind == "f":
+                    np.nan_to_num(frames[time], copy=False, posinf=0, neginf=0)
 
     in_parallel(read, np.array_split(np.arange(count), thread_count()))
-    np.nan_to_num(frames, copy=False, posinf=0, neginf=0)
-    return np.asarray(frames / (max(frames.max(), -frames.min()) or 1))
+    frames /= max(frames.max(), -frames.min()) or 1
+    return frames
 
 
 def turn_of(frames: Array) -> int | None:
     """The number of pictures that the frames take in turn, if they plainly do."""
     size = [min(side, _COARSE_SIDE) for side in frames.shape[:0:-1]]
-    coarse = np.array(
-        [cv2.resize(one, size, interpolation=cv2.INTER_AREA).ravel() for one in frames]
-    )
+    halvings = max(min(frames.shape[1:]) // (2 * _COARSE_SIDE), 1).bit_length() - 1
+
+    def shrunk(frame: Array) -> Array:
+        return cv2.resize(reduced(frame, halvings), size, interpolation=cv2.INTER_AREA).ravel()
+
+    coarse = np.array(in_parallel(shrunk, frames))
     coarse -= coarse.mean(axis=1, keepdims=True)
     # Flicker is not another picture.
     coarse /= np.linalg.norm(coarse, axis=1, keepdims=True) + 1e-20

@@ -57,8 +57,10 @@ class _PictureReader(FrameReader):
         if pixels is None:
             raise UnreadableError(f"{self.path.name} does not decode")
         pixels = np.atleast_3d(pixels)
-        channels = 0 if self._grey else [2, 1, 0] if pixels.shape[2] > 2 else [0, 0, 0]
-        frame = np.ascontiguousarray(pixels[..., channels])
+        if pixels.shape[2] > 2 and not self._grey:
+            frame = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)  # which drops any alpha
+        else:
+            frame = np.ascontiguousarray(pixels[..., 0 if self._grey else [0, 0, 0]])
         if frame.shape != self.shape[1:] or not np.can_cast(frame.dtype, self.dtype):
             raise UnreadableError(f"{self.path.name} is not what its header says")
         return frame
