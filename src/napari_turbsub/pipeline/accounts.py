@@ -1,7 +1,8 @@
 """Choosing an account of how the scene moved, on a sample of small frames.
 
-Three accounts compete: nothing moved; the scene moved; or the scene moved behind a pattern that is
-fixed to the sensor. A bolder one wins only by explaining the frames clearly better.
+The accounts are: nothing moved; the scene moved, starting from the mean or from one frame; and the
+scene moved behind a pattern that is fixed to the sensor. A bolder one wins only by explaining the
+frames clearly better.
 """
 
 from dataclasses import dataclass, replace
@@ -11,13 +12,14 @@ import numpy as np
 from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import halve, local_mean
 from napari_turbsub.stages.clean.pattern import separate_pattern
+from napari_turbsub.stages.motion.correlation import WINDOW
 from napari_turbsub.stages.motion.layers import (
     Layers,
     passband,
     residual_coherence,
     without_background,
 )
-from napari_turbsub.stages.motion.template import WINDOW, Template
+from napari_turbsub.stages.motion.template import Template, Whitened
 
 from .decoys import LEAST_EXPLAINED, has_dark_sky, is_outvoted, lines_up_flashes, only_passes
 from .path import best_peaks, doubtful, shows_scene
@@ -105,7 +107,7 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
     if best.gain_over(still) <= clear_gain or lines_up_flashes(frames, best, still, dark_sky):
         best = still
     for with_pattern in (False, True):
-        if with_pattern and len(frames) < _FEWEST_FOR_PATTERN:
+        if with_pattern and not _may_have_pattern(frames, best.shifts):
             continue
         pattern = np.median(frames, axis=0) if with_pattern else None
         bold = _seeded(frames, still, pattern)
@@ -126,6 +128,14 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
     return best
 
 
+def _may_have_pattern(frames: list[Array], shifts: Array) -> bool:
+    """A pattern can pin the shifts, but it shows once they are large."""
+    if len(frames) < _FEWEST_FOR_PATTERN:
+        return False
+    spread = np.hypot(*np.median(np.abs(shifts - np.median(shifts, axis=0)), axis=0))
+    return bool(spread < _SMALL_MOTION or residual_coherence(frames, shifts) >= _COHERENT)
+
+
 def _settled(frames: list[Array], layers: Layers, clear_gain: float) -> Layers:
     """Improve the layers for as long as they still move and gain."""
     for _ in range(_MOST_ROUNDS):
@@ -141,17 +151,22 @@ def _own_shifts(layers: Layers) -> Array:
 
 
 def _improved(frames: list[Array], layers: Layers, anchored: bool = False) -> Layers:
-    return _refitted(frames, layers.template, _own_shifts(layers), anchored)
+    whitened = in_parallel(layers.template.whitened, frames)
+    return _refitted(frames, whitened, layers.template, _own_shifts(layers), anchored)
 
 
 def _refitted(
-    frames: list[Array], template: Template, own_shifts: Array, anchored: bool = False
+    frames: list[Array],
+    whitened: list[Whitened],
+    template: Template,
+    own_shifts: Array,
+    anchored: bool = False,
 ) -> Layers:
-    matches = in_parallel(template.match, frames, own_shifts)
+    matches = in_parallel(template.match, whitened, own_shifts)
     members = shows_scene(matches)
     peaks = best_peaks(matches, members, anchored)
     for at in doubtful(matches, peaks):
-        matches[at] = template.match(frames[at], own_shifts[at], peaks[at])
+        matches[at] = template.match(whitened[at], own_shifts[at], peaks[at])
     shifts = np.array([match.shift for match in matches])
     centre = np.median(shifts[members], axis=0).round()
     return Layers.fitted(frames, shifts - centre, members, template.pattern)
@@ -161,18 +176,20 @@ def _seeded(frames: list[Array], still: Layers, pattern: Array | None) -> Layers
     """Start from one frame that others bear out, as the mean of a fast drift is blank."""
     base = replace(still.template, pattern=pattern, count=np.ones_like(still.scene))
 
-    def template_of(frame: Array) -> Template:
-        scene = base.whitened(frame)
+    whitened = in_parallel(base.whitened, frames)
+
+    def template_of(at: int) -> Template:
+        scene = whitened[at].picture
         quiet = np.percentile(local_mean(scene**2, WINDOW)[::4, ::4], 25)
         noise = max(quiet / 2, 1e-3 * scene.var())
         return replace(base, scene=scene, variance=np.full_like(scene, noise))
 
     def agreement(at: int) -> float:
         """With a neighbour, and with a far frame, which favours the scene that most frames show."""
-        template = template_of(frames[at])
-        return sum(template.best_height(frames[at - lag]) for lag in (1, len(frames) // 2))
+        template = template_of(at)
+        return sum(template.best_height(whitened[at - lag]) for lag in (1, len(frames) // 2))
 
     heights = np.array(in_parallel(agreement, range(len(frames)))).clip(0)
     good = np.flatnonzero(heights >= _GOOD_SEED * heights.max())
-    seed = template_of(frames[good[len(good) // 2]])
-    return _refitted(frames, seed, np.full((len(frames), 2), np.nan))
+    seed = template_of(good[len(good) // 2])
+    return _refitted(frames, whitened, seed, np.full((len(frames), 2), np.nan))

@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import halve, local_mean, translated
+from napari_turbsub.stages.motion.correlation import TINY, WINDOW, equalised
 from napari_turbsub.stages.motion.layers import Layers, broad_detail, extent
-from napari_turbsub.stages.motion.template import TINY, WINDOW, equalised
 
 _FAR_MOTION = 8  # pixels rms
 _AS_BRIGHT, _OFTEN = 0.6, 0.2  # of a frame's brightest detail, in this share of the frames

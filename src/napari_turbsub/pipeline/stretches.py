@@ -15,9 +15,9 @@ from napari_turbsub.frames.filters import translated
 from napari_turbsub.frames.source import SMALLEST_SIDE
 from napari_turbsub.options import Options
 from napari_turbsub.stages.clean.screening import screen
+from napari_turbsub.stages.motion.correlation import TINY, equalised
 from napari_turbsub.stages.motion.layers import broad_detail
 from napari_turbsub.stages.motion.rigid import SmallFrames, in_view
-from napari_turbsub.stages.motion.template import TINY, equalised
 
 from .course import Course
 from .parts import Partition, counting

@@ -44,7 +44,8 @@ def track(small: Frames, detail: Array) -> Track:
     )
     own_shifts = np.full((len(small), 2), np.nan)
     own_shifts[sample] = account.own_shifts
-    frames, match = small.then(without_background), account.template.match
+    template = account.template
+    frames, match = small.then(without_background).then(template.whitened), template.match
     matches = frames.then(match, own_shifts, effort=200).collect("Stabilising")
 
     heights = np.array([one.heights[0] for one in matches])

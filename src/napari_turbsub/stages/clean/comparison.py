@@ -6,9 +6,10 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import high_pass, smooth, translated
-from napari_turbsub.stages.motion.rigid import View, in_view
-from napari_turbsub.stages.motion.template import equalised
+from napari_turbsub.frames.filters import View, high_pass, smooth, translated
+from napari_turbsub.frames.kernels import kernel, median_of
+from napari_turbsub.stages.motion.correlation import equalised
+from napari_turbsub.stages.motion.rigid import in_view
 
 _SAMPLE = 24
 _BLOCKS = 16  # along each side
@@ -64,6 +65,7 @@ class _Scene:
         energy = high_pass(picture, _DETAIL_WIDTH) ** 2
         background = _OVER_BACKGROUND * np.median(energy) + _FAINT_DETAIL * energy.max()
         self._detail = np.maximum(energy - background, 0)
+        self._all_detail = float(self._detail.sum(dtype=float))
         self._equalised = equalised(high_pass(picture, _DETAIL_WIDTH))
         self.subject = self._subject()
         self._box = self.subject or np.s_[:, :]
@@ -81,29 +83,75 @@ class _Scene:
         return sides[0], sides[1]
 
     def compared(self, frame: Array) -> tuple[Array, float, float, Array]:
-        known = np.isfinite(frame)
-        lost = float(self._detail[~known].sum() / (self._detail.sum() + 1e-30))
-        detail = high_pass(np.where(known, frame, self._picture), _DETAIL_WIDTH)
-        own, scene = equalised(detail)[known], self._equalised[known]
-        likeness = float(own @ scene / (np.linalg.norm(own) * np.linalg.norm(scene) + 1e-30))
-        errors = _means(_mismatch(frame, self._picture) ** 2, _BANDS, _COLUMNS)
-        return _means(frame[self._box], _BLOCKS, _BLOCKS), lost, likeness, errors
+        filled, lost_detail = _filled(frame, self._picture, self._detail)
+        lost = lost_detail / (self._all_detail + 1e-30)
+        own = equalised(high_pass(filled, _DETAIL_WIDTH))
+        errors = _means(_squared_mismatch(frame, self._picture), _BANDS, _COLUMNS)
+        blocks = _means(frame[self._box], _BLOCKS, _BLOCKS)
+        return blocks, lost, _likeness(own, self._equalised, frame), errors
 
 
-def _mismatch(frame: Array, scene: Array) -> Array:
+@kernel
+def _filled(frame: Array, scene: Array, detail: Array) -> tuple[Array, float]:
+    """With the scene where the frame is NaN, and the sum of the detail there."""
+    filled, lost = frame.copy(), 0.0
+    for y in range(frame.shape[0]):
+        for x in range(frame.shape[1]):
+            if np.isnan(frame[y, x]):
+                filled[y, x] = scene[y, x]
+                lost += detail[y, x]
+    return filled, lost
+
+
+@kernel
+def _likeness(one: Array, other: Array, frame: Array) -> float:
+    """Their correlation, where the frame is not NaN."""
+    product = own = theirs = 0.0
+    for y in range(frame.shape[0]):
+        for x in range(frame.shape[1]):
+            if not np.isnan(frame[y, x]):
+                product += one[y, x] * other[y, x]
+                own += one[y, x] * one[y, x]
+                theirs += other[y, x] * other[y, x]
+    return float(product / (np.sqrt(own * theirs) + 1e-30))
+
+
+@kernel
+def _squared_mismatch(frame: Array, scene: Array) -> Array:
     """With the brightness fitted twice, so that a thing in one part does not spoil the rest."""
-    ours, theirs = frame[::2, ::2], scene[::2, ::2]
-    fitted = np.isfinite(ours)
-    for _ in range(2):
-        if not fitted.any():
-            return frame
-        level, scene_level = ours[fitted].mean(), theirs[fitted].mean()
-        own, scenes = ours[fitted] - level, theirs[fitted] - scene_level
-        gain = own @ scenes / (scenes @ scenes + np.float32(1e-30))
-        mismatch = frame - level - gain * (scene - scene_level)
-        sizes = np.abs(mismatch[::2, ::2])
-        fitted = sizes <= _OUTLIER * np.median(sizes[fitted])
-    return np.asarray(mismatch)
+    ours, theirs = np.empty(frame.size), np.empty(frame.size)
+    count = 0
+    for y in range(0, frame.shape[0], 2):
+        for x in range(0, frame.shape[1], 2):
+            ours[count], theirs[count] = frame[y, x], scene[y, x]
+            count += not np.isnan(frame[y, x])
+    if not count:
+        return frame
+    sizes = np.zeros(count)
+    gain, offset = _line(ours, theirs, sizes, 0.0)
+    for at in range(count):
+        sizes[at] = abs(ours[at] - gain * theirs[at] - offset)
+    gain, offset = _line(ours, theirs, sizes, _OUTLIER * median_of(sizes.copy()))
+    squares = np.empty_like(frame)
+    for y in range(frame.shape[0]):
+        for x in range(frame.shape[1]):
+            squares[y, x] = (frame[y, x] - gain * scene[y, x] - offset) ** 2
+    return squares
+
+
+@kernel
+def _line(ours: Array, theirs: Array, sizes: Array, largest: float) -> tuple[float, float]:
+    """The gain and offset from theirs to ours, over the points whose size is at most `largest`."""
+    count, level, their_level, product, square = 0, 0.0, 0.0, 0.0, 1e-30
+    for at in range(len(sizes)):
+        if sizes[at] <= largest:
+            count, level, their_level = count + 1, level + ours[at], their_level + theirs[at]
+    level, their_level = level / count, their_level / count
+    for at in range(len(sizes)):
+        if sizes[at] <= largest:
+            product += (ours[at] - level) * (theirs[at] - their_level)
+            square += (theirs[at] - their_level) ** 2
+    return product / square, level - product / square * their_level
 
 
 def _means(image: Array, rows: int, columns: int) -> Array:

@@ -7,7 +7,7 @@ from scipy import signal
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import enlarged, shifted
-from napari_turbsub.stages.motion.template import inside
+from napari_turbsub.stages.motion.correlation import inside
 
 _ROUNDS = 8
 _RELAXATION = 1.5  # longer steps than each fit asks for, as the two layers overlap much

@@ -7,15 +7,19 @@ apart.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.filters import local_mean, shifted, smooth, translated
+from napari_turbsub.frames.filters import local_mean, smooth, translated
+from napari_turbsub.frames.kernels import kernel
+from napari_turbsub.frames.separable import shifted_exactly
 
-from .template import TINY, WINDOW, Template, filtered, inside
+from .correlation import TINY, WINDOW, faded, inside
+from .newton import fitted_gain
+from .template import Template, filtered
 
 _BACKGROUND_WIDTH = 15  # pixels; broader shading than this says little about a shift
 _FINEST_DETAIL = 0.8  # σ in pixels; finer detail is spoiled by aliasing
@@ -164,22 +168,41 @@ def _scene_and_residuals(
     frames: list[Array], shifts: Array, members: Array, pattern: Array | None
 ) -> tuple[Array, Array, list[Array]]:
     """The scene, how many frames show each of its pixels, and what it leaves of each frame."""
-    size = frames[0].shape
-    frames = frames if pattern is None else [frame - pattern for frame in frames]
-    total, count = np.zeros((2, *size), np.float32)
-    for at in np.flatnonzero(members):
-        cover = inside(size, shifts[at])
-        total += cover * shifted(frames[at], shifts[at])
-        count += cover
+    pictures = np.array(frames, np.float32)
+    pictures -= 0 if pattern is None else pattern
+    shifts = np.ascontiguousarray(shifts, float)
+    total, count = _aligned_sums(pictures[members], shifts[members])
     scene = total / (count + np.float32(_UNCOVERED))
+    return scene, count, in_parallel(partial(_residual, scene), pictures, *shifts.T)
 
-    def residual(frame: Array, shift: Array) -> Array:
-        cover = np.minimum(inside(size, -shift), inside(size, np.zeros(2)))
-        expected = shifted(scene, -shift)
-        gain = np.vdot(cover * expected, frame) / (np.vdot(cover * expected, expected) + TINY)
-        return np.asarray(cover * (frame - max(gain, 0) * expected))
 
-    return scene, count, in_parallel(residual, frames, shifts)
+@kernel
+def _aligned_sums(frames: Array, shifts: Array) -> tuple[Array, Array]:
+    _, height, width = frames.shape
+    total, count = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
+    for at in range(len(frames)):
+        down, across = shifts[at, 0], shifts[at, 1]
+        cover, moved = faded(height, width, down, across), shifted_exactly(frames[at], down, across)
+        for y in range(height):
+            for x in range(width):
+                total[y, x] += cover[y, x] * moved[y, x]
+                count[y, x] += cover[y, x]
+    return total, count
+
+
+@kernel
+def _residual(scene: Array, frame: Array, down: float, across: float) -> Array:
+    height, width = frame.shape
+    cover, inner = faded(height, width, -down, -across), faded(height, width, 0.0, 0.0)
+    for y in range(height):
+        for x in range(width):
+            cover[y, x] = min(cover[y, x], inner[y, x])
+    expected = shifted_exactly(scene, -down, -across)
+    gain = np.float32(max(fitted_gain(frame, expected, cover), 0.0))
+    for y in range(height):
+        for x in range(width):
+            cover[y, x] *= frame[y, x] - gain * expected[y, x]
+    return cover
 
 
 def _robust_mean(energies: list[Array]) -> Array:
