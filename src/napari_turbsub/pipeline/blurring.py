@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, report
-from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.frames.filters import grey
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.result import Result
 from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
@@ -37,22 +37,19 @@ def blur_of(
         return Blur()
     guide = corrections.repair.guide_channel
     picture, seeing = grey(mean.image, guide), Blur()
-    if mean.noise is None:  # one frame has no halves to compare
-        noise = np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
-    else:
-        noise = grey(mean.noise, guide)
+    noise, tiles = grey(mean.noise_or_guess(guide), guide), Tiles.of(picture)
     if len(selected) >= _FEWEST and not corrections.frames_are_alike:
         sample = selected[frames.take(selected).sample(_SAMPLE)]
         guides = levelled(corrections.guides(frames), motion).take(sample)
-        seeing = measure_seeing(
-            guides, motion.shift[sample], *map(grid.reduced, (picture, noise, mean.frame_count))
-        )
+        as_recorded = [grid.reduced(one) for one in (picture, noise, mean.frame_count)]
+        own_tiles = tiles if grid.upscale == 1 else Tiles.of(as_recorded[0])
+        seeing = measure_seeing(guides, motion.shift[sample], own_tiles, *as_recorded)
     by_pixels = _PIXEL_BLUR * np.sqrt(grid.upscale**2 - 1)
     return replace(
         seeing,
         core=float(np.hypot(seeing.core * grid.upscale, by_pixels)),
         halo_width=seeing.halo_width * grid.upscale,
-        finest=finest_period(Tiles.of(picture), picture, noise),
+        finest=finest_period(tiles, picture, noise),
     )
 
 

@@ -1,14 +1,15 @@
 """Deciding whether the air has spread the colours, and by how much."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
-from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import grey, high_pass, smooth, translated
+from napari_turbsub.frames import Array, Frames, in_parallel
+from napari_turbsub.frames.filters import View, cut_out, grey, high_pass, smooth, whole_view
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.stages.finish.offsets import offset_between
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
-from napari_turbsub.stages.motion.rigid import Motion
 
 from .selection import Selection
 
@@ -20,23 +21,28 @@ _ANY_SCENE = 0.2
 _LEAST_SHIFT = 0.1  # pixels; the colours of a scene's own edges mislead by less
 
 
-def colour_shifts(
-    frames: Frames, selection: Selection, motion: Motion, selected: Array
-) -> Array | None:
+def colour_shifts(frames: Frames, selection: Selection, selected: Array) -> Array | None:
     """Where the scene lies in each channel, as (y, x) from its place in green."""
     asked, source = selection.options.align_colors, frames.source
     if asked is False or source.channels < 3 or min(source.size) < SMALLEST_SIDE:
         return None
     sample = selected[frames.take(selected).sample(_SAMPLE)]
     repaired = frames.then(selection.corrections.repair).take(sample)
-    mean = repaired.then(translated, motion.shift[sample].round()).mean("Aligning colours")
+    view = selection.corrections.extent or whole_view(source.size)
+    still = repaired.then(partial(_still, view=view), selection.survey.motion.shift[sample])
+    mean = still.mean("Aligning colours")
     red, green, blue = np.moveaxis(_most_detailed(mean)[..., :3], -1, 0)
-    offsets = [offset_between(green, one, _REACH * min(green.shape)) for one in (red, blue)]
+    reach = _REACH * min(*source.size, _JUDGED_SIDE)
+    offsets = in_parallel(lambda one: offset_between(green, one, reach), (red, blue))
     if asked is None and min(offset.likeness for offset in offsets) < _ONE_SCENE:
         return None
     shifts = np.zeros((source.channels, 2))
     shifts[[0, 2]] = [one.shift.round(2) * (one.likeness > _ANY_SCENE) for one in offsets]
     return shifts if np.hypot(*shifts.T).max() > (0 if asked else _LEAST_SHIFT) else None
+
+
+def _still(frame: Array, shift: Array, view: View) -> Array:
+    return cut_out(frame, view, shift.round())
 
 
 def _most_detailed(picture: Array) -> Array:

@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import translated
+from napari_turbsub.frames.filters import View, translated
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.options import Options
 from napari_turbsub.stages.clean.events import find_events
 from napari_turbsub.stages.clean.interference import Interference, find_interference
 from napari_turbsub.stages.clean.pattern import Pattern
 from napari_turbsub.stages.clean.repair import Repair, repair_sample
-from napari_turbsub.stages.motion.rigid import Motion, SmallFrames, levelled
+from napari_turbsub.stages.motion.extent import extent_of_detail
+from napari_turbsub.stages.motion.rigid import Motion, SmallFrames, levelled, still_half
 
 from .accounts import fixed_pattern
 from .changes import Changes
@@ -36,6 +37,7 @@ class Corrections:
     pattern: Pattern | None
     interference: Interference | None
     changes: Changes  # with an entry for every frame of the run
+    extent: View | None  # the box round all the detail, if most of the view is empty sky
     differences: Differences
     notes: tuple[Note, ...]
 
@@ -55,8 +57,9 @@ class Corrections:
 
         guides = levelled(_guides(frames, repair, pattern, interference).take(usable), motion)
         steady_small = replace(small, frames=small_frames)
+        extent = _extent(guides, steady_small, motion.shift)
         differences = Differences.of(
-            guides, steady_small, motion.shift, changes, bool(interference)
+            guides, steady_small, motion.shift, changes, extent, bool(interference)
         )
 
         sampled = np.intersect1d(repair_sample(frames), usable)
@@ -77,6 +80,7 @@ class Corrections:
             pattern,
             interference,
             Changes(hidden, changes.activity),
+            extent,
             differences,
             tuple(notes),
         )
@@ -101,6 +105,15 @@ def _guides(
     for fault in (pattern, interference):
         guides = guides.then(fault.removed) if fault else guides
     return guides
+
+
+def _extent(guides: Frames, small: SmallFrames, shift: Array) -> View | None:
+    """The small frames rule out most scenes cheaply, but could miss a star or a fine texture."""
+    still_small = small.frames.then(translated, shift / small.step)
+    coarse = extent_of_detail(still_small, shift, small.step, small.full_size)
+    if coarse is None or small.step <= 2:
+        return coarse
+    return extent_of_detail(guides.then(still_half, shift), shift, 2, small.full_size)
 
 
 def _interference(small_frames: Frames, shift: Array) -> Interference | None:

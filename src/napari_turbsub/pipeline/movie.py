@@ -52,7 +52,7 @@ def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered
     selection = Selection.recalled(frames, part, guide_channel)
     motion = motion_onto_picture(frames, selection, part.selected)
     options, corrections = selection.options, selection.corrections
-    colours = colour_shifts(frames, selection, motion, part.selected)
+    colours = colour_shifts(frames, selection, part.selected)
     reference = cache(partial(reference_for, frames, selection, motion, part.selected))
     motion, lost = placed_strays(frames, selection, motion, part.selected, reference)
     follower = None

@@ -11,17 +11,23 @@ from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
 from napari_turbsub.result import Result
 from napari_turbsub.stages.fuse.grid import Grid
-from napari_turbsub.stages.fuse.sums import Mean, fuse
+from napari_turbsub.stages.fuse.limits import within_limits
+from napari_turbsub.stages.fuse.sums import Mean, aligned_mean, finished, fuse
 from napari_turbsub.stages.fuse.weights import LuckyWeights
-from napari_turbsub.stages.motion.flow import Flow
-from napari_turbsub.stages.motion.geometry import mean_reference, refined_reference
-from napari_turbsub.stages.motion.reference import Reference
+from napari_turbsub.stages.motion.flow import Flow, finest_search
+from napari_turbsub.stages.motion.geometry import (
+    mean_reference,
+    refined_reference,
+    without_needless_search,
+)
+from napari_turbsub.stages.motion.reference import Reference, Search
 from napari_turbsub.stages.motion.rigid import Motion, at_half_size
 from napari_turbsub.stages.motion.stiff_flow import StiffFlow
 from napari_turbsub.stages.motion.warping import Align
 
 from .blurring import blur_of
 from .colours import colour_notes, colour_shifts
+from .cutout import Cutout, sky_mean
 from .differences import Warp
 from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
@@ -60,10 +66,9 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     image = fusion.mean.image
     if corrections.pattern:
         image = corrections.pattern.smear_added(image, motion.shift[survey.usable], grid.enlarged)
-    limits = frames.then(repair.pixels).then(fusion.align.limits, motion.gain, motion.offset)
-    image = fusion.align.finished(image, limits.take(selected).collect("Fusing"))
+    image = within_limits(image, frames.take(selected), motion.take(selected), fusion.align)
     if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
-        image = translated(image.astype(np.float32), np.round(survey.place * options.upscale))
+        image = translated(image, np.round(survey.place * options.upscale))
     return Result(
         image=frames.source.as_frame(image),
         selected=selected,
@@ -111,28 +116,52 @@ def _best_fusion(
     frames: Frames, selection: Selection, motion: Motion, selected: Array, grid: Grid
 ) -> _Fusion:
     options, corrections = selection.options, selection.corrections
-    repair, changes, differences = corrections.repair, corrections.changes, corrections.differences
-    model = model_for(options).in_units(repair.units.scale)
+    differences, kept = corrections.differences, frames.take(selected)
+    model = model_for(options).in_units(corrections.repair.units.scale)
     yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable], grid)
-    colours = colour_shifts(frames, selection, motion, selected)
+    colours = colour_shifts(frames, selection, selected)
+    plain = Align(corrections.repair, corrections.pattern, colour_shifts=colours)
+    chosen = kept, motion.take(selected), corrections.changes.hidden[selected]
 
-    def fused(align: Align, lucky_weights: LuckyWeights | None) -> _Fusion:
-        kept, hidden = frames.take(selected), changes.hidden[selected]
-        align = replace(align, colour_shifts=colours)
-        mean = fuse(kept, motion.take(selected), hidden, align, lucky_weights, model, grid)
-        return _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
+    def unregistered() -> _Fusion:
+        mean = fuse(*chosen, plain, None, model, grid)
+        return _Fusion(plain, None, mean, *yardstick.evidence(mean))
 
-    plain = Align(repair, corrections.pattern)
     if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):
-        return fused(plain, None)
-    reference, lucky_weights = reference_for(frames, selection, motion, selected), None
-    if not corrections.frames_are_alike:
-        lucky_weights = LuckyWeights(reference, repair.guide_channel, changes.activity)
-    fusion = fused(registering(selection, reference), lucky_weights)
+        return unregistered()
+    if cutout := Cutout.of(frames, selection, motion, grid):
+        align, lucky_weights = _steps(cutout.frames, cutout.selection, cutout.motion, selected)
+        box = aligned_mean(
+            *cutout.chosen(selected),
+            replace(align, colour_shifts=colours),
+            lucky_weights,
+            cutout.grid,
+        )
+        mean = finished(cutout.set_into(sky_mean(*chosen, plain, grid), box), model, kept)
+        align = replace(plain, flow=align.flow)
+    else:
+        align, lucky_weights = _steps(frames, selection, motion, selected)
+        align = replace(align, colour_shifts=colours)
+        mean = fuse(*chosen, align, lucky_weights, model, grid)
+    fusion = _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
     if not is_worse(fusion.evidence):
         return fusion
     # The trial saw a few frames and one part of the view. The whole picture has the last word.
-    return min(fused(plain, None), fusion, key=lambda one: one.evidence["resolution"])
+    return min(unregistered(), fusion, key=lambda one: one.evidence["resolution"])
+
+
+def _steps(
+    frames: Frames, selection: Selection, motion: Motion, selected: Array
+) -> tuple[Align, LuckyWeights | None]:
+    """How each frame is to be registered, and weighed."""
+    corrections, reference = (
+        selection.corrections,
+        reference_for(frames, selection, motion, selected),
+    )
+    if corrections.frames_are_alike:
+        return registering(selection, reference), None
+    guide_channel, activity = corrections.repair.guide_channel, corrections.changes.activity
+    return registering(selection, reference), LuckyWeights(reference, guide_channel, activity)
 
 
 def _notes(
@@ -181,9 +210,15 @@ def reference_for(
 ) -> Reference:
     corrections, options = selection.corrections, selection.options
     half_size, hidden = at_half_size(corrections.guides(frames), motion), corrections.changes.hidden
+    # By the whole frame's size, even for a cutout: where pixels are many, the detail is coarse.
+    finest = finest_search(tuple(-(-side // 2) for side in frames.source.size))
     if options.whole_recording is False or corrections.differences.warp is Warp.NONE:
-        return mean_reference(half_size.take(selected), motion.shift[selected], hidden[selected])
+        calm = half_size.take(selected)
+        reference = mean_reference(calm, motion.shift[selected], hidden[selected])
+        reference = replace(reference, search=finest if finest is Search.FINE else Search.QUICK)
+        is_supple = corrections.differences.warp is Warp.TURBULENT
+        return without_needless_search(calm, reference) if is_supple else reference
     # The geometry needs all of these, however few the user keeps.
     basis = selection.survey.usable
     basis = np.union1d(basis[~np.isin(frames.indices[basis], options.exclude)], selected)
-    return refined_reference(half_size.take(basis), motion.shift[basis], hidden[basis])
+    return refined_reference(half_size.take(basis), motion.shift[basis], hidden[basis], finest)

@@ -6,15 +6,17 @@ size. So neither a recording's length nor its sampling can flip the choice.
 
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import enlarged, smooth
+from napari_turbsub.frames.filters import View, enlarged, reduced_view, smooth
 from napari_turbsub.models.iris import Fit
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.options import Options
-from napari_turbsub.stages.motion.warp_probe import probe_warp
+from napari_turbsub.stages.motion.reference import Search
+from napari_turbsub.stages.motion.warp_probe import WarpProbe, probe_warp
 
 from .corrections import Corrections
 from .differences import Warp
@@ -26,6 +28,7 @@ _WARP = (1.5, 2.5)  # pixels rms
 _MOST_FRAMES, _WARP_ALLOWANCE = (0.8, 0.95), 1.5  # a share, and pixels
 _SUBSET_WARP = (0.35, 0.55)  # as a share of all frames', in variance
 _BLUR_CHANGE = (0.16, 0.09)  # rms of the detail's amplitude: 0.05 in water, 0.2 through hot air
+_COARSE_SHORTFALL = 1.4  # the most by which a fine search was seen to find more
 _HINT = 0.2  # of those three together; less is no reason to give up the subset's geometry
 _ACTIVITY = (0.3, 0.6)  # share of what the subset changes in the picture
 # A frame is as good as the subset's if its warp is within this factor, and its detail this share.
@@ -46,7 +49,7 @@ class Route:
         count, least = len(half_size), len(fit.subset)
         restless = float(bool(options.whole_recording and options.register))
         if options.register and corrections.differences.warp is Warp.TURBULENT and not restless:
-            measured, peers = _restlessness(half_size, fit.subset)
+            measured, peers = _restlessness(half_size, fit.subset, corrections.extent)
             restless = measured if options.whole_recording is None else 0.0
             least = max(least, round(peers * count))
         lively = 0.0
@@ -71,7 +74,7 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
     return float(np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1))
 
 
-def _restlessness(half_size: Frames, subset: Array) -> tuple[float, float]:
+def _restlessness(half_size: Frames, subset: Array, extent: View | None) -> tuple[float, float]:
     """From 0 to 1, how much the scene is like one under water; and the share of frames that are
     as good as the subset's.
 
@@ -80,22 +83,35 @@ def _restlessness(half_size: Frames, subset: Array) -> tuple[float, float]:
     """
     calm = subset[half_size.take(subset).sample(_SUBSET_SAMPLE)]
     probed = half_size.take(np.concatenate([calm, half_size.sample(_SAMPLE)]))
-    probe = probed.combine("Measuring the warp", partial(probe_warp, calm_count=len(calm)))
-    subset_warp, warps = probe.warp[: len(calm)].mean(), probe.warp[len(calm) :]
-    subset_detail, details = probe.detail[: len(calm)].mean(), probe.detail[len(calm) :]
-    warp = warps.mean() + 1e-30
-    restless = (
-        _ramp(
-            np.sqrt(warp) - _WARP_ALLOWANCE * _ramp(len(subset) / len(half_size), _MOST_FRAMES),
-            _WARP,
-        )
-        * _ramp(subset_warp / warp, _SUBSET_WARP)
+    if extent is not None:
+        probed = probed.then(itemgetter(reduced_view(extent, 2)))
+
+    def probe_by(search: Search) -> WarpProbe:
+        measure = partial(probe_warp, calm_count=len(calm), search=search)
+        return probed.combine("Measuring the warp", measure)
+
+    probe, share = probe_by(Search.COARSE), len(subset) / len(half_size)
+    # A coarse search finds less of the warp. The fine one is needed only where that could matter.
+    if _water_likeness(probe, share, _COARSE_SHORTFALL) > 0 and _water_likeness(probe, share) < 1:
+        probe = probe_by(Search.FINE)
+    # Frames from one spell agree with each other so well that the model can overlook the rest.
+    warps = probe.warp.typical
+    as_calm = warps < _PEER_WARP * probe.warp.calm + 2 * warps.mean() / len(warps)
+    as_sharp = probe.detail.typical > _PEER_DETAIL * probe.detail.calm
+    peers = np.sum(as_calm & as_sharp) - _PEERS_BY_CHANCE
+    return _water_likeness(probe, share), float(_PEER_MARGIN * peers / len(warps))
+
+
+def _water_likeness(probe: WarpProbe, subset_share: float, margin: float = 1) -> float:
+    """From 0 to 1. With a `margin`, as if the warps were that many times stronger."""
+    warp, details = probe.warp.typical.mean() + 1e-30, probe.detail.typical
+    allowance = _WARP_ALLOWANCE * _ramp(subset_share, _MOST_FRAMES)
+    likeness = (
+        _ramp(margin * np.sqrt(warp) - allowance, _WARP)
+        * _ramp(probe.warp.calm / warp, _SUBSET_WARP)
         * _ramp(details.std() / (details.mean() + 1e-30), _BLUR_CHANGE)
     )
-    # Frames from one spell agree with each other so well that the model can overlook the rest.
-    as_calm = warps < _PEER_WARP * subset_warp + 2 * warp / len(warps)
-    peers = np.sum(as_calm & (details > _PEER_DETAIL * subset_detail)) - _PEERS_BY_CHANCE
-    return _ramp(restless, (_HINT, 1)), float(_PEER_MARGIN * peers / len(warps))
+    return _ramp(likeness, (_HINT, 1))
 
 
 def _liveliness(half_size: Frames, subset: Array, activity: Array) -> float:

@@ -38,8 +38,7 @@ class Selection:
     @classmethod
     def of(cls, frames: Frames, options: Options, course: Course | None) -> "Selection":
         repair = first_repair(frames, options)
-        screening = screen(frames, repair)
-        small = SmallFrames.of(repair.guides(frames), "Stabilising")
+        screening, small = screen(frames, repair)
         survey = Survey.of(small, screening, options, course)
         corrections = Corrections.of(frames, repair, small, survey, options)
 

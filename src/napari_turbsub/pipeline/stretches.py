@@ -104,8 +104,7 @@ def _chained(stretches: Sequence[range], found: Sequence[list[Course]]) -> list[
 
 def _tracked(frames: Frames, options: Options) -> Plane:
     repair = first_repair(frames, options)
-    guides, screening = repair.guides(frames), screen(frames, repair)
-    small = SmallFrames.of(guides, "Stabilising")
+    guides, (screening, small) = repair.guides(frames), screen(frames, repair)
     survey = Survey.of(small, screening, options)
     course = Course(survey.motion.shift, survey.variance)
     sound = np.isin(np.arange(len(frames)), survey.usable)

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import View
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
 from napari_turbsub.stages.clean.comparison import compare
 from napari_turbsub.stages.clean.exposure import fit_exposure
 from napari_turbsub.stages.clean.screening import Screening
-from napari_turbsub.stages.motion.rigid import Motion, SmallFrames, View
+from napari_turbsub.stages.motion.rigid import Motion, SmallFrames
 
 from .course import Course
 from .levelling import levelling

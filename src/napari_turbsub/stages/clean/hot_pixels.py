@@ -5,13 +5,13 @@ They are only suspects: a steady star or a dot of print looks the same.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import grey
+from napari_turbsub.frames.passes import in_bands
 
 _SMALLEST_SIDE = 5
 _FEWEST_FRAMES = 3
@@ -60,19 +60,17 @@ def find_suspects(sample: list[Array]) -> Suspects:
     if len(sample) < _FEWEST_FRAMES or min(size) < _SMALLEST_SIDE:
         return Suspects.none()
     channels = range(sample[0].shape[2] if colour else 1)
-    found = [_in_channel(sample, channel) for channel in channels]
+    some = sample[:: -(-len(sample) // _MOST_IN_MEDIAN)]
+    (typical,) = in_bands(lambda *bands: [_median(bands)], *some)
+    found = in_parallel(lambda at: _in_channel(sample, grey(typical, at), at), channels)
     places = np.vstack([one.places for one in found])
     first = np.unique(places, axis=0, return_index=True)[1]
     donors = np.concatenate([one.donors for one in found], axis=1)
     return Suspects(places, donors, np.hstack([one.stuck for one in found])).only(first)
 
 
-def _in_channel(sample: list[Array], channel: int) -> Suspects:
+def _in_channel(sample: list[Array], typical: Array, channel: int) -> Suspects:
     colour = sample[0].ndim == 3
-    some = sample[:: -(-len(sample) // _MOST_IN_MEDIAN)]
-    some = in_parallel(partial(grey, channel=channel), some)
-    upper_and_lower = zip(*(np.array_split(frame, 2) for frame in some))
-    typical = np.vstack(in_parallel(_median, upper_and_lower), dtype=np.float32)
     departure = cv2.absdiff(typical, cv2.medianBlur(typical, 3))
     usual = float(np.percentile(departure[:: max(len(departure) // 64, 1)], 75))
     floor = max(_OVER_USUAL * usual, _LEAST_CONTRAST * float(np.ptp(cv2.blur(typical, (5, 5)))))
@@ -91,6 +89,13 @@ def _in_channel(sample: list[Array], channel: int) -> Suspects:
     excess = sign * centre - near[-2]
     spread = np.maximum(near[-2], far[-2]) - np.minimum(near[0], far[0])
     skirt = near[-2] - np.median(far, axis=0)
+    # The rest cannot be suspects, and a detailed scene has very many of them.
+    possible = (excess > floor) & (excess > _SHARP_IF_STUCK * spread)
+    possible &= (around == centre).sum(axis=0) <= 1  # or it is part of a clipped area
+    if not possible.any():
+        return Suspects.none()
+    places, ring = places[possible], ring[:, possible]
+    sign, excess, spread, skirt = (one[possible] for one in (sign, excess, spread, skirt))
 
     planes = [frame[..., channel] if colour else frame for frame in sample]
     own, theirs = (np.array([_at(plane, where) for plane in planes]) for where in (places, ring))
@@ -99,8 +104,7 @@ def _in_channel(sample: list[Array], channel: int) -> Suspects:
     excesses = np.sort(sign * (own - np.median(theirs, axis=1)), axis=0)
     steady = excesses[1 + len(sample) // 10] > np.where(stuck, _KEPT_IF_STUCK, _KEPT) * excess
     sharp = excess > np.where(stuck, _SHARP_IF_STUCK, _SHARP) * spread
-    clipped = (around == centre).sum(axis=0) > 1
-    suspect = (excess > floor) & steady & sharp & ~clipped
+    suspect = steady & sharp
     suspect &= suspect.sum() <= _MOST_SHARE * typical.size
 
     demosaiced = colour & (skirt > _DEMOSAICED * excess)

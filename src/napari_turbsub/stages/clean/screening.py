@@ -1,14 +1,15 @@
 """Measuring each frame on its own, for signs that the camera spoiled it."""
 
 import zlib
-from dataclasses import dataclass, fields
-from functools import partial
+from dataclasses import dataclass, fields, replace
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import reduced
 from napari_turbsub.frames.kernels import frozen, kernel
+from napari_turbsub.stages.motion.rigid import SmallFrames
 
 from .repair import Repair
 
@@ -36,17 +37,30 @@ class Screening:
         return Screening(*(getattr(self, field.name)[positions] for field in fields(self)))
 
 
-def screen(frames: Frames, repair: Repair) -> Screening:
-    singles = frames.then(partial(_screened, repair=repair), effort=2).collect("Screening")
+def screen(frames: Frames, repair: Repair) -> tuple[Screening, SmallFrames]:
+    """Where the small frames can be kept, they are made in the same pass."""
+    small, kept = SmallFrames.on_demand(repair.guides(frames)), None
+    if frames.can_cache(small.frame_bytes) and not frames.source.is_dask:
+        kept = np.empty((len(frames), *small.size), np.float32)
+    halvings = small.step.bit_length() - 1
+
+    def screened(frame: Array, at: int) -> Screening:
+        guide = frozen(repair.guide(frame))
+        if kept is not None:
+            kept[at] = reduced(guide, halvings)
+        return _screened(guide, 1 - np.isfinite(frame).mean() if frame.dtype.kind == "f" else 0)
+
+    singles = frames.then(screened, np.arange(len(frames)), effort=3).collect("Screening")
     names = [field.name for field in fields(Screening)]
-    return Screening(*(np.array([getattr(one, name) for one in singles]) for name in names))
+    screening = Screening(*(np.array([getattr(one, name) for one in singles]) for name in names))
+    if kept is None:
+        return screening, SmallFrames.of(repair.guides(frames), "Screening")
+    return screening, replace(small, frames=frames.holding(kept))
 
 
-def _screened(frame: Array, repair: Repair) -> Screening:
-    missing = 1 - np.isfinite(frame).mean() if frame.dtype.kind == "f" else 0
-    frame = frozen(repair.guide(frame))
+def _screened(frame: Array, missing: float) -> Screening:
     strips = _strip_means(frame)
-    low, high = float(frame.min()), float(frame.max())
+    low, high = cv2.minMaxLoc(frame)[:2]
     probes = frame[:: max(frame.shape[0] // _PROBES, 1), :: max(frame.shape[1] // _PROBES, 1)]
     flat = (strips == strips[:, :1]).all(axis=1)
     edges = np.flatnonzero(np.diff(flat))

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames import Array, Frames, in_parallel
 
 from .blur import Blur
 
@@ -70,9 +70,16 @@ class Tiles:
             range(at, size - at - side + 1, stride) for at, size in zip(margins, picture.shape)
         )
         corners = np.array(np.meshgrid(*starts)).reshape(2, -1).T
-        every = cls(side, corners, np.ones(len(corners)))
-        radii = every._radii
-        detail = np.sum(every._powers(picture) * (radii**2 * (radii < _DETAIL_UP_TO)), axis=(1, 2))
+
+        def detail_at(some: Array) -> Array:
+            tiles = cls(side, some, np.ones(len(some)))
+            radii = tiles._radii
+            return np.sum(
+                tiles._powers(picture) * (radii**2 * (radii < _DETAIL_UP_TO)), axis=(1, 2)
+            )
+
+        batches = np.array_split(corners, -(-len(corners) // _MOST_TILES))
+        detail = np.concatenate(in_parallel(detail_at, batches))
         most = np.argsort(-detail, kind="stable")[:_MOST_TILES]
         return cls(side, corners[most], detail[most] / (detail[most].sum() or 1))
 
@@ -116,13 +123,12 @@ def finest_period(tiles: Tiles, picture: Array, noise: Array) -> float:
 
 
 def measure_seeing(
-    guides: Frames, shifts: Array, picture: Array, noise: Array, frame_count: Array
+    guides: Frames, shifts: Array, tiles: Tiles, picture: Array, noise: Array, frame_count: Array
 ) -> Blur:
     """The core and the halo, from a sample of the fused frames.
 
     `noise` is a picture of the noise in `picture`, which rests on `frame_count` at each pixel.
     """
-    tiles = Tiles.of(picture)
     frequencies, noise_power = tiles.frequencies, tiles.spectrum(noise)
     powers = np.array(guides.then(tiles.spectrum, shifts, effort=2).collect("Measuring the blur"))
     floor = powers[:, frequencies > _FLOOR_FROM].mean() + 1e-30

@@ -1,5 +1,6 @@
 """A grid finer than the sensor's, and how near its pixels lie to what the sensor measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,7 @@ _REACH_OF_ONE_FRAME, _REACH_LIMITS = 1.2, (0.12, 0.3)
 _FAR = np.float32(0.005)  # the weight of an interpolated value, which fills what no frame measured
 
 
-def finer_size(size: tuple[int, ...], upscale: float) -> tuple[int, int]:
+def finer_size(size: Sequence[int], upscale: float) -> tuple[int, int]:
     height, width = (int(side * upscale + 0.5) for side in size[:2])
     return height, width
 

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.filters import grey
 
 from .sums import Mean
 
@@ -32,17 +33,17 @@ class Spectrum:
         cls, mean: Mean, guide_channel: int | None, like: "Spectrum | None" = None
     ) -> "Spectrum":
         """Measured at the same places as the spectrum that it is `like`, if one is given."""
-        picture, noise = grey(mean.image, guide_channel).astype(float), mean.noise
-        if noise is None:  # one frame has no halves to compare
-            noise = np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
+        picture, noise = grey(mean.image, guide_channel), mean.noise_or_guess(guide_channel)
         tiles, noise_tiles = _tiles(picture), _tiles(grey(noise, guide_channel))
-        down, across = (np.mean(np.diff(tiles, axis=axis) ** 2, axis=(1, 2)) for axis in (1, 2))
         # Tiles count by their detail, so that the sky around a planet does not.
-        detail = down + across if like is None else like.tile_weights
+        detail = np.concatenate(in_parallel(_detail, tiles)) if like is None else like.tile_weights
         most = np.argsort(-detail, kind="stable")[:_MOST_TILES]
-        weights = detail[most] / (detail[most].sum() or 1)
-        rms = float(np.sqrt(np.mean(np.square(noise))))
-        return cls(_power(tiles[most], weights), _power(noise_tiles[most], weights), rms, detail)
+        weights, places = detail[most] / (detail[most].sum() or 1), divmod(most, tiles.shape[1])
+        power, noise_power = in_parallel(
+            lambda one: _power(one[places], weights), (tiles, noise_tiles)
+        )
+        rms = cv2.norm(noise.reshape(len(noise), -1)) / noise.size**0.5
+        return cls(power, noise_power, rms, detail)
 
     @property
     def _scene_power(self) -> Array:
@@ -92,17 +93,21 @@ class Spectrum:
 
 
 def _tiles(image: Array) -> Array:
-    """Overlapping by half, where the picture is small."""
+    """(rows, columns, H, W). They overlap by half, where the picture is small."""
     size = np.minimum(image.shape, _TILE)
     stride = _TILE // 2 if image.size < _MOST_TILES * _TILE**2 else _TILE
-    windows = np.lib.stride_tricks.sliding_window_view(image, size)[::stride, ::stride]
-    return windows.reshape(-1, *size)
+    return np.lib.stride_tricks.sliding_window_view(image, size)[::stride, ::stride]
+
+
+def _detail(tiles: Array) -> Array:
+    down, across = (np.mean(np.diff(tiles, axis=axis) ** 2, axis=(1, 2)) for axis in (1, 2))
+    return np.asarray(down + across, float)
 
 
 def _power(tiles: Array, weights: Array) -> Array:
     """Their weighted mean spectrum, scaled so that white noise gives its variance."""
     window = np.outer(*(np.hanning(side + 2)[1:-1] for side in tiles.shape[1:]))
-    centred = tiles - tiles.mean(axis=(1, 2), keepdims=True)
+    centred = tiles - tiles.mean(axis=(1, 2), keepdims=True, dtype=float)
     power = np.tensordot(weights, np.abs(fft.fft2(centred * window)) ** 2, 1) / np.sum(window**2)
     # In logarithms, or the strong low frequencies would spill over the rest.
     logarithm = ndimage.gaussian_filter(np.log(power + 1e-60), _SPECTRUM_SMOOTHING, mode="wrap")

@@ -9,6 +9,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.frames.passes import in_bands
+from napari_turbsub.frames.totals import Weighted
 from napari_turbsub.models.iris import Iris
 from napari_turbsub.stages.clean.events import Mask
 from napari_turbsub.stages.motion.rigid import Motion
@@ -31,6 +34,22 @@ class Mean:
     noise: Array | None
     frame_count: Array  # at each pixel, of equal frames that would leave as much noise
 
+    def noise_or_guess(self, guide_channel: int | None) -> Array:
+        """One frame has no halves to compare, so it gets white noise of its own level."""
+        if self.noise is not None:
+            return self.noise
+        picture = grey(self.image, guide_channel)
+        return np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
+
+    @property
+    def layers(self) -> list[Array]:
+        return [self.image, self.frame_count, *([] if self.noise is None else [self.noise])]
+
+    @classmethod
+    def from_layers(cls, layers: Sequence[Array]) -> "Mean":
+        image, frame_count, *noise = layers
+        return cls(image, noise[0] if noise else None, frame_count)
+
 
 class _Aligned(NamedTuple):
     frame: Array
@@ -48,34 +67,64 @@ def fuse(
     grid: Grid,
 ) -> Mean:
     """The weighted mean of the aligned frames, within the model's own image step."""
-    step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
-    aligned = frames.then(step, *motion.columns, hidden, effort=60 * grid.upscale**2)
+    if not model.cleans or len(frames) > model.capacity(frames) / grid.upscale**2:
+        return finished(
+            aligned_mean(frames, motion, hidden, align, lucky_weights, grid), model, frames
+        )
+    held = _each_aligned(frames, motion, hidden, align, lucky_weights, grid).collect("Registering")
+    pictures = frames.holding(np.array([one.frame for one in held], np.float32))
+    weights = np.array([one.weight for one in held])
+    del held
     summands = partial(_summands, lucky_weights=lucky_weights, grid=grid)
-    if model.cleans and len(frames) <= model.capacity(frames) / grid.upscale**2:
-        held = aligned.collect("Registering")
-        pictures = frames.holding(np.array([one.frame for one in held]))
-        weights = np.array([one.weight for one in held])
-        del held
 
-        def cleaned_sums(positions: Array) -> list[Array]:
-            cleaned = model.cleaned(pictures.take(positions))
-            return cleaned.then(_unsampled, weights[positions]).then(summands).total("Fusing")
+    def cleaned_sums(positions: Array) -> list[Array]:
+        cleaned = model.cleaned(pictures.take(positions))
+        return cleaned.then(_unsampled, weights[positions]).then(summands).total("Fusing")
 
-        # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
-        halves = _two_halves(len(frames))
-        apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
-        image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
-        return replace(_from_halves(apart), image=image)
-    sums = aligned.then(summands).totals("Fusing", _two_halves(len(frames))).values()
+    # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
+    halves = _two_halves(len(frames))
+    apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
+    image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
+    return replace(_from_halves(apart), image=image)
+
+
+def aligned_mean(
+    frames: Frames,
+    motion: Motion,
+    hidden: Array,
+    align: Align,
+    lucky_weights: LuckyWeights | None,
+    grid: Grid,
+) -> Mean:
+    aligned = _each_aligned(frames, motion, hidden, align, lucky_weights, grid)
+    summands = aligned.then(partial(_summands, lucky_weights=lucky_weights, grid=grid))
+    sums = summands.totals("Fusing", _two_halves(len(frames))).values()
     mean = _from_halves([half[:3] for half in sums])
-    if grid.has_gaps:
-        mean = _with_gaps_filled(mean, _from_halves([half[3:] for half in sums]))
+    if not grid.has_gaps:
+        return mean
+    return _with_gaps_filled(mean, _from_halves([half[3:] for half in sums]))
+
+
+def finished(mean: Mean, model: Iris, frames: Frames) -> Mean:
+    """After the part of the model's image step that follows averaging."""
     image = model.finish(mean.image, frames)
     if image is mean.image or mean.noise is None:
         return replace(mean, image=image)
     # A step that denoises lets only so much of a change through.
     noise = (model.finish(mean.image + _PROBE * mean.noise, frames) - image) / _PROBE
     return Mean(image, noise, mean.frame_count)
+
+
+def _each_aligned(
+    frames: Frames,
+    motion: Motion,
+    hidden: Array,
+    align: Align,
+    lucky_weights: LuckyWeights | None,
+    grid: Grid,
+) -> Frames:
+    step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
+    return frames.then(step, *motion.columns, hidden, effort=60 * grid.upscale**2)
 
 
 def _aligned(
@@ -105,15 +154,15 @@ def _unsampled(frame: Array, weight: Array) -> _Aligned:
 
 def _summands(
     aligned: _Aligned, lucky_weights: LuckyWeights | None, grid: Grid
-) -> tuple[Array, ...]:
-    """The weighted frame, its weights and their squares. With gaps, the same again by nearness."""
+) -> tuple[Weighted, ...]:
+    """With gaps, the frame is summed a second time, weighted by nearness too."""
     frame, weight, nearness = aligned
     if lucky_weights is not None:
         weight = weight * lucky_weights(grid.reduced(frame))
     weight = grid.enlarged(weight, smooth=True)
     weight = weight if frame.ndim == 2 else weight[..., None]
     weights = [weight] if nearness is None else [weight, weight * nearness]
-    return tuple(part for one in weights for part in (frame * one, one, one * one))
+    return tuple(Weighted(frame, one) for one in weights)
 
 
 def _with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:
@@ -151,21 +200,30 @@ def weighted_mean(pairs: Frames, stage: str) -> Mean:
 
 def plain_mean(frames: Frames, stage: str) -> Mean:
     halves = _two_halves(len(frames))
-    totals, counts = frames.totals(stage, halves), np.bincount(halves)[:, None, None]
-    return _from_halves([[total, counts[half], counts[half]] for half, (total,) in totals.items()])
+    totals, size = frames.totals(stage, halves), frames.source.size
+    sums = []
+    for half, (total,) in totals.items():
+        count = np.broadcast_to(np.sum(halves == half), size + (1,) * (total.ndim - 2))
+        sums.append([total, count, count])
+    return _from_halves(sums)
 
 
 def _from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
     """From each half's sums of weighted frames, of weights and of squared weights."""
+    return Mean.from_layers(in_bands(_mean_layers, *(part for half in halves for part in half)))
+
+
+def _mean_layers(*sums: Array) -> list[Array]:
+    halves = [sums[start : start + 3] for start in range(0, len(sums), 3)]
     total, weight, squares = (sum(parts[1:], parts[0]) for parts in zip(*halves))
-    count = (weight**2 + 1e-60) / (squares + 1e-60)
-    noise = None
+    count = (weight**2.0 + 1e-60) / (squares + 1e-60)
+    layers = [total / weight, count if count.ndim == 2 else count[..., 0]]
     if len(halves) == 2:
         # The variance of a weighted mean is the frames' own, times Σw²/(Σw)².
-        in_difference = sum(own_squares / own**2 for _, own, own_squares in halves)
+        in_difference = sum(own_squares / own**2.0 for _, own, own_squares in halves)
         first, second = (own_total / own for own_total, own, _ in halves)
-        noise = (first - second) / np.sqrt((in_difference + 1e-30) * count)
-    return Mean(total / weight, noise, count if count.ndim == 2 else count[..., 0])
+        layers.append((first - second) / np.sqrt((in_difference + 1e-30) * count))
+    return layers
 
 
 def _two_halves(count: int) -> Array:

@@ -5,14 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import smooth, translated
 from napari_turbsub.stages.clean.events import Mask
 
-from .flow import Flow, inverse, warp
-from .reference import Reference, summands
+from .flow import Flow, inverse, possible_search, warp
+from .reference import Reference, Search, summands
 
-_ROUGH_FRAMES = 24
+_ROUGH_FRAMES, _TRIED_FRAMES = 24, 6
+_FEW_PIXELS = 2**15  # a fine search of these costs too little to be worth a trial
+_ABOUT_AS_CLOSE = 1.08  # times the misfit; with more, simulated waves lose over 0.1 dB
+_PLAINLY_WORSE = 1.05  # times what is allowed; the trial then need not go on
+_ENOUGH_PIXELS = 2**19
+_WORTH_A_TRIAL = 5 * _TRIED_FRAMES
 # (stiffness, blur). A supple flow would squeeze sharp letters to fit a blurred reference, so the
 # first passes are stiff, and blur the frames as well.
 _ROUGH_PASSES = ((5, 1), (4, 0.7), (3, 0.5), (2, 0), (1.5, 0))
@@ -24,7 +29,7 @@ def mean_reference(half_size: Frames, shift: Array, hidden: Array) -> Reference:
     return Reference.from_sums(total, energy, weight, len(half_size))
 
 
-def refined_reference(half_size: Frames, shift: Array, hidden: Array) -> Reference:
+def refined_reference(half_size: Frames, shift: Array, hidden: Array, finest: Search) -> Reference:
     """Sharpen the mean by registering to it, each time taking the mean warp out.
 
     A sample of the frames makes it sharp. All of them then fix its geometry, under a sine window,
@@ -39,15 +44,48 @@ def refined_reference(half_size: Frames, shift: Array, hidden: Array) -> Referen
         reference = Reference.from_sums(total, energy, weight, len(positions))
         return replace(reference, picture=warp(reference.picture, back.astype(np.float32)))
 
-    reference = mean_reference(half_size, shift, hidden)
-    sample = half_size.sample(_ROUGH_FRAMES)
-    for stiffness, blur in _ROUGH_PASSES:
-        flow = Flow(Reference(reference.picture), steps=0, stiffness=stiffness)
-        reference = improved(flow, sample, np.ones(len(sample)), blur)
-    flow, count = Flow(Reference(reference.picture), steps=0), len(half_size)
-    return improved(
-        flow, np.arange(count), np.sin(np.pi * np.arange(1, count + 1) / (count + 1)), 0
-    )
+    def rough(search: Search) -> Reference:
+        picture, sample = blurred.picture, half_size.sample(_ROUGH_FRAMES)
+        for stiffness, blur in _ROUGH_PASSES:
+            flow = Flow(Reference(picture, search=search), steps=0, stiffness=stiffness)
+            picture = improved(flow, sample, np.ones(len(sample)), blur).picture
+        return Reference(picture, search=search)
+
+    blurred, count = mean_reference(half_size, shift, hidden), len(half_size)
+    reference = rough(Search.COARSE if blurred.picture.size > _FEW_PIXELS else finest)
+    finer = replace(reference, search=finest)
+    if not _fits_within(_ABOUT_AS_CLOSE, half_size, reference, finer):
+        reference = rough(finest)
+    flow = Flow(reference, steps=int(possible_search(reference) is Search.COARSE))
+    window = np.sin(np.pi * np.arange(1, count + 1) / (count + 1))
+    return replace(improved(flow, np.arange(count), window, 0), search=reference.search)
+
+
+def without_needless_search(half_size: Frames, reference: Reference) -> Reference:
+    """Where the warp is slight, the steps alone follow it as well, in a fraction of the time."""
+    if len(half_size) < _WORTH_A_TRIAL:
+        return reference
+    unsearched = replace(reference, search=Search.NONE)
+    return unsearched if _fits_within(1, half_size, unsearched, reference) else reference
+
+
+def _fits_within(allowed: float, half_size: Frames, cheap: Reference, dear: Reference) -> bool:
+    """Whether the cheap search leaves a few frames at most so many times the other's misfit."""
+    if possible_search(cheap) is possible_search(dear):
+        return True
+    step = partial(_misfits, flows=in_parallel(Flow, (cheap, dear)))
+    tried, misfits = half_size.take(half_size.sample(_TRIED_FRAMES)).then(step, effort=200), []
+    for first in range(min(len(tried), _TRIED_FRAMES // 2)):
+        misfits += tried.take(np.s_[first :: _TRIED_FRAMES // 2]).collect("Registering")
+        own, theirs = np.sum(misfits, axis=0)
+        seen_enough = len(misfits) * dear.picture.size > _ENOUGH_PIXELS
+        if seen_enough or own > _PLAINLY_WORSE * allowed * theirs:
+            break
+    return bool(own <= allowed * theirs)
+
+
+def _misfits(half: Array, flows: list[Flow]) -> list[float]:
+    return [flow.misfit(half) for flow in flows]
 
 
 def _registered(

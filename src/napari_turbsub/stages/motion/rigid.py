@@ -8,10 +8,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import halve, reduced, translated
+from napari_turbsub.frames.filters import View, halve, reduced, translated
 from napari_turbsub.frames.source import SMALLEST_SIDE
-
-View = tuple[slice, slice]
 
 _SCORED_PIXELS = 2**18  # enough to rank frames by
 _BAND_ROWS = 32
@@ -63,11 +61,25 @@ class SmallFrames:
 
     @classmethod
     def of(cls, guides: Frames, stage: str) -> "SmallFrames":
+        small = cls.on_demand(guides)
+        return replace(small, frames=small.frames.cached(stage, small.frame_bytes))
+
+    @classmethod
+    def on_demand(cls, guides: Frames) -> "SmallFrames":
         size, halvings = np.array(guides.source.size), 0
         while size.prod() > _SMALL_PIXELS and size.min() >= 2 * _SMALLEST_SMALL_SIDE:
             size, halvings = (size + 1) // 2, halvings + 1
         small = guides.then(partial(reduced, halvings=halvings), effort=1)
-        return cls(small.cached(stage, 4 * int(size.prod())), 2**halvings, guides.source.size)
+        return cls(small, 2**halvings, guides.source.size)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        height, width = (-(-side // self.step) for side in self.full_size)
+        return height, width
+
+    @property
+    def frame_bytes(self) -> int:
+        return 4 * self.size[0] * self.size[1]
 
     def take(self, positions: Array) -> "SmallFrames":
         return replace(self, frames=self.frames.take(positions))
@@ -98,7 +110,7 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     """
     view = in_view(motion.shift, frames.source.size)
     if subject is not None:
-        view = _overlap(view[0], subject[0]), _overlap(view[1], subject[1])
+        view = overlap(view, subject)
     if min(side.stop - side.start for side in view) < SMALLEST_SIDE:
         return levelled(frames, motion)
     rows, columns = (np.arange(side.start, side.stop) for side in view)
@@ -111,8 +123,9 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     return steady.cached("Stabilising", frame_bytes=4 * len(rows) * len(columns))
 
 
-def _overlap(one: slice, other: slice) -> slice:
-    return slice(max(one.start, other.start), min(one.stop, other.stop))
+def overlap(one: View, other: View) -> View:
+    rows, columns = (slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other))
+    return rows, columns
 
 
 def at_half_size(frames: Frames, motion: Motion) -> Frames:

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.filters import halve, local_mean, shifted, smooth
+from napari_turbsub.frames.filters import View, cut_out, halve, local_mean, shifted, smooth
 
 from .flow import Flow, inverse, warp
 from .reference import Reference, summands
-from .rigid import View
 from .stiff_flow import NARROW, WIDE, StiffFlow, broad_band
 
 _WIDTH = 5  # pixels at half size, of the local fits
@@ -50,8 +49,7 @@ class Trial:
 def chessboard_pair(frame: Array, shift: Array, view: View) -> Array:
     """Two half-size pictures of this part of the scene, each from every other pixel."""
     whole = np.round(shift).astype(int)
-    rows, columns = (np.arange(side.start, side.stop) + by for side, by in zip(view, whole))
-    part = frame.take(rows, 0, mode="clip").take(columns, 1, mode="clip").astype(np.float32)
+    part = cut_out(frame, view, whole).astype(np.float32)
     level = part.mean()
     part -= level
     both = halve(part)

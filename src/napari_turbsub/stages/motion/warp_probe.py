@@ -1,6 +1,7 @@
 """Measuring how warped and how sharp some frames are, on the most detailed part of the scene."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -9,25 +10,29 @@ from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import high_pass, smooth
 
 from .flow import Flow
-from .reference import Reference
+from .reference import Reference, Search
 
 _PROBE_SIDE = 160  # pixels at half size
 
 
+class Measure(NamedTuple):
+    calm: float  # the mean over the model's choice
+    typical: Array  # for each of the frames that stand for all
+
+
 @dataclass(frozen=True)
 class WarpProbe:
-    """One entry for each frame."""
-
-    warp: Array  # mean squared pixels from the mean geometry of the frames that are not calm
-    detail: Array  # the amplitude of its detail, above most of the noise
+    warp: Measure  # mean squared pixels from the mean geometry of the typical frames
+    detail: Measure  # the amplitude of a frame's detail, above most of the noise
 
 
-def probe_warp(half_size: list[Array], calm_count: int) -> WarpProbe:
+def probe_warp(half_size: list[Array], calm_count: int, search: Search) -> WarpProbe:
     """The first `calm_count` frames are the model's choice, and the rest stand for all frames."""
     picture = np.mean(half_size[:calm_count], axis=0)
     rows, columns = most_detailed(np.abs(high_pass(picture, 9)), (_PROBE_SIDE, _PROBE_SIDE))
     picture, *parts = (np.ascontiguousarray(one[rows, columns]) for one in (picture, *half_size))
-    flows = 2 * np.array(in_parallel(Flow(Reference(picture), steps=1), parts))
+    flow = Flow(Reference(picture, search=search), steps=1 if search is Search.FINE else 2)
+    flows = 2 * np.array(in_parallel(flow, parts))
     # Flow is only known where there are edges.
     weight = smooth(np.sum(np.square(np.gradient(smooth(picture, 1))), axis=0), 2)
     flows -= flows[calm_count:].mean(axis=0)
@@ -36,8 +41,10 @@ def probe_warp(half_size: list[Array], calm_count: int) -> WarpProbe:
     error = warp[calm_count:].mean() / max(len(half_size) - calm_count - 1, 1)
     warp[:calm_count] -= error
     warp[calm_count:] += error
-    detail = [np.std(smooth(part, 0.87) - smooth(part, 1.8)) for part in parts]
-    return WarpProbe(warp, np.array(detail))
+    detail = np.array([np.std(smooth(part, 0.87) - smooth(part, 1.8)) for part in parts])
+    return WarpProbe(
+        *(Measure(one[:calm_count].mean(), one[calm_count:]) for one in (warp, detail))
+    )
 
 
 def most_detailed(detail: Array, size: tuple[int, ...]) -> tuple[slice, slice]:

@@ -6,24 +6,23 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import by_channel, enlarged, grey, shifted, translated
+from napari_turbsub.frames.filters import (
+    by_channel,
+    cut_out,
+    enlarged,
+    grey,
+    shifted,
+    translated,
+    whole_view,
+)
 from napari_turbsub.stages.clean.interference import Interference
 from napari_turbsub.stages.clean.pattern import Pattern
 from napari_turbsub.stages.clean.repair import Repair
 from napari_turbsub.stages.fuse.grid import Grid
 
-from .flow import Flow, warp
+from .flow import Flow, places_of, sampled_at
 from .rigid import level, still_half
 from .stiff_flow import StiffFlow
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The range of each of a frame's channels."""
-
-    least_recorded: Array
-    least: Array  # as recorded or as levelled
-    greatest: Array
 
 
 @dataclass(frozen=True)
@@ -45,23 +44,25 @@ class Align:
         frame[..., guide] = level(frame[..., guide], gain, offset)
         return frame
 
-    def limits(self, frame: Array, gain: float, offset: float) -> Limits:
-        ends = np.array([frame.min(axis=0).min(axis=0), frame.max(axis=0).max(axis=0)], np.float32)
-        both = np.concatenate([ends, self.levelled(ends[None], gain, offset)[0]])
-        return Limits(ends[0], both.min(axis=0), both.max(axis=0))
-
-    def finished(self, image: Array, limits: list[Limits]) -> Array:
-        """Back in the input's units, without the overshoot that interpolation adds."""
-        to_input = self.repair.units.to_input
-        least_recorded = to_input(np.min([one.least_recorded for one in limits], axis=0))
-        least = to_input(np.min([one.least for one in limits], axis=0))
-        greatest = to_input(np.max([one.greatest for one in limits], axis=0))
-        least = np.where(least_recorded >= 0, np.maximum(least, 0), least)
-        return np.asarray(to_input(image).clip(least, greatest))
-
     def __call__(self, frame: Array, shift: Array, gain: float, offset: float) -> Array:
+        """In float32, or in the frame's own type if its values have only changed places."""
+        untouched = not (self.flow or self.pattern or offset) and gain == 1
+        if untouched and self.colour_shifts is None and not (shift % 1).any():
+            return cut_out(frame, whole_view(frame.shape), shift) if shift.any() else frame
+        places = None
+        if self.flow is not None:
+            places = places_of(self._half_flow(self.flow, frame, shift, gain, offset), frame.shape)
+
+        def moved(image: Array, by: Array) -> Array:
+            if places is not None:
+                return sampled_at(image, cv2.add(places, (by[1], by[0])) if by.any() else places)
+            by = shift + by
+            return translated(image, by, cubic=True) if self.crisp else shifted(image, by)
+
         frame = self._without_pattern(frame, gain, offset)
-        return self._moved(frame, frame, shift)
+        if self.colour_shifts is None:
+            return moved(frame, np.zeros(2))
+        return cv2.merge([moved(*pair) for pair in zip(cv2.split(frame), self.colour_shifts)])
 
     def _without_pattern(self, frame: Array, gain: float, offset: float) -> Array:
         return self.levelled(self.pattern.removed(frame) if self.pattern else frame, gain, offset)
@@ -70,10 +71,10 @@ class Align:
         self, grid: Grid, frame: Array, shift: Array, gain: float, offset: float
     ) -> tuple[Array, Array]:
         """The aligned frame on a grid with gaps, and how near each value lies to a measured one."""
-        frame = self._without_pattern(frame, gain, offset)
         flow = shift[::-1].astype(np.float32)
         if self.flow is not None:
-            flow = enlarged(2 * self._half_flow(self.flow, frame, shift), frame.shape)
+            flow = enlarged(2 * self._half_flow(self.flow, frame, shift, gain, offset), frame.shape)
+        frame = self._without_pattern(frame, gain, offset)
         places, kind = (
             grid.places(flow),
             cv2.INTER_LANCZOS4 if grid.upscale > 1 else cv2.INTER_CUBIC,
@@ -96,25 +97,14 @@ class Align:
             nearnesses.append(grid.nearness(own, channel))
         return np.dstack(values), np.dstack(nearnesses)
 
-    def _moved(self, frame: Array, guide: Array, shift: Array) -> Array:
-        half = None if self.flow is None else self._half_flow(self.flow, guide, shift)
-
-        def moved(image: Array, further: Array) -> Array:
-            if half is not None:
-                return warp(image, half + np.float32(further[::-1] / 2) if further.any() else half)
-            by = shift + further
-            return translated(image, by, cubic=True) if self.crisp else shifted(image, by)
-
-        if self.colour_shifts is None:
-            return moved(frame, np.zeros(2))
-        return np.dstack([moved(grey(frame, at), by) for at, by in enumerate(self.colour_shifts)])
-
-    def _half_flow(self, flow: Flow | StiffFlow, frame: Array, shift: Array) -> Array:
+    def _half_flow(
+        self, flow: Flow | StiffFlow, frame: Array, shift: Array, gain: float, offset: float
+    ) -> Array:
         """At half size, with the shift in it."""
         guide = grey(frame, self.repair.guide_channel)
-        if self.interference:
-            guide = self.interference.removed(guide)
-        half = flow(still_half(guide, shift))
+        for fault in (self.pattern, self.interference):
+            guide = fault.removed(guide) if fault else guide
+        half = flow(level(still_half(guide, shift), gain, offset))
         half[..., 0] += shift[1] / 2
         half[..., 1] += shift[0] / 2
         return half
