@@ -87,6 +87,8 @@ def test_the_command_spreads_a_batch(cluster, tmp_path, monkeypatch, capsys):
     for name in "ab":
         np.save(f"{name}.npy", FRAMES)
     inputs = ["a.npy", "gone.ser", "b.npy"]
-    assert main(["restore", *inputs, "-o", "out", "--scheduler", cluster.scheduler_address]) == 1
+    np.save("dark.npy", np.zeros_like(FRAMES[:2]))  # the workers are in another folder
+    flags = ["-o", "out", "--dark", "dark.npy", "--scheduler", cluster.scheduler_address]
+    assert main(["restore", *inputs, *flags]) == 1
     assert "gone.ser does not exist" in capsys.readouterr().err
     assert_same_as_locally(ts.load("out/b_restored.tif"))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import recording
 from qtpy.QtCore import QThreadPool
+from qtpy.QtWidgets import QProgressBar
 
 
 def names(viewer):
@@ -89,3 +90,18 @@ def test_only_the_chosen_models_options_show(viewer, widget, press):
     tv.value = "anisotropic"
     press(widget)
     assert viewer.layers["road restored"].metadata["turbsub"]["parameters"]["tv"] == "anisotropic"
+
+
+def test_the_bar_only_moves_forward_and_starts_anew(viewer, widget, press, monkeypatch):
+    monkeypatch.setattr("napari_turbsub.pipeline.headway._SETTLING_SECONDS", 0)
+    monkeypatch.setattr("napari_turbsub.viewer.widgets.task._POLL_MILLISECONDS", 5)
+    viewer.add_image(recording().frames)
+    bar, shown = widget.task.native.findChild(QProgressBar), []
+    bar.setValue(100)
+    bar.valueChanged.connect(lambda value: shown.append((value, bar.text())))
+    press(widget)
+    values = [value for value, _ in shown]
+    assert values == sorted(values)
+    assert values[0] < 10
+    assert values[-1] > 80
+    assert any(text.endswith("s left") for _, text in shown)

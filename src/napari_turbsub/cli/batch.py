@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from napari_turbsub.frames import Progress
 from napari_turbsub.frames.provenance import input_files
 from napari_turbsub.io.saving import IMAGE_ENDINGS
 from napari_turbsub.origin import InputFile
@@ -17,13 +18,13 @@ from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.result import evidence_in_words, is_no_better_than_the_mean, summary
 
 from .job import Job, Outcome, sharpening_asked
-from .terminal import printable, progress_bar, say
+from .terminal import print_result, progress_bar, say
 
 _CONNECT_SECONDS = 10
 
 
 # Does or awaits a job. A time-lapse's image can be read only within the context that it gives.
-_Finish = Callable[[], AbstractContextManager[Outcome]]
+_Finish = Callable[[Progress], AbstractContextManager[Outcome]]
 
 
 def restore_all(arguments: Namespace) -> int:
@@ -33,15 +34,16 @@ def restore_all(arguments: Namespace) -> int:
     jobs, failures = _jobs(arguments), 0
     inputs, address = _files_of_all(jobs), arguments.scheduler
     outcomes = _on_cluster(jobs, inputs, address) if address else _in_turn(jobs, inputs)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), progress_bar(arguments.quiet) as headway:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        for job, finish in outcomes:
+        for number, (job, finish) in enumerate(outcomes):
+            restoring, *writing = headway.legs(job.efforts, number, len(jobs))
             try:
-                with finish() as outcome, progress_bar(arguments.quiet) as progress:
+                with finish(restoring) as outcome:
                     as_restored = outcome.result
                     if arguments.line_up:
                         outcome = replace(outcome, result=line_up(as_restored))
-                    job.write(outcome.result, as_restored, outcome.stack, progress)
+                    job.write(outcome.result, as_restored, outcome.stack, writing)
             except Exception as error:
                 expected = isinstance(error, ValueError | OSError)
                 say(f"{job.recording}: failed: {error if expected else repr(error)}")
@@ -49,7 +51,7 @@ def restore_all(arguments: Namespace) -> int:
                 continue
             for note in outcome.stack.notes:
                 say(f"{job.recording}: warning: {note}")
-            print(printable(_line(job, outcome)), flush=True)
+            print_result(_line(job, outcome))
             for note in () if arguments.quiet else outcome.result.notes:
                 say(f"  {note}")
     if failures and len(jobs) > 1:
@@ -106,12 +108,10 @@ def _files_of_all(jobs: list[Job]) -> tuple[InputFile, ...]:
 
 def _in_turn(jobs: list[Job], inputs: Sequence[InputFile]) -> Iterator[tuple[Job, _Finish]]:
     @contextmanager
-    def run(job: Job) -> Iterator[Outcome]:
+    def run(job: Job, progress: Progress) -> Iterator[Outcome]:
         job.check(inputs)
         with job.scratch() as scratch:
-            with progress_bar(job.arguments.quiet) as progress:
-                outcome = job.run(progress, scratch)
-            yield outcome
+            yield job.run(progress, scratch)
 
     return ((job, partial(run, job)) for job in jobs)
 
@@ -129,14 +129,13 @@ def _on_cluster(
         try:
             job.check(inputs)
         except (ValueError, OSError):
-            return partial(job.check, inputs)  # type: ignore[return-value]  # raises in its turn
-        far = replace(job, recording=job.recording.absolute())
-        return partial(wait, client.submit(far.run, pure=False), job)
+            return lambda _: job.check(inputs)  # type: ignore[return-value]  # raises in its turn
+        return partial(wait, client.submit(job.anywhere().run, pure=False))
 
-    def wait(future: Future, job: Job) -> AbstractContextManager[Outcome]:
-        with progress_bar(job.arguments.quiet) as progress:
-            progress("On the cluster", jobs.index(job), len(jobs))
-            outcome: Outcome = future.result()
+    def wait(future: Future, progress: Progress) -> AbstractContextManager[Outcome]:
+        progress("On the cluster", 0, 1)
+        outcome: Outcome = future.result()
+        progress("On the cluster", 1, 1)
         return nullcontext(outcome)
 
     try:

@@ -44,6 +44,13 @@ class Content(StrEnum):
 
 
 _MOVIES = (Content.STABILIZED, Content.REGISTERED)
+# The time that each takes to write, as a share of the time to restore.
+_EFFORTS = {
+    Content.RESULT: 0.01,
+    Content.KEPT_FRAMES: 0.1,
+    Content.STABILIZED: 0.7,
+    Content.REGISTERED: 1.5,
+}
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,17 @@ class Job:
             extras.append((ending, f"{stem}_{movie}.{ending}", movie))
         beside = [(self.image.with_name(name), content) for on, name, content in extras if on]
         return [(self.image, Content.RESULT), *beside]
+
+    @property
+    def efforts(self) -> list[float]:
+        """Of restoring, and then of writing each target."""
+        return [1, *(_EFFORTS[content] for _, content in self.targets)]
+
+    def anywhere(self) -> "Job":
+        """The same job for a process with another working folder."""
+        asked = vars(self.arguments)
+        masters = {name: Path(asked[name]).absolute() for name in ("dark", "flat") if name in asked}
+        return Job(self.recording.absolute(), self.image, Namespace(**asked | masters))
 
     def check(self, inputs: Sequence[InputFile]) -> None:
         asked = self.arguments
@@ -116,12 +134,14 @@ class Job:
             result = sharpened(result, replace(settings, blur=measured), progress)
         return Outcome(result, stack, time.perf_counter() - start)
 
-    def write(self, result: Result, as_restored: Result, stack: Stack, progress: Progress) -> None:
+    def write(
+        self, result: Result, as_restored: Result, stack: Stack, legs: Sequence[Progress]
+    ) -> None:
         """Lining up may have changed the picture's size, so the frames go by `as_restored`."""
         new = [path for path, _ in self.targets if not path.exists()]
         written = []
         try:
-            for path, content in self.targets:
+            for (path, content), progress in zip(self.targets, legs):
                 own = result if content is Content.RESULT else as_restored
                 self._write_one(path, content, own, stack, progress)
                 written.append(path)

@@ -6,24 +6,20 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from napari_turbsub.frames import Progress
+from napari_turbsub.pipeline.headway import Headway
 
 
 @contextmanager
-def progress_bar(quiet: bool) -> Iterator[Progress]:
-    shape = "{desc}{percentage:3.0f}%|{bar}| {remaining} left"
-    shown = ""
-    with tqdm(total=1, smoothing=0, bar_format=shape, leave=False, disable=quiet or None) as bar:
+def progress_bar(quiet: bool) -> Iterator[Headway]:
+    def show() -> None:
+        bar.n = headway.share
+        bar.set_description_str(f"{headway.stage:<26}", refresh=False)
+        bar.unit = headway.time_left
+        bar.refresh()
 
-        def progress(stage: str, done: int, total: int) -> None:
-            nonlocal shown
-            if stage != shown:  # the time left is this stage's
-                shown = stage
-                bar.reset()
-            bar.n = done / max(total, 1)
-            bar.set_description_str(f"{stage:<26}")
-
-        yield progress
+    headway, shape = Headway(show), "{desc}{percentage:3.0f}%|{bar}| {unit:<18}"
+    with tqdm(total=1, bar_format=shape, unit="", leave=False, disable=quiet or None) as bar:
+        yield headway
 
 
 def printable(text: str) -> str:
@@ -31,6 +27,11 @@ def printable(text: str) -> str:
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     encoding = sys.stdout.encoding or "utf-8"
     return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def print_result(text: str) -> None:
+    with tqdm.external_write_mode():
+        print(printable(text), flush=True)
 
 
 def say(text: str) -> None:

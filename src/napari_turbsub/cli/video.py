@@ -13,7 +13,9 @@ from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.pipeline.video.api import restore_video
 
 from .job import check_not_among_frames
-from .terminal import printable, progress_bar, say
+from .terminal import print_result, progress_bar, say
+
+_FIRST_LOOK_FRAMES = 5  # that could be made in the time that it takes
 
 
 def write_video(asked: Namespace) -> int:
@@ -29,14 +31,15 @@ def write_video(asked: Namespace) -> int:
     check_movie_target(path, asked.overwrite, input_files(stack.files))
     for note in stack.notes:
         say(f"{asked.input}: warning: {note}")
-    with warnings.catch_warnings(), progress_bar(asked.quiet) as progress:
+    with warnings.catch_warnings(), progress_bar(asked.quiet) as headway:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        video = restore_video(stack, **options, progress=progress)
+        first_look, writing = headway.legs([_FIRST_LOOK_FRAMES, len(partition.span)])
+        video = restore_video(stack, **options, progress=first_look)
         save_frames(
-            video, path, source, asked.overwrite, progress, dtype=dtype, frame_rate=asked.frame_rate
+            video, path, source, asked.overwrite, writing, dtype=dtype, frame_rate=asked.frame_rate
         )
     seconds = time.perf_counter() - start
-    print(printable(f"{asked.input}: {len(partition.span)} frames in {seconds:.1f} s -> {path}"))
+    print_result(f"{asked.input}: {len(partition.span)} frames in {seconds:.1f} s -> {path}")
     for note in () if asked.quiet else video.notes:
         say(f"  {note}")
     return 0

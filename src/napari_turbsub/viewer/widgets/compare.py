@@ -165,12 +165,12 @@ def _compare(
 ) -> list[_Outcome]:
     outcomes = []
     corner = np.asarray(stack[_WARM_UP])
-    for name in names:
+    for number, name in enumerate(names):
 
-        def named(stage: str, done: int, total: int, name: str = name) -> None:
-            progress(f"{name}: {stage}", done, total)
+        def named(stage: str, *_: int, name: str = name, number: int = number) -> None:
+            progress(f"{name}: {stage} (method {number + 1})", number, len(names))
 
-        _METHODS[name](corner, progress=named)
+        _METHODS[name](corner, progress=lambda *_, named=named: named("Starting"))
         start = time.perf_counter()
         found = _METHODS[name](stack, progress=named)
         seconds = time.perf_counter() - start

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.layers import Layer
@@ -12,6 +12,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QProgressBar
 
 from napari_turbsub.frames import Progress
+from napari_turbsub.pipeline.headway import Headway
 
 from .controls import text_label
 
@@ -24,12 +25,6 @@ class _Cancelled(BaseException):
     """Not an Exception, so that no handler in the work can swallow it."""
 
 
-class _Status(NamedTuple):
-    stage: str
-    done: int
-    total: int
-
-
 class _Job(Generic[T]):
     """The worker's side. The window polls it, so no signal can reach a widget that has gone."""
 
@@ -39,12 +34,12 @@ class _Job(Generic[T]):
         self._work = work
         self.cancelled = threading.Event()
         self.finished = False
-        self.status = _Status("Starting", 0, 1)
+        self.headway = Headway(self._stop_if_cancelled)
         self.error: Exception | None = None
 
     def run(self) -> None:
         try:
-            self.value = self._work(self._progress)
+            self.value = self._work(self.headway.progress())
         except _Cancelled:
             pass
         except Exception as error:  # napari's workers lose some exceptions
@@ -52,14 +47,13 @@ class _Job(Generic[T]):
         finally:
             self.finished = True
 
-    def _progress(self, stage: str, done: int, total: int) -> None:
+    def _stop_if_cancelled(self) -> None:
         if self.cancelled.is_set():
             raise _Cancelled
-        self.status = _Status(stage, done, total)
 
 
 class TaskBar(Container):
-    """A start button, Cancel, the stage under way and the last message."""
+    """A start button, Cancel, one bar for the whole job and the last message."""
 
     def __init__(self, verb: str) -> None:
         self.start_button = PushButton(text=verb, name="start")
@@ -109,6 +103,7 @@ class TaskBar(Container):
         self._then, self._needs = lambda: then(job.value), needs
         self.native.destroyed.connect(job.cancelled.set)
         QApplication.instance().aboutToQuit.connect(job.cancelled.set)
+        self._show_headway(job.headway)
         self._show_busy()
         self.say("")
         self._timer.start(_POLL_MILLISECONDS)
@@ -138,13 +133,16 @@ class TaskBar(Container):
         self.progress_bar.visible = self.busy
         self.allow(self._allowed)
 
+    def _show_headway(self, headway: Headway) -> None:
+        self.progress_bar.value = int(100 * headway.share)
+        left = headway.time_left
+        self._bar.setFormat(f"{headway.stage} %p%" + (f", {left}" if left else ""))
+
     def _poll(self) -> None:
         job, then = self._job, self._then
         if job is None or then is None:
             return
-        stage, done, total = job.status
-        self.progress_bar.value = 100 * done // max(total, 1)
-        self._bar.setFormat(f"{stage} %p%")
+        self._show_headway(job.headway)
         if not job.finished:
             return
         self._timer.stop()
