@@ -107,3 +107,11 @@ def test_two_channels_keep_their_picture_axes(tmp_path):
     assert reopened.channel_axis == 3
     with pytest.raises(ValueError, match="holds no image"):
         ts.save(ts.load(ts.save(found, tmp_path / "a.json")), tmp_path / "c.tif")
+
+
+def test_the_overshoot_of_sharpening_does_not_darken_a_jpeg(tmp_path):
+    frames = np.random.default_rng(0).normal(0.5, 0.01, (6, 40, 40)).astype("f4")
+    result = ts.restore(frames, sharpen=True)
+    result.image[0, :2] = -0.1, 1.3
+    ts.save(result, tmp_path / "a.jpg")
+    assert np.median(cv2.imread(str(tmp_path / "a.jpg"))) == pytest.approx(127.5, abs=1)

@@ -13,6 +13,7 @@ from napari_turbsub.checks import one_of
 from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
 from napari_turbsub.io import endings
 from napari_turbsub.io.axes import COLOUR_SAMPLES
+from napari_turbsub.notes import NoteKind, kind_of
 from napari_turbsub.origin import InputFile
 from napari_turbsub.result import Result, to_record
 
@@ -46,6 +47,7 @@ class StoredImage:
     series_axis: int | None = None  # along which a lazy array is read a picture at a time
     metadata: Mapping[str, object] = field(default_factory=dict)
     cards: Mapping[str, object] = field(default_factory=dict)
+    is_sharpened: bool = False
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -60,6 +62,7 @@ class StoredImage:
             time_axis_of(result) if is_lazy_series else None,
             {RECORD_KEY: to_record(result, name), "steps": [[one.step, one.unit] for one in axes]},
             {"NCOMBINE": len(result.selected)},
+            any(kind_of(note) is NoteKind.SHARPENED for note in result.notes),
         )
 
 
@@ -117,7 +120,8 @@ def write_image(
             extent = Extent()
             for block in _blocks(image, _MEASURING, progress, cleanup):
                 extent.add(block)
-            shown = display_range(*extent.bounds, image.data_range)
+            may_clip = kind == "JPEG" or not is_scaled  # 16 bits must give the values back
+            shown = display_range(*extent.bounds, image.data_range, may_clip and image.is_sharpened)
         if is_scaled and shown:
             dtype = np.dtype(np.uint8 if kind == "JPEG" else np.uint16)
             scaling = sixteen_bit_scale(*extent.bounds, image.data_range)

@@ -13,6 +13,7 @@ _BYTE_RANGE = 255  # data of this range or less is spread over the 16 bits; deep
 _USUAL_RANGES = (1, _BYTE_RANGE)  # of floats
 _FEWEST_LEVELS = 16  # an image that would span fewer is stretched, or it would show bands
 _MOST_OVERSHOOT = 0.25  # of an edge's height; cubic interpolation stays under it at a corner too
+_MOST_SHARPENING_OVERSHOOT = 0.5  # of the range
 _LEAST_FILLED = 0.5  # of a usual range; a movie that fills less would look dull, and is stretched
 _NEARLY_BLACK = 0.1  # of white
 _MOST_STRAY_RATIO = 2  # lone pixels may widen a movie's range this much, and beyond it are clipped
@@ -103,12 +104,16 @@ def sixteen_bit_scale(low: float, high: float, data_range: float) -> Scaling:
     return Scaling(_TOP / (high - low) if high > low else 1.0, low)
 
 
-def display_range(low: float, high: float, data_range: float) -> tuple[float, float]:
-    """The values to show as black and white. Nothing is clipped.
+def display_range(
+    low: float, high: float, data_range: float, may_clip: bool
+) -> tuple[float, float]:
+    """The values to show as black and white. With `may_clip`, overshoot can lie beyond them.
 
     Bytes, and floats in 0..1, are shown as they are. Deeper data seldom fills its type.
     """
-    if data_range <= _BYTE_RANGE and low >= 0 and _NEARLY_BLACK * data_range <= high <= data_range:
+    slack = _MOST_SHARPENING_OVERSHOOT * data_range * may_clip
+    fits = low >= -slack and _NEARLY_BLACK * data_range <= high <= data_range + slack
+    if data_range <= _BYTE_RANGE and fits:
         return 0.0, float(data_range)
     if high == low:
         return min(low, 0.0), max(high, 0.0) or float(low == 0)
