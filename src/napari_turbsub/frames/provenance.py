@@ -117,3 +117,7 @@ def _paths_in_graph(graph: Any) -> Iterator[Path]:
             waiting += [*getattr(value, "args", ()), getattr(value, "value", None)]
         elif hasattr(value, "shape"):
             yield from paths_behind(value)
+
+
+def holds_rgb(source: Source, origin: Origin) -> bool:
+    return source.channel_axis is not None and origin.axes[source.channel_axis].letter == "S"

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import IO
 
 from napari_turbsub.frames import Progress, Source, StackLike, own_threads
-from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
+from napari_turbsub.frames.provenance import holds_rgb, input_files, origin_of, with_axes_of
 from napari_turbsub.io.opening import PathLike
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import OPTIONS, Options, not_at_default
@@ -40,14 +40,14 @@ def restore_with(
     calibration = partition.calibration
     origin = origin.with_files(input_files(calibration.files))
     asked = options.parameters() | {"frame_range": partition.options.frame_range}
-    if not (_is_rgb(source, origin) or options.align_colors):
+    if not (holds_rgb(source, origin) or options.align_colors):
         del asked["align_colors"]  # there are no colours to leave
     options = replace(
         partition.options,
         dark=calibration.dark,
         flat=calibration.flat,
         align_colors=options.align_colors
-        if _is_rgb(source, origin)
+        if holds_rgb(source, origin)
         else _by_request(source, options),
         data_range=options.data_range or source.full_scale,
         register=options.register and not too_small,
@@ -67,10 +67,6 @@ def restore_with(
         sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
     return _noting_changes(replace(result, _given=not_at_default(asked)), origin)
-
-
-def _is_rgb(source: Source, origin: Origin) -> bool:
-    return source.channel_axis is not None and origin.axes[source.channel_axis].letter == "S"
 
 
 def _by_request(source: Source, options: Options) -> bool:

@@ -91,6 +91,10 @@ def _each_sharpened(
     return np.ascontiguousarray(np.moveaxis(pictures, places, own))
 
 
+def undone_blur_in_words(sigma: float) -> str:
+    return f"Sharpened a blur as strong as a Gaussian of σ {sigma:g} pixels."
+
+
 def sharpening_in_words(settings: Settings) -> str:
     if settings != Settings(blur=settings.blur):
         defaults = asdict(Settings(blur=settings.blur))
@@ -101,7 +105,7 @@ def sharpening_in_words(settings: Settings) -> str:
         return f"Sharpened {kind} blur, with {', '.join(given)}."
     sigma = Blur.from_mapping(settings.blur).sigma
     if sigma >= LEAST_VISIBLE:
-        return f"Sharpened a blur as strong as a Gaussian of σ {sigma:g} pixels."
+        return undone_blur_in_words(sigma)
     return (
         "The frames show next to no blur that comes and goes, so sharpening changed little. For a "
         "lens's own blur, use sharpen(), --sharpen-sigma or the Sharpen widget."

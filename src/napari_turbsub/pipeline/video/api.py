@@ -7,12 +7,12 @@ import numpy as np
 
 from napari_turbsub.frames import Frames, Progress, StackLike, own_threads, report
 from napari_turbsub.frames.filters import grey
-from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
+from napari_turbsub.frames.provenance import holds_rgb, input_files, origin_of, with_axes_of
 from napari_turbsub.io.opening import PathLike
 from napari_turbsub.notes import Note
 from napari_turbsub.options import Options
 from napari_turbsub.origin import Origin
-from napari_turbsub.pipeline.blurring import shared_blur
+from napari_turbsub.pipeline.blurring import shared_blur, undone_blur_in_words
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.pipeline.sensor import final_repair, first_repair
 from napari_turbsub.pipeline.signature import implemented_by
@@ -36,7 +36,7 @@ def _restore_video(stack: StackLike, options: Options, progress: Progress | None
     notes = [*calibration.notes, *dict.fromkeys(note for own in repairs for note in own)]
     if options.sharpen:
         blur = _blur_of(Plane(recipes[len(recipes) // 2]), progress)
-        is_rgb = source.channel_axis is not None and origin.axes[source.channel_axis].letter == "S"
+        is_rgb = holds_rgb(source, origin)
         recipes = tuple(replace(r, sharpening=Settings(blur=blur), is_rgb=is_rgb) for r in recipes)
         notes.append(_blur_in_words(Blur.from_mapping(blur).sigma))
     return Video(source, [Plane(recipe) for recipe in recipes], origin, notes)
@@ -63,7 +63,7 @@ def _blur_of(plane: Plane, progress: Progress | None) -> dict[str, float]:
 def _blur_in_words(sigma: float) -> str:
     if sigma < LEAST_VISIBLE:
         return "The frames look sharp already, so sharpening changes little."
-    return f"Sharpened a blur as strong as a Gaussian of σ {sigma:g} pixels."
+    return undone_blur_in_words(sigma)
 
 
 @implemented_by(_restore_video)
