@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import finish, movie, paper, quality, scale, speed, trust, video
+from . import finish, movie, paper, quality, race, scale, speed, trust, video
 
 SECTIONS = {
     "recordings": quality.recordings,
@@ -18,10 +18,11 @@ SECTIONS = {
     "models": paper.models,
     "rivals": paper.rivals,
     "iris": speed.models,
-    "peers": speed.beside_peers,
+    "peers": race.beside_peers,
     "stages": speed.by_stage,
     "start": speed.starting,
     "scale": scale.long_recording,
+    "large": scale.large_frames,
     "repeating": trust.repeating,
     "plot": scale.long_plot,
 }

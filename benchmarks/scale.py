@@ -1,4 +1,4 @@
-"""Long recordings."""
+"""Long recordings, and large frames."""
 
 import subprocess
 import sys
@@ -14,6 +14,7 @@ from napari_turbsub.io.formats.ser import write_ser
 from napari_turbsub.viewer.display import has_display
 
 from .common import median_seconds, table
+from .scenes import write_large
 
 # RssAnon leaves out the pages of mapped files. Linux only.
 WATCH_MEMORY = """
@@ -31,6 +32,12 @@ ts.restore(ts.open_stack(sys.argv[1])[:8])
 start = time.perf_counter()
 result = ts.restore(ts.open_stack(sys.argv[1]))
 print(time.perf_counter() - start, peak / 1000, len(result.selected))
+"""
+RESTORE_ALL = """
+ts.restore(ts.open_stack(sys.argv[1])[:, :256, :256])
+start = time.perf_counter()
+ts.restore(ts.open_stack(sys.argv[1]), keep=1.0)
+print(time.perf_counter() - start, peak / 1000)
 """
 
 
@@ -56,6 +63,30 @@ def long_recording(options):
             [count, int(kept), f"{seconds:.1f}", f"{seconds / first:.1f}", f"{megabytes:.0f}"]
         )
     table("A SER of 512×512 frames", ["Frames", "Kept", "Seconds", "Ratio", "Peak MB"], rows)
+
+
+def large_frames(options):
+    if sys.platform != "linux":
+        return
+    rows = []
+    for name, size, count in (
+        ("4K", (2160, 3840), 4),
+        ("4K", (2160, 3840), 40),
+        ("8K", (4320, 7680), 4),
+    ):
+        with tempfile.TemporaryDirectory() as scratch:
+            colour, grey = (
+                write_large(Path(scratch, "rgb.npy"), count, size),
+                Path(scratch, "grey.npy"),
+            )
+            np.save(grey, np.load(colour, mmap_mode="r")[..., 1])
+            rows.append([name, count])
+            for path in (grey, colour):
+                command = [sys.executable, "-c", WATCH_MEMORY + RESTORE_ALL, path]
+                seconds, megabytes = map(float, subprocess.check_output(command).split())
+                rows[-1] += [f"{seconds:.1f}", f"{megabytes / 1000:.1f}"]
+    header = ["Size", "Frames", "Grey, seconds", "Peak GB", "Colour, seconds", "Peak GB"]
+    table("Large frames, all fused", header, rows)
 
 
 def long_plot(options):

@@ -54,6 +54,22 @@ def undersampled(rng, scene="camera", size=384, count=100):
     return np.float32(frames + rng.normal(0, 0.01, np.shape(frames))), truth
 
 
+def write_large(path, count, size):
+    """A .npy file of colour frames with fine detail all over, under a warp, a jitter and noise."""
+    rng, (height, width) = np.random.default_rng(0), size
+    tile = cv2.resize(data.astronaut(), None, fx=1.5, fy=1.5, interpolation=cv2.INTER_CUBIC)
+    scene = np.pad(tile, ((0, height - len(tile)), (0, width - len(tile)), (0, 0)), "wrap")
+    across, down = np.meshgrid(np.arange(width, dtype="f4"), np.arange(height, dtype="f4"))
+    frames = np.lib.format.open_memmap(path, "w+", np.uint8, (count, *scene.shape))
+    for frame, flow, shift in zip(
+        frames, flows(rng, (count, *size), 1.3, 60), jitter(rng, count, 2)
+    ):
+        y, x = np.float32(flow + shift[:, None, None])
+        moved = cv2.remap(scene, across + x, down + y, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
+        frame[:] = (moved + 3 * rng.standard_normal(scene.shape, "f4")).clip(0, 255)
+    return path
+
+
 def colour_photo(scene, size, blur):
     return ndimage.gaussian_filter(
         getattr(data, scene)()[30:, 120:][:size, :size] / 255, (blur, blur, 0)

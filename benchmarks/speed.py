@@ -6,8 +6,10 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from skimage import data
@@ -15,10 +17,10 @@ from skimage import data
 import napari_turbsub as ts
 from napari_turbsub.models.rpca import low_rank
 
-from . import peers
 from .common import median_seconds, recording, table, timed
 
 HEADER = ["Ours", "Seconds", "Against", "Seconds", "Ratio"]
+NAMES = ("jupiter", "moon", "water-middle", "water-bluetiles")
 
 
 def ratio_row(ours, seconds, theirs, their_seconds):
@@ -63,33 +65,27 @@ def models(options):
 
 
 def on_cores(count, function):
-    os.environ["TURBSUB_THREADS"] = str(count)
-    function()
-    del os.environ["TURBSUB_THREADS"]
+    """The caller's own thread works beside the pool, so the process is held to these cores too."""
+    with _held_to(count):
+        os.environ["TURBSUB_THREADS"] = str(count)
+        function()
+        del os.environ["TURBSUB_THREADS"]
 
 
-def beside_peers(options):
-    rows = []
-    for name in ("moon", "water-middle"):
-        if not (path := recording(options, name)):
-            continue
-        ours = partial(from_file, path)
-        one, two = median_seconds(partial(on_cores, 1, ours), partial(on_cores, 2, ours), repeats=9)
-        runs = {}
-        if name == "moon" and options.pss:
-            runs["PSS at 10%"] = [
-                peers.pss(options.pss, path, "-s", 10, "-m", "Surface") for _ in range(3)
-            ]
-        if name == "water-middle" and options.pyflowreg:
-            run = partial(peers.pyflowreg, options.pyflowreg, np.asarray(ts.open_stack(path)))
-            runs |= {"pyflowreg, sequential": [run()], "pyflowreg, parallel": [run("parallel")]}
-        for peer, results in runs.items():
-            if all(results):
-                rows.append(
-                    ratio_row(name, two, peer, np.median([result[1] for result in results]))
-                )
-        rows.append(ratio_row(f"{name}, one core", one, "two cores", two))
-    table("From file to picture", HEADER, rows)
+@contextmanager
+def _held_to(count):
+    def hold(cores):
+        for thread in Path("/proc/self/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), cores)
+
+    if sys.platform != "linux":
+        yield
+        return
+    allowed = sorted(os.sched_getaffinity(0))
+    hold(allowed[:count])
+    yield
+    hold(allowed)
 
 
 def stage_seconds(path):
@@ -102,7 +98,7 @@ def stage_seconds(path):
 
 
 def by_stage(options):
-    paths = {name: path for name in ("moon", "water-middle") if (path := recording(options, name))}
+    paths = {name: path for name in NAMES if (path := recording(options, name))}
     runs = {name: [stage_seconds(path) for _ in range(4)][1:] for name, path in paths.items()}
     stages = dict.fromkeys(stage for spent in runs.values() for stage in spent[0])
     rows = [

@@ -1,6 +1,10 @@
 """Running other tools, each in the environment that it is installed in."""
 
+import io
+import os
 import subprocess
+import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -10,9 +14,16 @@ import tifffile
 HERE = Path(__file__).resolve().parent
 
 
-def _run(python, script, *arguments, folder):
+def _run(python, script, *arguments, folder, **environment):
     command = [python, HERE / script, *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
     return float(done.stdout.split()[-1]) if done.returncode == 0 else None
 
 
@@ -38,6 +49,24 @@ def pyflowreg(python, stack, *options):
 def suite2p(python, stack):
     """suite2p's (registered int16 movie, seconds); None where it fails."""
     return _on_array(python, "run_suite2p.py", stack)
+
+
+def checked_out(commit, folder):
+    """The folder with our own source as it was at this commit; None without the history."""
+    done = subprocess.run(
+        ["git", "archive", commit, "src"], cwd=HERE.parents[1], capture_output=True
+    )
+    if done.returncode:
+        return None
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return Path(folder, "src")
+
+
+def release(source, recording, *arguments):
+    """The seconds that the source from `checked_out` takes."""
+    command = sys.executable, "run_release.py", recording, *arguments
+    return _run(*command, folder=source, PYTHONPATH=str(source))
 
 
 def _on_array(python, script, stack, *options):
