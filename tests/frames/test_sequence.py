@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_turbsub.frames import Frames, filters, kernels, own_threads
+from napari_turbsub.frames import Frames, filters, kernels, own_threads, separable
+from napari_turbsub.frames.totals import Weighted
 
 STACK = np.random.default_rng(0).integers(0, 255, (13, 9, 11), np.uint8)
 
@@ -67,3 +68,42 @@ def test_kernels_agree_with_scipy(height, width, dtype):
     binomial = np.array([1, 4, 6, 4, 1]) / 16
     blurred = ndimage.convolve(exact, np.outer(binomial, binomial), mode="nearest")
     np.testing.assert_allclose(filters.halve(frame), blurred[::2, ::2], rtol=1e-5)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(3, 30), st.integers(3, 30), st.integers(-40, 40), st.integers(-40, 40))
+def test_compiled_filters_agree_with_scipy(height, width, down, across):
+    image = np.random.default_rng(height).random((height, width), np.float32)
+    twice = ndimage.uniform_filter(ndimage.uniform_filter(image, 7), 7)
+    np.testing.assert_allclose(separable.tent_mean(image, 7), twice, atol=1e-5)
+    moved = ndimage.shift(image, (-down, -across), order=0, mode="nearest")
+    np.testing.assert_array_equal(separable.shifted_exactly(image, 1.0 * down, 1.0 * across), moved)
+    view = slice(1, height - 1), slice(0, width - 2)
+    np.testing.assert_array_equal(
+        filters.cut_out(image, view, np.array([down, across])), moved[view]
+    )
+    values = np.round(image.ravel()[: abs(down) + 1] * 9, 0).astype(float)
+    assert kernels.median_of(values.copy()) == np.median(values)
+
+
+def test_an_exact_shift_moves_a_polynomial_exactly():
+    def cubic(y, x):
+        return np.float32((y / 10) ** 3 - (x / 10) ** 2 * (y / 10))
+
+    y, x = np.indices((24, 24))
+    moved = separable.shifted_exactly(cubic(y, x), 1.3, -2.6)
+    np.testing.assert_allclose(moved[6:-6, 6:-6], cubic(y + 1.3, x - 2.6)[6:-6, 6:-6], atol=1e-5)
+
+
+@pytest.mark.parametrize("channels", [(), (2,), (3,)])
+@pytest.mark.parametrize("effort", [0, 1e6])
+def test_weighted_sums_agree_with_numpy_in_short_and_long_blocks(channels, effort):
+    rng = np.random.default_rng(0)
+    stack = rng.integers(0, 255, (30, 7, 9, *channels), np.uint8)
+    weights, groups = rng.random((30, 7, 9, *[1] * len(channels)), np.float32), np.arange(30) % 2
+    frames = Frames.of(stack, channel_axis=3 if channels else None)
+    totals = frames.then(Weighted, weights, effort=effort).totals("Summing", groups)
+    for group in (0, 1):
+        expected = (one[group::2].sum(axis=0) for one in (stack * weights, weights, weights**2))
+        for total, wanted in zip(totals[group], expected, strict=True):
+            np.testing.assert_allclose(total, wanted, rtol=1e-5)

@@ -174,3 +174,13 @@ def test_forked_children_read_the_right_frames(path, monkeypatch):
         child.join(30)
         child.kill()
     assert [child.exitcode for child in children] == [0, 0]
+
+
+def test_passes_find_part_of_a_recording_that_outgrows_the_cache(monkeypatch):
+    monkeypatch.setattr(cache, "CACHE_BYTES", 200)
+    kept, decoded = cache.Cache(), []
+    for index in [*range(260)] * 4:
+        frame = kept.get(index, lambda at=index: decoded.append(at) or np.uint8([at % 256]))
+        assert frame[0] == index % 256
+    assert sum(index in kept for index in range(260)) == 200
+    assert len(decoded) < 260 + 3 * 260 * 0.6

@@ -59,7 +59,7 @@ class Corrections:
         steady_small = replace(small, frames=small_frames)
         extent = _extent(guides, steady_small, motion.shift)
         differences = Differences.of(
-            guides, steady_small, motion.shift, changes, extent, bool(interference)
+            guides, steady_small, motion.shift, changes, bool(interference)
         )
 
         sampled = np.intersect1d(repair_sample(frames), usable)

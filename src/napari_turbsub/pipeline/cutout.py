@@ -6,7 +6,15 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import View, cut_out, enlarged, grey, reduced_view, shifted
+from napari_turbsub.frames.filters import (
+    View,
+    cut_out,
+    enlarged,
+    grey,
+    reduced_view,
+    shifted,
+    smooth,
+)
 from napari_turbsub.frames.units import Units
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.stages.clean.events import Mask
@@ -22,6 +30,7 @@ from napari_turbsub.stages.motion.warping import Align
 from .changes import Changes
 from .selection import Selection
 
+_AS_INTERPOLATED = 0.39  # σ in pixels that leaves the sky as much noise as the box has
 _SEAM = 8  # pixels over which the box fades into the sky
 
 
@@ -95,12 +104,13 @@ def sky_mean(kept: Frames, motion: Motion, hidden: Array, align: Align, grid: Gr
     """With no detail to keep sharp, shifts by whole pixels are enough."""
     rounded = replace(motion, shift=motion.shift.round())
     mean = aligned_mean(kept, rounded, hidden, Align(align.repair), None, Grid(grid.frame_size))
-    image, *others = mean.layers
+    image, frame_count, *noise = mean.layers
+    image, *noise = (smooth(layer, _AS_INTERPOLATED) for layer in (image, *noise))
     if align.colour_shifts is not None:  # or the halo would show the seam
         image = np.dstack(
             [shifted(grey(image, at), by) for at, by in enumerate(align.colour_shifts)]
         )
-    return Mean.from_layers([grid.enlarged(layer) for layer in (image, *others)])
+    return Mean.from_layers([grid.enlarged(layer) for layer in (image, frame_count, *noise)])
 
 
 def _is_separable(selection: Selection) -> bool:

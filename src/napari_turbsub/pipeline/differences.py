@@ -9,7 +9,7 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import View, enlarged, high_pass, translated
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
-from napari_turbsub.stages.motion.rigid import SmallFrames, in_view, overlap
+from napari_turbsub.stages.motion.rigid import SmallFrames, in_view
 from napari_turbsub.stages.motion.stiff_flow import WIDE
 from napari_turbsub.stages.motion.trial import Estimate, Trial, chessboard_pair, run_trial
 from napari_turbsub.stages.motion.warp_probe import most_detailed
@@ -41,18 +41,12 @@ class Differences:
 
     @classmethod
     def of(
-        cls,
-        guides: Frames,
-        small: SmallFrames,
-        shift: Array,
-        changes: Changes,
-        extent: View | None,
-        striped: bool,
+        cls, guides: Frames, small: SmallFrames, shift: Array, changes: Changes, striped: bool
     ) -> "Differences":
         """`guides` and `small` are the usable frames, at one brightness."""
         if len(guides) < 2 or min(small.full_size) < SMALLEST_SIDE:
             return cls(Warp.NONE, 0, True)  # there is no telling, so the model has its say
-        trial = _trial(guides, small, shift, changes, extent)
+        trial = _trial(guides, small, shift, changes)
         active = changes.activity is not None and changes.activity.mean() > _LIVELY
         lively = bool(active or striped)
         warp = _warp(trial, lively)
@@ -62,9 +56,7 @@ class Differences:
         return cls(warp, 0 if warp is Warp.NONE else trial.warp, varies, window)
 
 
-def _trial(
-    guides: Frames, small: SmallFrames, shift: Array, changes: Changes, extent: View | None
-) -> Trial:
+def _trial(guides: Frames, small: SmallFrames, shift: Array, changes: Changes) -> Trial:
     """On the most detailed part of the scene, in the frames that least is hidden in."""
     in_clear = np.flatnonzero([mask is None for mask in changes.hidden])
     among = in_clear if len(in_clear) >= _TRIAL_SAMPLE // 2 else np.arange(len(guides))
@@ -77,9 +69,7 @@ def _trial(
     if changes.activity is not None:
         steady *= 1 - enlarged(changes.activity, scene.shape)
 
-    common = in_view(shift[sample], small.full_size)
-    common = common if extent is None else overlap(common, extent)
-    view = _most_detailed(np.abs(high_pass(scene, 5)) * (steady + 0.01), small, common)
+    view = _most_detailed(np.abs(high_pass(scene, 5)) * (steady + 0.01), small, shift[sample])
     rows, columns = (np.arange(side.start, side.stop, 2) // small.step for side in view)
     pairs = guides.then(partial(chessboard_pair, view=view), shift).take(sample)
     return pairs.combine(
@@ -87,8 +77,9 @@ def _trial(
     )
 
 
-def _most_detailed(detail: Array, small: SmallFrames, common: View) -> View:
-    """A view of the full-size scene, within the `common` one unless that is too small."""
+def _most_detailed(detail: Array, small: SmallFrames, shifts: Array) -> View:
+    """A view of the full-size scene, within what frames with these shifts all show."""
+    common = in_view(shifts, small.full_size)
     if min(side.stop - side.start for side in common) < SMALLEST_SIDE:
         common = in_view(np.zeros(2), small.full_size)
     sides = [min(side.stop - side.start, _TRIAL_SIDE) for side in common]

@@ -110,7 +110,7 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     """
     view = in_view(motion.shift, frames.source.size)
     if subject is not None:
-        view = overlap(view, subject)
+        view = _overlap(view, subject)
     if min(side.stop - side.start for side in view) < SMALLEST_SIDE:
         return levelled(frames, motion)
     rows, columns = (np.arange(side.start, side.stop) for side in view)
@@ -123,7 +123,7 @@ def steadied(frames: Frames, motion: Motion, subject: View | None) -> Frames:
     return steady.cached("Stabilising", frame_bytes=4 * len(rows) * len(columns))
 
 
-def overlap(one: View, other: View) -> View:
+def _overlap(one: View, other: View) -> View:
     rows, columns = (slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other))
     return rows, columns
 
