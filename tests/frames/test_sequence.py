@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_turbsub.frames import Frames, filters, kernels, own_threads, separable
+from napari_turbsub.frames import Frames, filters, in_parallel, kernels, own_threads, separable
 from napari_turbsub.frames.totals import Weighted
 
 STACK = np.random.default_rng(0).integers(0, 255, (13, 9, 11), np.uint8)
@@ -45,6 +45,12 @@ def test_a_lazy_stack_is_never_read_whole():
 
     np.testing.assert_allclose(Frames.of(Lazy()).mean("mean"), STACK.mean(axis=0))
     assert reads == [1] * len(STACK)
+
+
+def test_a_step_may_itself_work_in_parallel(monkeypatch):
+    monkeypatch.setenv("TURBSUB_THREADS", "1")
+    sums = Frames.of(STACK).then(lambda frame: in_parallel(np.sum, frame)).collect("Summing")
+    np.testing.assert_array_equal(sums, STACK.sum(axis=2))
 
 
 def test_library_threads_are_put_back():

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Progress = Callable[[str, int, int], object]
 
+_THREAD_NAME = "turbsub"
 _BAND_VALUES = 2**17
 _MOST_THREADS = 16  # each holds a few frames, and memory bandwidth runs out before cores do
 
@@ -51,11 +52,13 @@ def pool() -> ThreadPoolExecutor:
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Keyed by process, as a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="turbsub")
+    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)
 
 
 def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-    """`map` on the pool. Never call it from inside a pass: the pool would wait for itself."""
+    """`map` on the pool, or in turn if the pool itself asks: it would wait for itself."""
+    if threading.current_thread().name.startswith(f"{_THREAD_NAME}_"):
+        return list(map(function, *arguments))
     return list(pool().map(function, *arguments))
 
 

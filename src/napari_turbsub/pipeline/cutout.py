@@ -21,7 +21,7 @@ from napari_turbsub.stages.clean.events import Mask
 from napari_turbsub.stages.clean.hot_pixels import Suspects
 from napari_turbsub.stages.clean.repair import Repair
 from napari_turbsub.stages.fuse.grid import Grid, finer_size
-from napari_turbsub.stages.fuse.sums import Mean, aligned_mean
+from napari_turbsub.stages.fuse.sums import Kept, Mean, aligned_mean
 from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 from napari_turbsub.stages.motion.reference import FEATHER, coverage
 from napari_turbsub.stages.motion.rigid import Motion
@@ -74,11 +74,6 @@ class Cutout:
             view,
         )
 
-    def chosen(self, selected: Array) -> tuple[Frames, Motion, Array]:
-        """These frames, their motion, and what is hidden in them."""
-        hidden = self.selection.corrections.changes.hidden
-        return self.frames.take(selected), self.motion.take(selected), hidden[selected]
-
     def set_into(self, sky: Mean, box: Mean) -> Mean:
         """It changes `sky`."""
         corner = finer_size([side.start for side in self.view], self.grid.upscale)
@@ -100,10 +95,10 @@ class Cutout:
         return sky
 
 
-def sky_mean(kept: Frames, motion: Motion, hidden: Array, align: Align, grid: Grid) -> Mean:
+def sky_mean(kept: Kept, align: Align, grid: Grid) -> Mean:
     """With no detail to keep sharp, shifts by whole pixels are enough."""
-    rounded = replace(motion, shift=motion.shift.round())
-    mean = aligned_mean(kept, rounded, hidden, Align(align.repair), None, Grid(grid.frame_size))
+    rounded = kept._replace(motion=replace(kept.motion, shift=kept.motion.shift.round()))
+    mean = aligned_mean(rounded, Align(align.repair), None, Grid(grid.frame_size))
     image, frame_count, *noise = mean.layers
     image, *noise = (smooth(layer, _AS_INTERPOLATED) for layer in (image, *noise))
     if align.colour_shifts is not None:  # or the halo would show the seam

@@ -12,7 +12,7 @@ from napari_turbsub.options import Group
 from napari_turbsub.result import Result
 from napari_turbsub.stages.fuse.grid import Grid
 from napari_turbsub.stages.fuse.limits import within_limits
-from napari_turbsub.stages.fuse.sums import Mean, aligned_mean, finished, fuse
+from napari_turbsub.stages.fuse.sums import Kept, Mean, aligned_mean, finished, fuse
 from napari_turbsub.stages.fuse.weights import LuckyWeights
 from napari_turbsub.stages.motion.flow import Flow, finest_search
 from napari_turbsub.stages.motion.geometry import (
@@ -116,33 +116,27 @@ def _best_fusion(
     frames: Frames, selection: Selection, motion: Motion, selected: Array, grid: Grid
 ) -> _Fusion:
     options, corrections = selection.options, selection.corrections
-    differences, kept = corrections.differences, frames.take(selected)
+    differences, kept = corrections.differences, _kept(frames, selection, motion, selected)
     model = model_for(options).in_units(corrections.repair.units.scale)
     yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable], grid)
     colours = colour_shifts(frames, selection, selected)
     plain = Align(corrections.repair, corrections.pattern, colour_shifts=colours)
-    chosen = kept, motion.take(selected), corrections.changes.hidden[selected]
 
     def unregistered() -> _Fusion:
-        mean = fuse(*chosen, plain, None, model, grid)
+        mean = fuse(kept, plain, None, model, grid)
         return _Fusion(plain, None, mean, *yardstick.evidence(mean))
 
     if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):
         return unregistered()
     if cutout := Cutout.of(frames, selection, motion, grid):
-        align, lucky_weights = _steps(cutout.frames, cutout.selection, cutout.motion, selected)
-        box = aligned_mean(
-            *cutout.chosen(selected),
-            replace(align, colour_shifts=colours),
-            lucky_weights,
-            cutout.grid,
-        )
-        mean = finished(cutout.set_into(sky_mean(*chosen, plain, grid), box), model, kept)
+        boxed = cutout.frames, cutout.selection, cutout.motion, selected
+        align, lucky_weights = _steps(*boxed, colours)
+        box = aligned_mean(_kept(*boxed), align, lucky_weights, cutout.grid)
+        mean = finished(cutout.set_into(sky_mean(kept, plain, grid), box), model, kept.frames)
         align = replace(plain, flow=align.flow)
     else:
-        align, lucky_weights = _steps(frames, selection, motion, selected)
-        align = replace(align, colour_shifts=colours)
-        mean = fuse(*chosen, align, lucky_weights, model, grid)
+        align, lucky_weights = _steps(frames, selection, motion, selected, colours)
+        mean = fuse(kept, align, lucky_weights, model, grid)
     fusion = _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
     if not is_worse(fusion.evidence):
         return fusion
@@ -150,18 +144,22 @@ def _best_fusion(
     return min(unregistered(), fusion, key=lambda one: one.evidence["resolution"])
 
 
+def _kept(frames: Frames, selection: Selection, motion: Motion, selected: Array) -> Kept:
+    hidden = selection.corrections.changes.hidden
+    return Kept(frames.take(selected), motion.take(selected), hidden[selected])
+
+
 def _steps(
-    frames: Frames, selection: Selection, motion: Motion, selected: Array
+    frames: Frames, selection: Selection, motion: Motion, selected: Array, colours: Array | None
 ) -> tuple[Align, LuckyWeights | None]:
     """How each frame is to be registered, and weighed."""
-    corrections, reference = (
-        selection.corrections,
-        reference_for(frames, selection, motion, selected),
-    )
+    corrections = selection.corrections
+    reference = reference_for(frames, selection, motion, selected)
+    align = replace(registering(selection, reference), colour_shifts=colours)
     if corrections.frames_are_alike:
-        return registering(selection, reference), None
+        return align, None
     guide_channel, activity = corrections.repair.guide_channel, corrections.changes.activity
-    return registering(selection, reference), LuckyWeights(reference, guide_channel, activity)
+    return align, LuckyWeights(reference, guide_channel, activity)
 
 
 def _notes(

@@ -45,11 +45,16 @@ def _bits(frame: VideoFrame) -> int:
 
 
 def _plane(frame: VideoFrame, number: int = 0) -> Array:
+    rows = _plane_in_place(frame, number)
+    return rows.astype(rows.dtype.newbyteorder("="))
+
+
+def _plane_in_place(frame: VideoFrame, number: int) -> Array:
     plane = frame.planes[number]
     order = ">" if frame.format.is_big_endian else "<"
     dtype = np.dtype(np.uint8 if _bits(frame) <= 8 else f"{order}u2")
     rows = np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]
-    return (rows if plane.line_size > 0 else rows[::-1]).astype(dtype.newbyteorder("="))
+    return rows if plane.line_size > 0 else rows[::-1]
 
 
 def _is_neutral(frame: VideoFrame) -> bool:
@@ -68,7 +73,7 @@ def _full_range(bits: int) -> Array:
 
 
 def _luma(frame: VideoFrame, table: Array) -> Array:
-    luma = _plane(frame)
+    luma = _plane_in_place(frame, 0)
     return cv2.LUT(luma, table) if luma.dtype == np.uint8 else np.asarray(table[luma])
 
 

@@ -57,21 +57,22 @@ class _Aligned(NamedTuple):
     nearness: Array | None  # to what the sensor measured, on a grid with gaps
 
 
+class Kept(NamedTuple):
+    """The frames to fuse."""
+
+    frames: Frames
+    motion: Motion
+    hidden: Array  # for each, a `Mask` of what passing things hide, or None
+
+
 def fuse(
-    frames: Frames,
-    motion: Motion,
-    hidden: Array,
-    align: Align,
-    lucky_weights: LuckyWeights | None,
-    model: Iris,
-    grid: Grid,
+    kept: Kept, align: Align, lucky_weights: LuckyWeights | None, model: Iris, grid: Grid
 ) -> Mean:
     """The weighted mean of the aligned frames, within the model's own image step."""
+    frames = kept.frames
     if not model.cleans or len(frames) > model.capacity(frames) / grid.upscale**2:
-        return finished(
-            aligned_mean(frames, motion, hidden, align, lucky_weights, grid), model, frames
-        )
-    held = _each_aligned(frames, motion, hidden, align, lucky_weights, grid).collect("Registering")
+        return finished(aligned_mean(kept, align, lucky_weights, grid), model, frames)
+    held = _each_aligned(kept, align, lucky_weights, grid).collect("Registering")
     pictures = frames.holding(np.array([one.frame for one in held], np.float32))
     weights = np.array([one.weight for one in held])
     del held
@@ -88,17 +89,10 @@ def fuse(
     return replace(_from_halves(apart), image=image)
 
 
-def aligned_mean(
-    frames: Frames,
-    motion: Motion,
-    hidden: Array,
-    align: Align,
-    lucky_weights: LuckyWeights | None,
-    grid: Grid,
-) -> Mean:
-    aligned = _each_aligned(frames, motion, hidden, align, lucky_weights, grid)
+def aligned_mean(kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid) -> Mean:
+    aligned = _each_aligned(kept, align, lucky_weights, grid)
     summands = aligned.then(partial(_summands, lucky_weights=lucky_weights, grid=grid))
-    sums = summands.totals("Fusing", _two_halves(len(frames))).values()
+    sums = summands.totals("Fusing", _two_halves(len(aligned))).values()
     mean = _from_halves([half[:3] for half in sums])
     if not grid.has_gaps:
         return mean
@@ -116,15 +110,10 @@ def finished(mean: Mean, model: Iris, frames: Frames) -> Mean:
 
 
 def _each_aligned(
-    frames: Frames,
-    motion: Motion,
-    hidden: Array,
-    align: Align,
-    lucky_weights: LuckyWeights | None,
-    grid: Grid,
+    kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid
 ) -> Frames:
     step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
-    return frames.then(step, *motion.columns, hidden, effort=60 * grid.upscale**2)
+    return kept.frames.then(step, *kept.motion.columns, kept.hidden, effort=60 * grid.upscale**2)
 
 
 def _aligned(
