@@ -4,7 +4,10 @@ import os
 import pytest
 
 # These run many small recordings, on which threads only take turns. The other files keep theirs.
-ONE_THREAD = ("test_hazards", "test_screening", "test_judgement", "test_finishing", "viewer")
+ONE_THREAD = (
+    *("test_hazards", "test_screening", "test_judgement", "test_finishing", "test_headway"),
+    *("test_movie", "test_parts", "test_cli", "test_calibration", "viewer"),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -14,7 +17,7 @@ def threads(request, monkeypatch):
         monkeypatch.setenv("TURBSUB_THREADS", "1")
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def quick_collections():
     """Closing a viewer collects garbage, which need not walk through all that was imported."""
     gc.freeze()
