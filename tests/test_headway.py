@@ -26,7 +26,8 @@ def shares_of(work):
 
 
 @pytest.mark.parametrize("options", [{}, {"model": "liris"}, {"window": 12, "step": 12}])
-def test_a_run_fills_the_bar_in_small_steps(options):
+def test_a_run_fills_the_bar_in_small_steps(options, monkeypatch):
+    monkeypatch.setenv("TURBSUB_THREADS", "2")  # one thread takes so few pixels in a single block
     shares = shares_of(lambda progress: ts.restore(FRAMES, progress=progress, **options))
     steps = np.diff([0, *shares])
     assert steps.min() >= 0
