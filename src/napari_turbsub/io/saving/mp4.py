@@ -52,9 +52,10 @@ def write_mp4(
     # With the index at the start, the file plays while it is still arriving.
     with av.open(str(path), "w", "mp4", options={"movflags": "+faststart"}) as file:
         stream = file.add_stream(_ENCODER, rate, dict(_SETTINGS))
-        stream.height, stream.width = (side + side % 2 for side in size)
-        stream.pix_fmt, stream.time_base = "yuv420p", 1 / rate
-        stream.thread_type, stream.thread_count = "FRAME", thread_count()
+        codec, stream.time_base = stream.codec_context, 1 / rate
+        codec.height, codec.width = (side + side % 2 for side in size)
+        codec.pix_fmt = "yuv420p"
+        codec.thread_type, codec.thread_count = "FRAME", thread_count()
         for number, frame in enumerate(frames):
             picture = av.VideoFrame.from_ndarray(_planes(frame), "yuv420p")
             picture.pts, picture.time_base = number, 1 / rate
