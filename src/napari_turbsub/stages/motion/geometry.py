@@ -93,5 +93,6 @@ def _registered(
 ) -> tuple[Array, ...]:
     found = flow(smooth(half, blur))
     # It is the ray into each camera pixel that is bent by 0 on average: the inverse flow there.
-    back = translated(inverse(found), -shift / 2) * np.float32(weight)
+    # Only its mean over the frames is used, which is smooth, so every second pixel will do.
+    back = translated(inverse(found[::2, ::2] / 2), -shift / 4) * np.float32(weight)
     return *summands(warp(half, found), shift, hidden), back
