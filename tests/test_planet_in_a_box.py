@@ -9,8 +9,11 @@ from skimage import data
 
 import napari_turbsub as ts
 from benchmarks.common import score
-from benchmarks.scenes import flows
+from benchmarks.scenes import bent, flows
+from napari_turbsub.frames import Frames
+from napari_turbsub.frames.filters import halve
 from napari_turbsub.pipeline.cutout import Cutout
+from napari_turbsub.stages.motion.extent import extent_of_detail
 
 SIZE, MOON = (225, 271), (92, 150)
 
@@ -26,8 +29,8 @@ def recording(centre=(100, 90), count=20):
     frames = []
     for flow in flows(rng, (count, *SIZE), 1, 24):
         down, across = np.float32(flow + rng.normal(0, 3, (2, 1, 1)))
-        bent = cv2.remap(truth, x + across, y + down, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
-        frames.append(bent[..., None] * [1, 0.9, 0.8] + rng.normal(0, 2, (*SIZE, 3)))
+        seen = cv2.remap(truth, x + across, y + down, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
+        frames.append(seen[..., None] * [1, 0.9, 0.8] + rng.normal(0, 2, (*SIZE, 3)))
     return np.uint8(np.round(frames).clip(0, 255)), truth / 255
 
 
@@ -62,3 +65,32 @@ def test_steering_finds_the_same_box():
     frames, _ = recording()
     first = ts.restore(frames)
     np.testing.assert_allclose(ts.steer(frames, first).image, first.image, atol=1e-3)
+
+
+def extent_of(frames):
+    halves = Frames.of(np.array([halve(frame) for frame in np.float32(frames)]))
+    return extent_of_detail(halves, np.zeros((len(frames), 2)), 2, frames.shape[1:])
+
+
+def disc_beside(other, warp, noise):
+    """Frames of a still, bright disc, and of something else that is bent by `warp` pixels."""
+    rng, (y, x) = np.random.default_rng(0), np.indices(SIZE)
+    disc = np.clip(20 - np.hypot(y - 50, x - 60), 0, 1)
+    others = [bent(other, flow) for flow in flows(rng, (16, *SIZE), warp, 60)]
+    return np.maximum(others, disc) + rng.normal(0, noise, (16, *SIZE))
+
+
+@pytest.mark.parametrize(("first_row", "contrast"), [(0, 1), (170, 0.25)])
+def test_a_texture_that_the_warp_blurs_away_is_not_taken_for_sky(first_row, contrast):
+    texture = np.zeros(SIZE)
+    assert extent_of(disc_beside(texture, 5, 0.03)) is not None
+    texture[first_row:] = data.grass()[first_row : SIZE[0], : SIZE[1]] / 255 - 0.46
+    assert extent_of(disc_beside(0.3 + contrast * texture, 5, 0.03)) is None
+
+
+def test_a_faint_star_is_not_taken_for_sky_beside_a_bright_planet():
+    star = np.zeros(SIZE)
+    star[100:102, 130:132] = 0.004
+    rows, columns = extent_of(disc_beside(star, 0, 1e-4))
+    assert rows.stop > 102
+    assert columns.stop > 132

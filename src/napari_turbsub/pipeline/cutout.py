@@ -49,7 +49,9 @@ class Cutout:
         cls, frames: Frames, selection: Selection, motion: Motion, grid: Grid
     ) -> "Cutout | None":
         corrections, size = selection.corrections, grid.frame_size
-        if corrections.extent is None or not _is_separable(selection):
+        # The extent comes from a mean, in which a strong warp could have hidden a faint texture.
+        is_calm = selection.options.whole_recording is False
+        if corrections.extent is None or not is_calm or not _is_separable(selection):
             return None
         # Even steps keep the phase of a Bayer mosaic, and of the half-size frames.
         centre = _even(selection.survey.motion.shift[0] - motion.shift[0])
