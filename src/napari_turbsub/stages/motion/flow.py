@@ -76,10 +76,10 @@ class Flow:
             flow = smooth(flow, _STEP_SMOOTHING)
         return flow
 
-    def misfit(self, frame: Array) -> float:
-        """What the flow leaves of the difference in detail, without the finest grain."""
+    def misfit(self, frame: Array) -> Array:
+        """The energy of the difference in detail that the flow leaves, without the finest grain."""
         error = self._detail - warp(high_pass(frame, _DETAIL_WIDTH), self(frame))
-        return float(np.mean(smooth(error, _GRAIN) ** 2))
+        return np.asarray(smooth(error, _GRAIN) ** 2)
 
     def _searched(self, frame: Array) -> Array:
         search = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)  # 8×8 patches

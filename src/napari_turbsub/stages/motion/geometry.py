@@ -10,11 +10,15 @@ from napari_turbsub.frames.filters import smooth, translated
 from napari_turbsub.stages.clean.events import Mask
 
 from .flow import Flow, inverse, possible_search, warp
-from .reference import Reference, Search, summands
+from .reference import Reference, Search, detail, summands
 
 _ROUGH_FRAMES, _TRIED_FRAMES = 24, 6
 _FEW_PIXELS = 2**15  # a fine search of these costs too little to be worth a trial
-_ABOUT_AS_CLOSE = 1.08  # times the misfit; with more, simulated waves lose over 0.1 dB
+_SOFT = 0.5  # the finest detail's energy over the next band's; sharper scenes lose 1 dB if coarse
+_ABOUT_AS_CLOSE = 1.08  # times the misfit
+_PATCH = 4  # σ in pixels, about the size of the search's patches
+_LOST_PATCH = 4  # times the mean misfit; a search that adds as much has lost its way there
+_INNER = slice(2, -2)  # patches; at the rim, the scene leaves the view
 _PLAINLY_WORSE = 1.05  # times what is allowed; the trial then need not go on
 _ENOUGH_PIXELS = 2**19
 _WORTH_A_TRIAL = 5 * _TRIED_FRAMES
@@ -52,7 +56,8 @@ def refined_reference(half_size: Frames, shift: Array, hidden: Array, finest: Se
         return Reference(picture, search=search)
 
     blurred, count = mean_reference(half_size, shift, hidden), len(half_size)
-    reference = rough(Search.COARSE if blurred.picture.size > _FEW_PIXELS else finest)
+    may_be_coarse = blurred.picture.size > _FEW_PIXELS and _are_soft(half_size)
+    reference = rough(Search.COARSE if may_be_coarse else finest)
     finer = replace(reference, search=finest)
     if not _fits_within(_ABOUT_AS_CLOSE, half_size, reference, finer):
         reference = rough(finest)
@@ -69,8 +74,22 @@ def without_needless_search(half_size: Frames, reference: Reference) -> Referenc
     return unsearched if _fits_within(1, half_size, unsearched, reference) else reference
 
 
+def _are_soft(half_size: Frames) -> bool:
+    """Whether the frames have little of the detail that only a fine search can see."""
+    sample = half_size.take(half_size.sample(_TRIED_FRAMES))
+    finest, coarser = np.sum(sample.then(_band_energies).collect("Registering"), axis=0)
+    return bool(finest < _SOFT * coarser)
+
+
+def _band_energies(half: Array) -> tuple[float, float]:
+    finest = detail(half)
+    return float(np.mean(finest**2)), float(np.mean((half - finest - smooth(half, 1.94)) ** 2))
+
+
 def _fits_within(allowed: float, half_size: Frames, cheap: Reference, dear: Reference) -> bool:
-    """Whether the cheap search leaves a few frames at most so many times the other's misfit."""
+    """Whether the cheap search leaves a few frames at most so many times the other's misfit,
+    and fails in no one place, which would hardly show in that total.
+    """
     if possible_search(cheap) is possible_search(dear):
         return True
     step = partial(_misfits, flows=in_parallel(Flow, (cheap, dear)))
@@ -79,13 +98,14 @@ def _fits_within(allowed: float, half_size: Frames, cheap: Reference, dear: Refe
         misfits += tried.take(np.s_[first :: _TRIED_FRAMES // 2]).collect("Registering")
         own, theirs = np.sum(misfits, axis=0)
         seen_enough = len(misfits) * dear.picture.size > _ENOUGH_PIXELS
-        if seen_enough or own > _PLAINLY_WORSE * allowed * theirs:
+        if seen_enough or own.mean() > _PLAINLY_WORSE * allowed * theirs.mean():
             break
-    return bool(own <= allowed * theirs)
+    usual, worst = theirs.mean(), (own - theirs)[_INNER, _INNER].max(initial=0)
+    return bool(own.mean() <= allowed * usual and worst <= _LOST_PATCH * usual)
 
 
-def _misfits(half: Array, flows: list[Flow]) -> list[float]:
-    return [flow.misfit(half) for flow in flows]
+def _misfits(half: Array, flows: list[Flow]) -> list[Array]:
+    return [smooth(flow.misfit(half), _PATCH)[::_PATCH, ::_PATCH].copy() for flow in flows]
 
 
 def _registered(
