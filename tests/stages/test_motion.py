@@ -5,6 +5,9 @@ from scipy import ndimage
 from skimage import data
 
 import napari_turbsub as ts
+from benchmarks.common import score
+from benchmarks.hazards.kit import photo
+from benchmarks.scenes import bent, flows
 from napari_turbsub.frames.filters import halve
 from napari_turbsub.simulation.recipes import warp_field
 from napari_turbsub.stages.motion.flow import Flow, inverse, warp
@@ -75,6 +78,14 @@ def test_without_a_calm_subset_the_whole_recording_is_used():
     assert len(result.selected) == 60
     assert any("No calm subset" in note for note in result.notes)
     assert psnr(scene, result.image) > psnr(scene, ts.iris(stack).image) + 4
+
+
+def test_waves_that_blur_a_texture_away_are_still_undone():
+    rng, scene = np.random.default_rng(0), photo("gravel", 160)
+    swings = flows(rng, (15, *scene.shape), 6, 120)
+    stack = np.array([bent(scene, sign * flow) for flow in swings for sign in (1, -1)])
+    result = ts.restore(stack + rng.normal(0, 0.02, stack.shape))
+    assert score(scene, result.image)[0] > score(scene, stack.mean(axis=0))[0] + 5
 
 
 def test_noise_alone_is_not_taken_for_waves_and_costs_nothing():

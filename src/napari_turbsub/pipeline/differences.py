@@ -22,6 +22,7 @@ _SURE = 3  # standard errors
 # Shares of the mismatch that a flow removes. The reference's own noise gives half the least.
 _LEAST_GAIN, _LEAST_SUPPLE_GAIN, _PLAIN_GAIN = 0.008, 0.05, 0.15
 _SUPPLE_LEAD, _SUPPLE_LEAD_IF_STRONG = 1.15, 0.8  # times the stiff flow's gain
+_BEYOND_STIFF = 2  # pixels rms; a warp that the trial finds this strong may be thrice as strong
 _LIVELY = 0.15  # share of the view with activity
 _LEAST_SHARPNESS_CHANGE = 0.05  # rms, of fine detail's contrast; interpolation alone gives less
 
@@ -105,6 +106,8 @@ def _warp(trial: Trial, lively: bool) -> Warp:
     if not (_earned(elsewhere, 0, _PLAIN_GAIN) if lively else elsewhere.value > -elsewhere.error):
         return Warp.NONE
     # Under a strong warp the trial's reference is a blur, which holds the supple flow back.
+    if trial.warp > _BEYOND_STIFF and not lively and _earned(stiff, _LEAST_SUPPLE_GAIN):
+        return Warp.TURBULENT
     lead = _SUPPLE_LEAD if lively or stiff.value < _PLAIN_GAIN else _SUPPLE_LEAD_IF_STRONG
     if supple.value > lead * stiff.value and _earned(supple, _LEAST_SUPPLE_GAIN, _PLAIN_GAIN):
         return Warp.TURBULENT
