@@ -56,8 +56,8 @@ def refined_reference(half_size: Frames, shift: Array, hidden: Array, finest: Se
         return Reference(picture, search=search)
 
     blurred, count = mean_reference(half_size, shift, hidden), len(half_size)
-    may_be_coarse = blurred.picture.size > _FEW_PIXELS and _are_soft(half_size)
-    reference = rough(Search.COARSE if may_be_coarse else finest)
+    is_dear = finest is Search.FINE and blurred.picture.size > _FEW_PIXELS
+    reference = rough(Search.COARSE if is_dear and _are_soft(half_size) else finest)
     finer = replace(reference, search=finest)
     if not _fits_within(_ABOUT_AS_CLOSE, half_size, reference, finer):
         reference = rough(finest)
