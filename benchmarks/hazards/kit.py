@@ -67,16 +67,24 @@ def decibels(truth, picture):
     return -10 * optimize.minimize(error, start, method="Nelder-Mead", options=options).fun
 
 
-def verdict(made, result):
-    """Whether a result passes, and a line of figures.
-
-    The picture may be 0.5 dB below the plain mean and 3 dB below the ideal, in the input's own
-    units. Every kept frame's shift must be within 4 pixels of the true one.
-    """
-    pictures = result.image, made.frames.mean(0), made.ideal
-    ours, mean, ideal = (decibels(made.truth, picture) for picture in pictures)
+def shift_error(made, result):
+    """Pixels by which the worst kept frame's shift is off."""
     found = np.column_stack([result.scores["shift_y"], result.scores["shift_x"]])
     miss = (found - made.shifts)[result.selected]
-    miss = np.hypot(*(miss - np.median(miss, axis=0)).T).max()
+    return np.hypot(*(miss - np.median(miss, axis=0)).T).max()
+
+
+def passes(ours, mean, ideal, miss):
+    """The picture may be 0.5 dB below the plain mean and 3 dB below the ideal, in the input's own
+    units. Every kept frame's shift must be within 4 pixels of the true one.
+    """
+    return bool(ours >= max(mean - 0.5, ideal - 3) and miss <= 4)
+
+
+def verdict(made, result):
+    """Whether a result passes, and a line of figures."""
+    pictures = result.image, made.frames.mean(0), made.ideal
+    ours, mean, ideal = (decibels(made.truth, picture) for picture in pictures)
+    miss = shift_error(made, result)
     line = f"{ours:4.1f} dB (mean {mean:4.1f}, ideal {ideal:4.1f}), shifts off by {miss:4.1f}"
-    return ours >= max(mean - 0.5, ideal - 3) and miss <= 4, line
+    return passes(ours, mean, ideal, miss), line

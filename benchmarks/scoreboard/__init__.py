@@ -1,0 +1,1 @@
+"""The scoreboard, on which every change to a result is judged."""

@@ -1,0 +1,92 @@
+"""The recordings of the scoreboard, and running `restore` on one of them."""
+
+import pickle
+import time
+from functools import partial
+from typing import NamedTuple
+
+import imageio.v3 as iio
+import numpy as np
+from skimage import img_as_float
+
+import napari_turbsub as ts
+
+from ..common import grey, recording, score
+from ..hazards import HAZARDS, kit
+from . import corpus
+
+
+class Case(NamedTuple):
+    family: str  # "random", "varied", "hazard" or "real"
+    name: str = ""
+    seed: int = 0
+
+    def __str__(self):
+        parts = self.family, self.name, "" if self.family == "real" else str(self.seed)
+        return "/".join(filter(None, parts))
+
+
+class Outcome(NamedTuple):
+    case: Case
+    decibels: float
+    passed: bool | None  # for a hazard
+    seconds: float
+    mean: float
+    ideal: float
+    kinds: dict[str, str]
+
+
+def real_names(options):
+    found = sorted(options.data.glob("*/gt.png")) if options.data else []
+    return [path.parent.name for path in found if recording(options, path.parent.name)]
+
+
+class Real(NamedTuple):
+    frames: np.ndarray
+    truth: np.ndarray
+    ideal: None = None
+
+
+def made(case, options):
+    if case.family == "hazard":
+        return HAZARDS[case.name](np.random.default_rng(case.seed))
+    if case.family == "real":
+        path = recording(options, case.name)
+        truth = grey(img_as_float(iio.imread(path.parent / "gt.png")))
+        return Real(np.asarray(ts.open_stack(path)), truth)
+    return corpus.draw(case.seed, varied=case.family == "varied")
+
+
+def measure_for(case, recorded):
+    if case.family == "real":
+        return lambda picture: score(recorded.truth, picture)[0]
+    if case.family == "hazard":
+        return partial(kit.decibels, recorded.truth)
+    return partial(corpus.decibels, recorded)
+
+
+def prepared(case, options):
+    """The recording, and the scores of its plain mean and its ideal."""
+    path = options.cache and options.cache / f"{str(case).replace('/', '-')}.pickle"
+    if path and path.exists():
+        return pickle.loads(path.read_bytes())
+    recorded = made(case, options)
+    measure = measure_for(case, recorded)
+    ideal = np.nan if recorded.ideal is None else measure(recorded.ideal)
+    all_three = recorded, measure(recorded.frames.mean(axis=0)), ideal
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_bytes(pickle.dumps(all_three))
+        path.with_suffix(".part").replace(path)
+    return all_three
+
+
+def run(case, options):
+    recorded, mean, ideal = prepared(case, options)
+    start = time.perf_counter()
+    result = ts.restore(recorded.frames)
+    seconds = time.perf_counter() - start
+    decibels, passed = measure_for(case, recorded)(result.image), None
+    if case.family == "hazard":
+        passed = kit.passes(decibels, mean, ideal, kit.shift_error(recorded, result))
+    return Outcome(case, decibels, passed, seconds, mean, ideal, getattr(recorded, "kinds", {}))

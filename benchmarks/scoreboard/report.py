@@ -1,0 +1,80 @@
+"""The scoreboard's tables."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..common import table
+from . import figures as stored
+from .corpus import FACTORS, VARIED_FACTORS
+
+_WITHIN = 0.5  # dB
+_LOSSES = 12
+
+
+def report(outcomes, figures):
+    families = defaultdict(list)
+    for one in outcomes:
+        families[one.case.family].append(one)
+    for family, title in (("random", "Random recordings"), ("varied", "Varied recordings")):
+        if families[family]:
+            _by_factor(title, families[family], figures)
+    if families["hazard"]:
+        _hazards(families["hazard"], figures)
+    if families["real"]:
+        _real(families["real"], figures)
+    _losses("the floor", outcomes, lambda one: stored.floor(figures, one))
+    _losses("the accepted code", outcomes, lambda one: stored.stored(figures, one, stored.ACCEPTED))
+
+
+def _by_factor(title, outcomes, figures):
+    groups = {"all": outcomes}
+    for factor in FACTORS | VARIED_FACTORS:
+        for kind in sorted({one.kinds[factor] for one in outcomes if factor in one.kinds}):
+            groups[f"{factor}: {kind}"] = [one for one in outcomes if one.kinds[factor] == kind]
+    rows = []
+    for name, group in groups.items():
+        leads = np.array([one.decibels - stored.floor(figures, one) for one in group])
+        to_ideal = np.mean([one.decibels - one.ideal for one in group])
+        share = f"{np.mean(leads > -_WITHIN):.0%}"
+        signed = (f"{one:+.2f}" for one in (leads.mean(), leads.min(), to_ideal))
+        rows.append([name, len(group), share, *signed])
+    header = ["Factor", "Draws", "Within 0.5 dB", "Over the floor", "Worst", "Against the ideal"]
+    table(f"{title}, in dB", header, rows)
+
+
+def _hazards(outcomes, figures):
+    groups, rows = defaultdict(list), []
+    for one in outcomes:
+        groups[one.case.name].append(one)
+    for name, group in groups.items():
+        mean, ideal, ours = np.transpose([(one.mean, one.ideal, one.decibels) for one in group])
+        passed = f"{sum(one.passed for one in group)} of {len(group)}"
+        if any(not one.passed and stored.passed_before(figures, one) for one in group):
+            passed += " (NEWLY FAILS)"
+        averages = (f"{one.mean():.1f}" for one in (mean, ideal, ours))
+        rows.append([f"`{name}`", *averages, f"{(ours - ideal).min():+.1f}", passed])
+    header = ["Recording", "Mean", "Ideal", "`restore`", "Worst against ideal", "Passed"]
+    table("Hazards, in dB", header, rows)
+
+
+def _real(outcomes, figures):
+    rows = []
+    for one in outcomes:
+        scores = one.mean, *(stored.stored(figures, one, r) for r in stored.RELEASES), one.decibels
+        rows.append([one.case.name, *("–" if s is None else f"{s:.2f}" for s in scores)])
+    table("Real recordings, in dB", ["Recording", "Mean", *stored.RELEASES, "`restore`"], rows)
+
+
+def _losses(rival, outcomes, score_of):
+    known = [(one.decibels - score_of(one), one) for one in outcomes if score_of(one) is not None]
+    worst = sorted(known, key=lambda pair: pair[0])[:_LOSSES]
+    rows = [
+        [one.case, f"{change:+.2f}", f"{one.decibels:.2f}", ", ".join(one.kinds.values())]
+        for change, one in worst
+        if change < -0.005
+    ]
+    if known:
+        mean = np.mean([change for change, _ in known])
+        title = f"The worst losses against {rival} (on average {mean:+.2f} dB)"
+        table(title, ["Case", "Change", "dB", "Kinds"], rows)
