@@ -7,6 +7,7 @@ import pytest
 ONE_THREAD = (
     *("test_hazards", "test_screening", "test_judgement", "test_finishing", "test_headway"),
     *("test_movie", "test_parts", "test_cli", "test_calibration", "viewer"),
+    *("motion", "test_scoreboard"),
 )
 
 

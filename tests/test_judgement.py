@@ -14,7 +14,6 @@ from benchmarks.hazards.kit import jitter, moved
 from napari_turbsub.cli import main
 from napari_turbsub.frames.filters import shifted
 from napari_turbsub.notes import NoteKind, kind_of
-from napari_turbsub.pipeline.differences import Differences, Warp
 
 SCENE = ndimage.gaussian_filter(picture(), 0.7)
 
@@ -194,9 +193,8 @@ def test_the_noise_is_known_where_one_frame_takes_nearly_all_the_weight():
     assert 0.01 < result.evidence["noise"] < 0.025
 
 
-def test_a_registration_that_measures_worse_than_the_mean_is_taken_back(monkeypatch):
-    misjudged = Differences(Warp.TURBULENT, shimmer=0, sharpness_varies=True)
-    monkeypatch.setattr(Differences, "of", lambda *_: misjudged)
+def test_weights_that_measure_worse_than_the_mean_are_taken_back(monkeypatch):
+    monkeypatch.setattr("napari_turbsub.pipeline.corrections.luck_of", lambda *_, **__: 1)
     patches = ndimage.gaussian_filter(noisy(np.zeros((96, 96)), 1), (0, 4.3, 4.3))
     stack = SCENE * (1 + 2 * patches)
     result = ts.restore(stack, stabilize=False, level=False, keep=24)

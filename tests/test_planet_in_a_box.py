@@ -13,7 +13,7 @@ from benchmarks.scenes import bent, flows
 from napari_turbsub.frames import Frames
 from napari_turbsub.frames.filters import halve
 from napari_turbsub.pipeline.cutout import Cutout
-from napari_turbsub.stages.motion.extent import extent_of_detail
+from napari_turbsub.stages.fuse.extent import extent_of_detail
 
 SIZE, MOON = (225, 271), (92, 150)
 

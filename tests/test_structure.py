@@ -16,7 +16,7 @@ PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
     *("checks", "options", "notes", "origin", "result", "frames", "simulation", "models"),
-    *("stages", "io", "pipeline", "baselines", "io.saving"),
+    *("motion", "stages", "io", "pipeline", "baselines", "io.saving"),
     *("viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}

@@ -84,6 +84,21 @@ class Options:
         Group.STAGES,
         "Undo each frame's warp, and favour the frames that are locally sharp.",
     )
+    transform: str | None = _option(
+        None,
+        Choice(
+            {
+                "shift": "With shift, a frame only moves as a whole.",
+                "rigid": "With rigid, it also turns.",
+                "affine": "With affine, it also grows, shrinks and leans.",
+                "warp": "With warp, it also bends.",
+            }
+        ),
+        Group.STAGES,
+        "The most motion that may be undone. It is then tried, however faint it seems.",
+        label="motion",
+        unset="measure it",
+    )
     whole_recording: bool | None = _option(
         None,
         Switch(on="all frames", off="the calm frames"),

@@ -1,13 +1,11 @@
-from functools import partial
-
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, StackLike
-from napari_turbsub.frames.filters import grey, halve
 from napari_turbsub.frames.units import Units
-from napari_turbsub.stages.motion.flow import Flow, inverse, warp
+from napari_turbsub.motion.flows import inverse, warp
 
-from ._common import flow_to, run
+from ._common import run
+from ._flow import Flow
 
 _ANCHORS = 7
 
@@ -24,11 +22,7 @@ def centroid(stack: StackLike, *, progress: Progress | None = None) -> Array:
 def _centroid(frames: Frames, mean: Array, units: Units) -> Array:
     centroids = []
     for anchor in frames.take(frames.spread(_ANCHORS)).collect("Reading frames"):
-        flows = frames.then(partial(_flow, flow=flow_to(anchor)), effort=15)
+        flows = frames.then(Flow(anchor), effort=15)
         back = inverse(flows.mean("Finding centroids").astype(np.float32))
         centroids.append(warp(anchor, back))
     return np.asarray(np.mean(centroids, axis=0))
-
-
-def _flow(frame: Array, flow: Flow) -> Array:
-    return flow(halve(grey(frame)))

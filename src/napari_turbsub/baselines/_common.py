@@ -7,10 +7,9 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
-from napari_turbsub.frames.filters import grey, halve
+from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units
-from napari_turbsub.stages.motion.flow import SMALLEST_SIDE, Flow
-from napari_turbsub.stages.motion.reference import Reference
+from napari_turbsub.motion.levels import SMALLEST_SIDE
 
 
 @own_threads()
@@ -32,10 +31,6 @@ def run(
 
 def _as_float(frame: Array, units: Units) -> Array:
     return units.to_working(frame).astype(np.float32, copy=False)
-
-
-def flow_to(picture: Array) -> Flow:
-    return Flow(Reference(halve(grey(picture))))
 
 
 def patch_mean(image: Array, side: int) -> Array:

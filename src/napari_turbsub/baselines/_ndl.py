@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
 from napari_turbsub.frames import Array, Frames, Progress, StackLike, as_picture
-from napari_turbsub.frames.filters import grey, halve
+from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units
+from napari_turbsub.motion.flows import warp
 from napari_turbsub.stages.fuse.sums import weighted_mean
-from napari_turbsub.stages.motion.flow import Flow, warp
 
-from ._common import flow_to, patch_mean, patch_variance, run
+from ._common import patch_mean, patch_variance, run
+from ._flow import Flow
 
 _KNOT_SPACING = 16
 _PATCH = 9
@@ -35,8 +36,8 @@ def _ndl(frames: Frames, mean: Array, units: Units, reference: ArrayLike | None)
             f"reference has shape {np.shape(reference)}, but a frame has {mean.shape}."
         )
     target = mean if reference is None else units.to_working(as_picture(reference).astype(float))
-    flow = flow_to(target)
-    down, across = map(spline_projection, flow.picture.shape)
+    flow = Flow(target)
+    down, across = (spline_projection(-(-side // 2)) for side in mean.shape[:2])
     registered = frames.then(partial(_registered, flow=flow, down=down, across=across), effort=15)
 
     usual = patch_variance(target, _PATCH) + np.float32(1e-4)
@@ -61,7 +62,7 @@ def spline_projection(side: int) -> tuple[Array, Array]:
 def _registered(
     frame: Array, flow: Flow, down: tuple[Array, Array], across: tuple[Array, Array]
 ) -> Array:
-    dense = np.moveaxis(flow(halve(grey(frame))), -1, 0)
+    dense = np.moveaxis(flow(frame), -1, 0)
     spline = down[1] @ (down[0] @ dense @ across[0].T) @ across[1].T
     return warp(frame, np.dstack(spline))
 

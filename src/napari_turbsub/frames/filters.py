@@ -99,6 +99,15 @@ def whole_view(size: tuple[int, ...]) -> View:
     return slice(0, size[0]), slice(0, size[1])
 
 
+def in_view(shifts: Array, size: tuple[int, ...]) -> View:
+    """The part of the scene that frames with any of these shifts show."""
+    shifts = np.atleast_2d(shifts)
+    starts = np.maximum(np.ceil(-shifts.min(axis=0)), 0).astype(int)
+    stops = np.minimum(np.floor(size[:2] - shifts.max(axis=0)), size[:2]).astype(int)
+    rows, columns = (slice(int(start), int(max(start, stop))) for start, stop in zip(starts, stops))
+    return rows, columns
+
+
 def reduced_view(view: View, step: int) -> View:
     rows, columns = (slice(side.start // step, -(-side.stop // step)) for side in view)
     return rows, columns

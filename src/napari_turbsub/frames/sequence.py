@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain
 from math import ceil, prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,11 +29,17 @@ _MOST_HANDED_BACK = 4  # frames in a block; longer blocks are summed where they 
 _MOST_CACHED_BYTES = 2**27
 
 
+class Column(Protocol):
+    """A value for each frame, such as an array's."""
+
+    def __getitem__(self, frames: Any, /) -> Any: ...
+
+
 class Step(NamedTuple):
     """`function(frame, *values)`, with one value from each column for each frame."""
 
     function: Callable[..., Any]
-    columns: tuple[Array, ...]
+    columns: tuple[Column, ...]
 
 
 @dataclass(frozen=True)
@@ -80,7 +86,7 @@ class Frames:
         starts = np.arange(count + 1) * len(self) // count
         return np.asarray(np.random.default_rng(0).integers(starts[:-1], starts[1:]))
 
-    def then(self, step: Callable[..., Any], *columns: Array, effort: float = 0) -> "Frames":
+    def then(self, step: Callable[..., Any], *columns: Column, effort: float = 0) -> "Frames":
         """Add `step(frame, *values)`, with one value from each column for each frame.
 
         A step must not change its frame. `effort` is its rough cost, in plain passes.
@@ -179,6 +185,11 @@ class Frames:
         result = client.submit(finish, rounds[0][0], pure=False).result()
         report(self.progress, stage, len(self), len(self))
         return result
+
+    @property
+    def local_progress(self) -> Progress | None:
+        """The callback for a function that is given to `combine`. A cluster's workers have none."""
+        return None if self._client() else self.progress
 
     def _client(self) -> "Client | None":
         return cluster_client() if self.source.is_dask else None

@@ -26,6 +26,12 @@ class Fit:
     grey_image: Array | None = None  # the image step's answer, where the solver already has it
     notes: tuple[str, ...] = ()
 
+    @property
+    def order(self) -> Array:
+        """All the frames by their energy, with those of the subset first."""
+        energy = self.scores["energy"]
+        return np.lexsort((energy, ~np.isin(np.arange(len(energy)), self.subset)))
+
     def best(self, count: int) -> Array:
         """The frames of lowest energy."""
         return np.sort(np.argsort(self.scores["energy"], kind="stable")[:count])

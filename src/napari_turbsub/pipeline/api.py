@@ -7,12 +7,12 @@ from typing import IO
 from napari_turbsub.frames import Progress, Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import holds_rgb, input_files, origin_of, with_axes_of
 from napari_turbsub.io.opening import PathLike
+from napari_turbsub.motion.levels import SMALLEST_SIDE
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import OPTIONS, Options, not_at_default
 from napari_turbsub.origin import Origin
 from napari_turbsub.result import Result, with_origin
 from napari_turbsub.stages.finish.sharpening import Settings
-from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 
 from .blurring import shared_blur, sharpened
 from .parts import Partition
@@ -109,6 +109,7 @@ def restore(  # type: ignore[empty-body]
     stabilize: bool = True,
     register: bool = True,
     *,
+    transform: str | None = None,
     whole_recording: bool | None = None,
     hot_pixels: bool | None = None,
     level: bool | None = None,

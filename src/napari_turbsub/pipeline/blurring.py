@@ -9,14 +9,15 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, report
 from napari_turbsub.frames.filters import grey
+from napari_turbsub.motion.record import Motion
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.result import Result
+from napari_turbsub.stages.clean.brightness import Brightness
 from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
 from napari_turbsub.stages.finish.seeing import SMALLEST_SIDE, Tiles, finest_period, measure_seeing
 from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
 from napari_turbsub.stages.fuse.grid import Grid
 from napari_turbsub.stages.fuse.sums import Mean
-from napari_turbsub.stages.motion.rigid import Motion, levelled
 
 from .corrections import Corrections
 
@@ -27,7 +28,8 @@ _PIXEL_BLUR = 0.39  # σ in the sensor's pixels, of their own area and of interp
 def blur_of(
     frames: Frames,
     corrections: Corrections,
-    motion: Motion,
+    poses: Motion,
+    brightness: Brightness,
     selected: Array,
     mean: Mean,
     grid: Grid,
@@ -40,10 +42,10 @@ def blur_of(
     noise, tiles = grey(mean.noise_or_guess(guide), guide), Tiles.of(picture)
     if len(selected) >= _FEWEST and not corrections.frames_are_alike:
         sample = selected[frames.take(selected).sample(_SAMPLE)]
-        guides = levelled(corrections.guides(frames), motion).take(sample)
+        guides = brightness.levelled(corrections.guides(frames)).take(sample)
         as_recorded = [grid.reduced(one) for one in (picture, noise, mean.frame_count)]
         own_tiles = tiles if grid.upscale == 1 else Tiles.of(as_recorded[0])
-        seeing = measure_seeing(guides, motion.shift[sample], own_tiles, *as_recorded)
+        seeing = measure_seeing(guides, poses.shifts[sample], own_tiles, *as_recorded)
     by_pixels = _PIXEL_BLUR * np.sqrt(grid.upscale**2 - 1)
     return replace(
         seeing,

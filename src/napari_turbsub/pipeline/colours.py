@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import View, cut_out, grey, high_pass, smooth, whole_view
+from napari_turbsub.motion.levels import SMALLEST_SIDE
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.stages.finish.offsets import offset_between
-from napari_turbsub.stages.motion.flow import SMALLEST_SIDE
 
 from .selection import Selection
 
@@ -29,7 +29,7 @@ def colour_shifts(frames: Frames, selection: Selection, selected: Array) -> Arra
     sample = selected[frames.take(selected).sample(_SAMPLE)]
     repaired = frames.then(selection.corrections.repair).take(sample)
     view = selection.corrections.extent or whole_view(source.size)
-    still = repaired.then(partial(_still, view=view), selection.survey.motion.shift[sample])
+    still = repaired.then(partial(_still, view=view), selection.survey.shift[sample])
     mean = still.mean("Aligning colours")
     red, green, blue = np.moveaxis(_most_detailed(mean)[..., :3], -1, 0)
     reach = _REACH * min(*source.size, _JUDGED_SIDE)

@@ -34,7 +34,7 @@ class Yardstick:
         plain = plain_mean(frames.then(corrections.repair.pixels), "Averaging")
         noise = None if plain.noise is None else grid.enlarged(plain.noise)
         plain = replace(plain, image=grid.enlarged(plain.image), noise=noise)
-        shimmer = corrections.differences.shimmer
+        shimmer = corrections.registration.shimmer
         return cls(plain, corrections, shifts * grid.upscale, shimmer * grid.upscale)
 
     def evidence(self, picture: Mean) -> tuple[dict[str, float], dict[str, list[float]]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.stages.clean.brightness import Brightness
 from napari_turbsub.stages.clean.exposure import Exposure
 
 # A change of exposure is one that a gain and an offset explain nearly whole. These are how many
@@ -12,7 +13,7 @@ _IN_ONE_FRAME = 10
 _LEAST_GAIN = 0.02  # of the median frame's; a dimmer frame holds no scene to bring up
 
 
-def levelling(exposure: Exposure, usable: Array, asked: bool | None) -> tuple[Array, Array]:
+def levelling(exposure: Exposure, usable: Array, asked: bool | None) -> Brightness:
     """Each frame's gain and offset against the median frame, or 1 and 0 where it is left alone."""
     usual_gain = np.median(exposure.gain[usable])
     levelled = np.full(len(exposure.gain), bool(asked))
@@ -22,7 +23,7 @@ def levelling(exposure: Exposure, usable: Array, asked: bool | None) -> tuple[Ar
         levelled |= exposure.improvement > _IN_THE_RECORDING
     levelled &= (usual_gain > 0) & (exposure.gain > _LEAST_GAIN * usual_gain)
     if not levelled[usable].any():
-        return np.ones(len(levelled)), np.zeros(len(levelled))
+        return Brightness.steady(len(levelled))
     gain = exposure.gain / usual_gain
     offset = exposure.brightness - gain * np.median(exposure.brightness[usable])
-    return np.where(levelled, gain, 1), np.where(levelled, offset, 0)
+    return Brightness(np.where(levelled, gain, 1), np.where(levelled, offset, 0))

@@ -7,14 +7,13 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
 from napari_turbsub.frames.filters import enlarged, smooth
+from napari_turbsub.motion.matching import Leads, Matching
+from napari_turbsub.motion.record import Motion
 from napari_turbsub.result import Result
-from napari_turbsub.stages.motion.flow import Flow
-from napari_turbsub.stages.motion.reference import detail
-from napari_turbsub.stages.motion.rigid import at_half_size
-from napari_turbsub.stages.motion.stiff_flow import StiffFlow
+from napari_turbsub.stages.fuse.weights import detail
 
 from .parts import Partition
-from .picture import frames_at_each_pixel, motion_onto_picture, reference_for, registering
+from .picture import frames_at_each_pixel, registration_onto_picture
 from .selection import Selection
 
 _SAMPLE = 32
@@ -31,7 +30,7 @@ def frame_count_map(stack: StackLike, result: Result, progress: Progress | None 
 
 @own_threads()
 def warp_map(stack: StackLike, result: Result, progress: Progress | None = None) -> Array:
-    """The rms pixels by which the usable frames are bent at each place, beyond their shifts."""
+    """The rms pixels by which the usable frames are bent at each place, beyond their poses."""
     return _mapped(stack, result, progress, _warp)
 
 
@@ -52,23 +51,25 @@ def _mapped(
 
 
 def _warp(frames: Frames, selection: Selection, selected: Array) -> Array:
-    motion, usable = motion_onto_picture(frames, selection, selected), selection.survey.usable
-    reference = reference_for(frames, selection, motion, selected)
-    flow = registering(selection, reference).flow
-    if flow is None:
+    registration, survey = registration_onto_picture(selection, selected), selection.survey
+    matching = registration.matching
+    if not registration.warps or matching.estimator is None:
         return np.zeros(frames.source.size, np.float32)
-    half_size = at_half_size(selection.corrections.guides(frames), motion).take(usable)
-    squares = half_size.then(partial(_squared_move, flow=flow), effort=100)
-    mean = squares.take(squares.sample(_SAMPLE)).mean("Measuring the warp")
-    # Without detail a flow follows the noise, so such places take the warp of those around them.
-    energy = smooth(detail(reference.picture) ** 2, 1)
-    known = (energy / (energy + reference.noise + _FAINT * energy.mean() + 1e-30)) ** 2
+    guides = survey.brightness.levelled(selection.corrections.guides(frames))
+    step = partial(_squared_bend, matching=matching)
+    squares = guides.then(step, registration.leads, registration.poses, effort=100)
+    sample = survey.usable[frames.take(survey.usable).sample(_SAMPLE)]
+    mean = squares.take(sample).mean("Measuring the warp")
+    # Without detail a warp is not measured, so such places take the warp of those around them.
+    energy = smooth(detail(np.mean(matching.references(), axis=0)) ** 2, 1)
+    known = (energy / (energy + matching.misfit() + _FAINT * energy.mean() + 1e-30)) ** 2
     total, weight = (
         smooth(one, _NEAR) + _FAR_SAY * (smooth(one, _FAR) + _FAR_SAY * one.mean())
         for one in (known * mean, known)
     )
-    return enlarged(2 * np.sqrt(total / (weight + 1e-30)), frames.source.size)
+    return enlarged(np.sqrt(total / (weight + 1e-30)), frames.source.size)
 
 
-def _squared_move(half: Array, flow: Flow | StiffFlow) -> Array:
-    return np.asarray(np.sum(flow(half) ** 2, axis=-1))
+def _squared_bend(guide: Array, leads: Leads, pose: Motion, matching: Matching) -> Array:
+    bend = matching.motion(guide, leads).places_of_half() - pose.places_of_half()
+    return np.asarray(np.sum(bend**2, axis=0))

@@ -7,33 +7,27 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import translated
 from napari_turbsub.models.paper import model_for
+from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.registration import Registration
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
 from napari_turbsub.result import Result
+from napari_turbsub.stages.fuse.aligning import Align
 from napari_turbsub.stages.fuse.grid import Grid
 from napari_turbsub.stages.fuse.limits import within_limits
 from napari_turbsub.stages.fuse.sums import Kept, Mean, aligned_mean, finished, fuse
 from napari_turbsub.stages.fuse.weights import LuckyWeights
-from napari_turbsub.stages.motion.flow import Flow, finest_search
-from napari_turbsub.stages.motion.geometry import (
-    mean_reference,
-    refined_reference,
-    without_needless_search,
-)
-from napari_turbsub.stages.motion.reference import Reference, Search
-from napari_turbsub.stages.motion.rigid import Motion, at_half_size
-from napari_turbsub.stages.motion.stiff_flow import StiffFlow
-from napari_turbsub.stages.motion.warping import Align
 
 from .blurring import blur_of
 from .colours import colour_notes, colour_shifts
 from .cutout import Cutout, sky_mean
-from .differences import Warp
 from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
 from .steering import steered_frames, steering_notes
-from .survey import Survey
+from .transforms import motion_notes
 
+_CALM_JITTER = 1  # pixels rms
+_CALM_OFFSET = 1.5  # pixels from the median place
 _MUCH_HIDDEN = 0.005  # of all the frames' pixels
 
 
@@ -56,110 +50,113 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     options, survey, corrections = selection.options, selection.survey, selection.corrections
     repair = corrections.repair
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
-    motion = _motion_for_fusing(survey, selected)
+    centre = _centre(selection, selected)
+    poses = _moved(corrections.registration, centre).poses
     # The colours of other mosaics are mixed from several of the sensor's pixels.
     is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
     grid = Grid(
         frames.source.size, options.upscale, mosaic if is_rgb_mosaic else None, len(selected)
     )
-    fusion = _best_fusion(frames, selection, motion, selected, grid)
+    fusion = _best_fusion(frames, selection, centre, selected, grid)
     image = fusion.mean.image
     if corrections.pattern:
-        image = corrections.pattern.smear_added(image, motion.shift[survey.usable], grid.enlarged)
-    image = within_limits(image, frames.take(selected), motion.take(selected), fusion.align)
+        image = corrections.pattern.smear_added(image, poses.shifts[survey.usable], grid.enlarged)
+    brightness = survey.brightness
+    image = within_limits(image, frames.take(selected), brightness.take(selected), fusion.align)
     if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
         image = translated(image, np.round(survey.place * options.upscale))
+    turns = {"angle": poses.angles, "scale": poses.scales}
     return Result(
         image=frames.source.as_frame(image),
         selected=selected,
-        scores=_brightness_last(selection.scores | survey.scores(repair.units.scale)),
+        scores=_in_order(selection.scores | survey.scores(repair.units.scale) | turns),
         energy=selection.energy,
         model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
         notes=_notes(selection, frames.indices, selected, fusion),
         spoiled=survey.spoiled,
         evidence=fusion.evidence,
-        blur=blur_of(frames, corrections, motion, selected, fusion.mean, grid).as_mapping(),
+        blur=blur_of(
+            frames, corrections, poses, brightness, selected, fusion.mean, grid
+        ).as_mapping(),
         _detail_curves=fusion.detail_curves,
         _place=None if survey.place is None else tuple(survey.place.tolist()),
     )
 
 
-def _brightness_last(scores: dict[str, Array]) -> dict[str, Array]:
+def _in_order(scores: dict[str, Array]) -> dict[str, Array]:
     """So that the older scores keep their columns in a CSV file."""
-    return dict(sorted(scores.items(), key=lambda named: named[0] == "brightness"))
+    return dict(
+        sorted(scores.items(), key=lambda named: named[0] in ("brightness", "angle", "scale"))
+    )
 
 
 def frames_at_each_pixel(frames: Frames, selection: Selection, selected: Array) -> Array:
     """How many equal frames would leave as little noise as the picture has there."""
-    grid, motion = Grid(frames.source.size), _motion_for_fusing(selection.survey, selected)
-    count = _best_fusion(frames, selection, motion, selected, grid).mean.frame_count
+    grid, centre = Grid(frames.source.size), _centre(selection, selected)
+    count = _best_fusion(frames, selection, centre, selected, grid).mean.frame_count
     place = selection.survey.place
     count = np.broadcast_to(count, grid.size).astype(np.float32)
     return count if place is None else translated(count, place)
 
 
-def motion_onto_picture(frames: Frames, selection: Selection, selected: Array) -> Motion:
+def registration_onto_picture(selection: Selection, selected: Array) -> Registration:
     """The frames' motion, counted from where the picture of the `selected` ones lies."""
-    survey = selection.survey
-    if survey.place is None:
-        return _motion_for_fusing(survey, selected)
-    return replace(survey.motion, shift=survey.shared_shift)
+    place = selection.survey.place
+    centre = _centre(selection, selected) if place is None else place
+    return _moved(selection.corrections.registration, centre)
 
 
-def _motion_for_fusing(survey: Survey, selected: Array) -> Motion:
-    """A lone picture lies where its frames do. One of several must not depend on that choice."""
-    return survey.motion.centred_on(selected) if survey.place is None else survey.motion
+def _centre(selection: Selection, selected: Array) -> Array:
+    """Where calm frames agree that the picture is, or else where the selected ones cover it.
+
+    One of several pictures must not depend on that choice.
+    """
+    if selection.survey.place is not None:
+        return np.zeros(2)
+    shift = selection.survey.shift[selected]
+    low, high = np.percentile(shift, [20, 80], axis=0)
+    calm = (shift.std(axis=0) < _CALM_JITTER) & (np.abs(shift.mean(axis=0)) < _CALM_OFFSET)
+    return -np.where(calm, shift.mean(axis=0), np.clip(0, np.floor(low), np.ceil(high)))
+
+
+def _moved(registration: Registration, centre: Array) -> Registration:
+    return registration.seen_from(Motion.posed(registration.poses.size, centre))
 
 
 def _best_fusion(
-    frames: Frames, selection: Selection, motion: Motion, selected: Array, grid: Grid
+    frames: Frames, selection: Selection, centre: Array, selected: Array, grid: Grid
 ) -> _Fusion:
     options, corrections = selection.options, selection.corrections
-    differences, kept = corrections.differences, _kept(frames, selection, motion, selected)
     model = model_for(options).in_units(corrections.repair.units.scale)
-    yardstick = Yardstick.of(frames, corrections, motion.shift[selection.survey.usable], grid)
+    registration = _moved(corrections.registration, centre)
+    shifts = registration.poses.shifts
+    yardstick = Yardstick.of(frames, corrections, shifts[selection.survey.usable], grid)
     colours = colour_shifts(frames, selection, selected)
-    plain = Align(corrections.repair, corrections.pattern, colour_shifts=colours)
+    align = corrections.align(registration.matching, colours)
+    brightness = selection.survey.brightness.take(selected)
+    kept = Kept(frames.take(selected), registration.leads[selected], brightness)
 
-    def unregistered() -> _Fusion:
-        mean = fuse(kept, plain, None, model, grid)
-        return _Fusion(plain, None, mean, *yardstick.evidence(mean))
+    cutout = Cutout.of(selection, centre, grid) if options.register else None
+    inner = align
+    if cutout:
+        shape = align.matching.shape.moved_to(cutout.view)
+        inner = replace(align, matching=replace(align.matching, shape=shape))
 
-    if not options.register or (differences.warp is Warp.NONE and not differences.sharpness_varies):
-        return unregistered()
-    if cutout := Cutout.of(frames, selection, motion, grid):
-        boxed = cutout.frames, cutout.selection, cutout.motion, selected
-        align, lucky_weights = _steps(*boxed, colours)
-        box = aligned_mean(_kept(*boxed), align, lucky_weights, cutout.grid)
-        mean = finished(cutout.set_into(sky_mean(kept, plain, grid), box), model, kept.frames)
-        align = replace(plain, flow=align.flow)
-    else:
-        align, lucky_weights = _steps(frames, selection, motion, selected, colours)
-        mean = fuse(kept, align, lucky_weights, model, grid)
-    fusion = _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
-    if not is_worse(fusion.evidence):
+    def fused(lucky_weights: LuckyWeights | None) -> _Fusion:
+        if cutout:
+            box = aligned_mean(kept, inner, lucky_weights, cutout.grid)
+            sky = sky_mean(kept, shifts[selected], align, grid)
+            mean = finished(cutout.set_into(sky, box), model, kept.frames)
+        else:
+            mean = fuse(kept, align, lucky_weights, model, grid)
+        return _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
+
+    fusion = fused(corrections.lucky_weights(inner.matching) if corrections.luck else None)
+    if fusion.lucky_weights is None or not is_worse(fusion.evidence):
         return fusion
-    # The trial saw a few frames and one part of the view. The whole picture has the last word.
-    return min(unregistered(), fusion, key=lambda one: one.evidence["resolution"])
-
-
-def _kept(frames: Frames, selection: Selection, motion: Motion, selected: Array) -> Kept:
-    hidden = selection.corrections.changes.hidden
-    return Kept(frames.take(selected), motion.take(selected), hidden[selected])
-
-
-def _steps(
-    frames: Frames, selection: Selection, motion: Motion, selected: Array, colours: Array | None
-) -> tuple[Align, LuckyWeights | None]:
-    """How each frame is to be registered, and weighed."""
-    corrections = selection.corrections
-    reference = reference_for(frames, selection, motion, selected)
-    align = replace(registering(selection, reference), colour_shifts=colours)
-    if corrections.frames_are_alike:
-        return align, None
-    guide_channel, activity = corrections.repair.guide_channel, corrections.changes.activity
-    return align, LuckyWeights(reference, guide_channel, activity)
+    # The luck was measured on a few frames. The whole picture has the last word.
+    return min(fused(None), fusion, key=lambda one: one.evidence["resolution"])
 
 
 def _notes(
@@ -167,7 +164,11 @@ def _notes(
 ) -> tuple[str, ...]:
     options, survey, corrections = selection.options, selection.survey, selection.corrections
     repair, hidden = corrections.repair, corrections.changes.hidden
-    notes = [*survey.notes(numbers), *corrections.notes, *selection.notes]
+    notes: list[str] = [
+        *survey.notes(numbers),
+        *motion_notes(corrections.registration, survey.usable, options),
+    ]
+    notes += [*corrections.notes, *selection.notes]
     notes += steering_notes(options, selection.chosen, selected)
     notes += colour_notes(fusion.align.colour_shifts, options.align_colors)
     if count := sum(mask is not None for mask in hidden[selected]):
@@ -176,7 +177,7 @@ def _notes(
     if options.register:
         frames = counted(len(selected), "frame")
         sentence = f"Registered and fused {frames}."
-        if fusion.align.flow is None:
+        if not corrections.registration.warps:
             sentence = f"Fused {frames}, with no warp undone."
         if fusion.lucky_weights is None:
             sentence += " All count alike."
@@ -191,32 +192,3 @@ def _notes(
 
 def _hides_much(hidden: Array) -> bool:
     return sum(mask.share for mask in hidden if mask is not None) > _MUCH_HIDDEN * len(hidden)
-
-
-def registering(selection: Selection, reference: Reference) -> Align:
-    corrections = selection.corrections
-    align = Align(corrections.repair, corrections.pattern, corrections.interference)
-    if corrections.differences.warp is Warp.NONE:
-        return replace(align, crisp=corrections.differences.sharpness_varies)
-    if corrections.differences.warp is Warp.GENTLE:
-        return replace(align, flow=StiffFlow(reference, corrections.differences.stiff_window))
-    return replace(align, flow=Flow(reference))
-
-
-def reference_for(
-    frames: Frames, selection: Selection, motion: Motion, selected: Array
-) -> Reference:
-    corrections, options = selection.corrections, selection.options
-    half_size, hidden = at_half_size(corrections.guides(frames), motion), corrections.changes.hidden
-    # By the whole frame's size, even for a cutout: where pixels are many, the detail is coarse.
-    finest = finest_search(tuple(-(-side // 2) for side in frames.source.size))
-    if options.whole_recording is False or corrections.differences.warp is Warp.NONE:
-        calm = half_size.take(selected)
-        reference = mean_reference(calm, motion.shift[selected], hidden[selected])
-        reference = replace(reference, search=finest if finest is Search.FINE else Search.QUICK)
-        is_supple = corrections.differences.warp is Warp.TURBULENT
-        return without_needless_search(calm, reference) if is_supple else reference
-    # The geometry needs all of these, however few the user keeps.
-    basis = selection.survey.usable
-    basis = np.union1d(basis[~np.isin(frames.indices[basis], options.exclude)], selected)
-    return refined_reference(half_size.take(basis), motion.shift[basis], hidden[basis], finest)

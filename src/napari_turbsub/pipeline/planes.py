@@ -11,11 +11,10 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.stages.motion.rigid import SmallFrames
-
-from .accounts import judged_by_others
-from .course import Course
-from .path import between, significant
+from napari_turbsub.frames.small import SmallFrames
+from napari_turbsub.motion.tracking.accounts import judged_by_others
+from napari_turbsub.motion.tracking.course import Course
+from napari_turbsub.motion.tracking.path import between, significant
 
 _ROUNDS = 3  # of placing the planes on the volume's course, and finding that again from them
 _SUREST = 0.01  # square pixels; planes that are tracked better than this have equal votes

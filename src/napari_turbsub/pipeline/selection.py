@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.models.paper import model_for
+from napari_turbsub.motion.tracking.course import Course
 from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
 from napari_turbsub.stages.clean.screening import screen
-from napari_turbsub.stages.motion.rigid import SmallFrames, at_half_size, levelled, steadied
 
+from .choice import Choice
 from .corrections import Corrections
-from .course import Course
-from .differences import Warp
-from .route import Route
+from .scoring import steadied
 from .sensor import first_repair
 from .survey import Survey
+from .transforms import angles_for
 
 # What `steer` cannot find again from the scores.
 _LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
@@ -39,33 +40,32 @@ class Selection:
     def of(cls, frames: Frames, options: Options, course: Course | None) -> "Selection":
         repair = first_repair(frames, options)
         screening, small = screen(frames, repair)
-        survey = Survey.of(small, screening, options, course)
-        corrections = Corrections.of(frames, repair, small, survey, options)
+        angles = angles_for(small, options)
+        survey = Survey.of(small, screening, options, angles, course)
+        corrections = Corrections.of(frames, repair, small, survey, angles, options)
 
         usable = survey.usable
-        guides, motion = corrections.guides(frames).take(usable), survey.motion.take(usable)
+        guides, brightness = corrections.guides(frames).take(usable), survey.brightness.take(usable)
+        scored = brightness.levelled(guides)
+        if options.stabilize:
+            poses = corrections.registration.poses[usable]
+            scored = steadied(guides, poses, brightness, survey.subject)
         model = model_for(options).in_units(repair.units.scale)
-        unwarped = options.register or corrections.differences.warp is Warp.NONE
-        alike = corrections.frames_are_alike and unwarped
-        scored = (
-            steadied(guides, motion, survey.subject)
-            if options.stabilize
-            else levelled(guides, motion)
-        )
-        fit = model.fit(scored, alike)
-        route = Route.of(at_half_size(guides, motion), fit, corrections, options)
+        fit = model.fit(scored, corrections.frames_are_alike)
+        leads = corrections.registration.leads[usable]
+        choice = Choice.of(brightness.levelled(guides), leads, fit, corrections, options)
 
         scores = fit.scores_among(usable, len(frames))
-        scores["chosen"] = np.isin(np.arange(len(frames)), usable[route.chosen]).astype(float)
+        scores["chosen"] = np.isin(np.arange(len(frames)), usable[choice.chosen]).astype(float)
         scores["brightness"] = repair.units.to_input(screening.brightness)
         weights = replace(fit.model, data_range=options.data_range).parameters
         options = replace(
             options,
             **weights,
-            whole_recording=route.whole_recording,
+            whole_recording=choice.whole_recording,
             scan_offset=repair.scan_offset,
         )
-        notes = (*fit.notes, *route.notes)
+        notes = (*fit.notes, *choice.notes)
         if not survey.has_scene:
             notes = (Note(NoteKind.NO_SCENE, _NO_SCENE), *notes)
         return cls(options, survey, corrections, scores, np.array(fit.energy), notes)
@@ -77,7 +77,9 @@ class Selection:
         repair = first_repair(frames, options)
         survey = Survey.recalled(result, repair.units.scale)
         small = SmallFrames.of(repair.guides(frames), "Reading frames")
-        corrections = Corrections.of(frames, repair, small, survey, options)
+        corrections = Corrections.of(
+            frames, repair, small, survey, angles_for(small, options), options
+        )
         notes = tuple(note for note in result.notes if kind_of(note) in _LASTING_NOTES)
         return cls(options, survey, corrections, dict(result.scores), result.energy, notes)
 

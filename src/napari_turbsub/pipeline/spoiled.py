@@ -3,10 +3,9 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.motion.tracking.track import Track
 from napari_turbsub.stages.clean.comparison import Comparison
 from napari_turbsub.stages.clean.screening import Screening
-
-from .tracking import Track
 
 FEWEST_USABLE = 2
 

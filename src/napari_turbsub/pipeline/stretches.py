@@ -11,21 +11,22 @@ from math import ceil
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Progress, Source
-from napari_turbsub.frames.filters import translated
+from napari_turbsub.frames.filters import in_view, translated
+from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.frames.source import SMALLEST_SIDE
+from napari_turbsub.motion.tracking.correlation import TINY, equalised
+from napari_turbsub.motion.tracking.course import Course
+from napari_turbsub.motion.tracking.layers import broad_detail
+from napari_turbsub.motion.tracking.path import between
 from napari_turbsub.options import Options
 from napari_turbsub.stages.clean.screening import screen
-from napari_turbsub.stages.motion.correlation import TINY, equalised
-from napari_turbsub.stages.motion.layers import broad_detail
-from napari_turbsub.stages.motion.rigid import SmallFrames, in_view
 
-from .course import Course
 from .parts import Partition, counting
-from .path import between
 from .planes import Plane, in_register
 from .sensor import first_repair
 from .spoiled import spoiled_by_screening
 from .survey import Survey
+from .transforms import angles_for
 
 _STRETCH = 128  # frames, unless a window holds more; most things that pass have done so by then
 _SHARED = 0.2  # of a stretch; these frames are in the next one too, and tie the two together
@@ -105,8 +106,8 @@ def _chained(stretches: Sequence[range], found: Sequence[list[Course]]) -> list[
 def _tracked(frames: Frames, options: Options) -> Plane:
     repair = first_repair(frames, options)
     guides, (screening, small) = repair.guides(frames), screen(frames, repair)
-    survey = Survey.of(small, screening, options)
-    course = Course(survey.motion.shift, survey.variance)
+    survey = Survey.of(small, screening, options, angles_for(small, options))
+    course = Course(survey.shift, survey.variance)
     sound = np.isin(np.arange(len(frames)), survey.usable)
     measured = sound | course.seen
     course = Course(between(course.shift[measured], measured), course.variance)

@@ -7,19 +7,21 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import View
+from napari_turbsub.frames.small import SmallFrames
+from napari_turbsub.motion.angles import turned, upright
+from napari_turbsub.motion.tracking.course import Course
+from napari_turbsub.motion.tracking.path import significant
+from napari_turbsub.motion.tracking.track import Track, track
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
+from napari_turbsub.stages.clean.brightness import Brightness
 from napari_turbsub.stages.clean.comparison import compare
 from napari_turbsub.stages.clean.exposure import fit_exposure
 from napari_turbsub.stages.clean.screening import Screening
-from napari_turbsub.stages.motion.rigid import Motion, SmallFrames
 
-from .course import Course
 from .levelling import levelling
-from .path import significant
 from .spoiled import drifted_away, spoiled_by_screening, spoiled_by_tracking, unlike_the_scene
-from .tracking import Track, track
 
 _MISLEADING = 0.05  # share of the frames
 _NOTABLE_SHIFT = 0.05  # pixels
@@ -28,7 +30,8 @@ _MOSTLY_SEEN = 0.5  # share of a part's frames; if its course saw fewer, it may 
 
 @dataclass(frozen=True)
 class Survey:
-    motion: Motion
+    shift: Array  # (y, x) of the scene's centre, in each frame
+    brightness: Brightness
     missing: Array  # the share of each frame's pixels that are NaN or infinite
     spoiled: Mapping[int, str]
     variance: Array  # of each shift's error; infinite where the scene was not seen, or is recalled
@@ -44,38 +47,46 @@ class Survey:
         small: SmallFrames,
         screening: Screening,
         options: Options,
+        angles: Array,
         course: Course | None = None,
     ) -> "Survey":
-        """One of several parts is given its `course`, which keeps it in line with the others."""
+        """One of several parts is given its `course`, which keeps it in line with the others.
+
+        The frames are tracked with their rough `angles` undone.
+        """
         place = None
         if course is not None:
             place = _place_on(course, options)
             course = course.counted_from(place)
+            course = replace(course, shift=turned(course.shift, -angles))
+        if angles.any():
+            small = replace(small, frames=small.frames.then(upright, angles, effort=4))
         spoiled = spoiled_by_screening(screening)
         survey = _tracked_without(spoiled, small, screening, options, course)
         if survey.misled:
             survey = _tracked_without(survey.spoiled, small, screening, options, course)
-        return replace(survey, place=place)
+        return replace(survey, shift=turned(survey.shift, angles), place=place)
 
     @classmethod
     def recalled(cls, result: Result, scale: float) -> "Survey":
         """`scale` is one working unit in the input's."""
         scores, place = result.scores, None if result._place is None else np.array(result._place)
         shift = _recorded_shift(result) - (0 if place is None else place)
-        motion = Motion(shift, scores["gain"], scores["offset"] / scale)
-        return cls(motion, scores["missing"], result.spoiled, _unseen(len(shift)), place=place)
+        brightness = Brightness(scores["gain"], scores["offset"] / scale)
+        unseen = _unseen(len(shift))
+        return cls(shift, brightness, scores["missing"], result.spoiled, unseen, place=place)
 
     @property
     def shared_shift(self) -> Array:
         """In the geometry that all parts share."""
-        return self.motion.shift if self.place is None else self.motion.shift + self.place
+        return self.shift if self.place is None else self.shift + self.place
 
     def scores(self, scale: float) -> dict[str, Array]:
         return {
             "shift_y": self.shared_shift[:, 0],
             "shift_x": self.shared_shift[:, 1],
-            "gain": self.motion.gain,
-            "offset": self.motion.offset * scale,
+            "gain": self.brightness.gain,
+            "offset": self.brightness.offset * scale,
             "missing": self.missing,
         }
 
@@ -92,12 +103,12 @@ class Survey:
         if incomplete := int(np.count_nonzero(self.missing)):
             sentence = f"Ignored the NaN or infinite pixels of {counted(incomplete, 'frame')}."
             notes.append(Note(NoteKind.MISSING_PIXELS, sentence))
-        motion = self.motion.take(self.usable)
-        if motion.flickers:
-            span = f"{motion.gain.min():.0%} to {motion.gain.max():.0%}"
+        brightness = self.brightness.take(self.usable)
+        if brightness.flickers:
+            span = f"{brightness.gain.min():.0%} to {brightness.gain.max():.0%}"
             sentence = f"Levelled the brightness to the median frame's; contrast ran from {span}."
             notes.append(Note(NoteKind.LEVELLED, sentence))
-        if (farthest := np.hypot(*motion.shift.T).max()) >= _NOTABLE_SHIFT:
+        if (farthest := np.hypot(*self.shift[self.usable].T).max()) >= _NOTABLE_SHIFT:
             sentence = f"Stabilised shifts of up to {farthest:.1f} pixels."
             notes.append(Note(NoteKind.STABILIZED, sentence))
         return notes
@@ -140,15 +151,21 @@ def _tracked_without(
     tracked = _tracked(
         small.take(rest), screening.take(rest), options, course and course.take(rest)
     )
-    motion, variance = Motion.still(count), _unseen(count)
+    shift, brightness, variance = np.zeros((count, 2)), Brightness.steady(count), _unseen(count)
     if course is not None:
-        motion.shift[:] = course.shift
-    motion.shift[rest], motion.gain[rest], motion.offset[rest] = tracked.motion.columns
+        shift[:] = course.shift
+    shift[rest] = tracked.shift
+    brightness.gain[rest], brightness.offset[rest] = tracked.brightness.columns
     variance[rest] = tracked.variance
     spoiled = {**spoiled, **{int(rest[at]): why for at, why in tracked.spoiled.items()}}
     spoiled = dict(sorted(spoiled.items()))
     return replace(
-        tracked, motion=motion, missing=screening.missing, spoiled=spoiled, variance=variance
+        tracked,
+        shift=shift,
+        brightness=brightness,
+        missing=screening.missing,
+        spoiled=spoiled,
+        variance=variance,
     )
 
 
@@ -156,9 +173,15 @@ def _tracked(
     small: SmallFrames, screening: Screening, options: Options, course: Course | None
 ) -> Survey:
     frames, step = small.frames, small.step
-    still = Survey(Motion.still(len(frames)), screening.missing, {}, _unseen(len(frames)))
+    still = Survey(
+        np.zeros((len(frames), 2)),
+        Brightness.steady(len(frames)),
+        screening.missing,
+        {},
+        _unseen(len(frames)),
+    )
     if course is not None:  # which holds even where this part shows nothing to follow
-        still.motion.shift[:] = course.shift
+        still.shift[:] = course.shift
     if len(frames) < 2:
         return still
     on_course = course is not None and course.seen.mean() > _MOSTLY_SEEN
@@ -170,10 +193,8 @@ def _tracked(
     comparison = compare(frames, shift, found.stand_for_scene)
     exposure = fit_exposure(comparison.blocks, comparison.scene_blocks)
     if not found.has_scene:
-        gain, offset = levelling(exposure, still.usable, options.level)
-        return replace(
-            still, motion=replace(still.motion, gain=gain, offset=offset), has_scene=False
-        )
+        brightness = levelling(exposure, still.usable, options.level)
+        return replace(still, brightness=brightness, has_scene=False)
 
     unlike = unlike_the_scene(found, comparison.likeness, exposure.likeness)
     compact = comparison.subject is not None
@@ -182,9 +203,9 @@ def _tracked(
     spoiled = spoiled_by_tracking(comparison, unlike, drifted, screening.seam)
     usable = np.delete(np.arange(len(frames)), list(spoiled))
 
-    motion = Motion(still.motion.shift, *levelling(exposure, usable, options.level))
+    brightness = levelling(exposure, usable, options.level)
     misled = not compact and np.mean(unlike & found.shows_scene) > _MISLEADING
-    survey = replace(still, motion=motion, spoiled=spoiled, misled=bool(misled))
+    survey = replace(still, brightness=brightness, spoiled=spoiled, misled=bool(misled))
     if not options.stabilize:
         return survey
     variance = np.where((found.shows_scene & ~unlike)[:, None], found.variance * step**2, np.inf)
@@ -198,5 +219,6 @@ def _tracked(
         offset = Course(shift * step, variance).offset_from(course) / step
         shift, centre = shift - offset, centre + offset
     subject = comparison.subject and small.at_full_size(comparison.subject, centre)
-    motion = replace(motion, shift=shift * step)
-    return replace(survey, motion=motion, subject=subject, variance=variance, moves=found.moves)
+    return replace(
+        survey, shift=shift * step, subject=subject, variance=variance, moves=found.moves
+    )

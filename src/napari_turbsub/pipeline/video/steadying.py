@@ -16,7 +16,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import translated
-from napari_turbsub.stages.motion.flow import warp
+from napari_turbsub.motion.flows import warp
 from napari_turbsub.stages.video.blending import Blend, Ingredient
 from napari_turbsub.stages.video.camera import Outline
 from napari_turbsub.stages.video.following import moved, uniform

@@ -6,10 +6,9 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import View, high_pass, smooth, translated
+from napari_turbsub.frames.filters import View, high_pass, in_view, smooth, translated
 from napari_turbsub.frames.kernels import kernel, median_of
-from napari_turbsub.stages.motion.correlation import equalised
-from napari_turbsub.stages.motion.rigid import in_view
+from napari_turbsub.motion.tracking.correlation import equalised
 
 _SAMPLE = 24
 _BLOCKS = 16  # along each side

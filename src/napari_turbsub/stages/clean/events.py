@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import enlarged, halve, smooth, translated
-from napari_turbsub.stages.motion.rigid import in_view
+from napari_turbsub.frames.filters import enlarged, halve, in_view, smooth, translated
 
 _SAMPLE = 48
 _SCALES = (0.7, 2.5)  # σ in pixels of the grid: for small things, and for thin cloud

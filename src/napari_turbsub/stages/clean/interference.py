@@ -1,6 +1,7 @@
 """Stripes that change from frame to frame, from mains flicker or a camera's electronics."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -26,10 +27,21 @@ class Interference:
 
     def removed(self, guide: Array) -> Array:
         """A grey frame of any size without these frequencies, of which the scene loses its part."""
-        spectrum = fft.dctn(guide.astype(np.float32))
-        corner = spectrum[: len(self.frequencies), : self.frequencies.shape[1]]
-        corner[self.frequencies[: len(corner), : corner.shape[1]]] = 0
-        return np.asarray(fft.idctn(spectrum, overwrite_x=True))
+        # Stripes take few frequencies along one axis, so this is quicker than a whole transform.
+        mask = self.frequencies[: guide.shape[0], : guide.shape[1]]
+        rows, columns = (tuple(np.flatnonzero(mask.any(axis)).tolist()) for axis in (1, 0))
+        down, across = map(_cosines, guide.shape, (rows, columns))
+        spectrum = np.linalg.multi_dot([down, guide.astype(np.float32), across.T])
+        stripes = np.linalg.multi_dot([down.T, spectrum * mask[np.ix_(rows, columns)], across])
+        return np.asarray(guide - stripes, np.float32)
+
+
+@lru_cache(maxsize=8)
+def _cosines(side: int, frequencies: tuple[int, ...]) -> Array:
+    """These rows of the orthonormal cosine transform."""
+    picked = np.zeros((len(frequencies), side), np.float32)
+    picked[np.arange(len(frequencies)), frequencies] = 1
+    return np.asarray(fft.idct(picked, norm="ortho"))
 
 
 def find_interference(aligned: list[Array]) -> Interference:

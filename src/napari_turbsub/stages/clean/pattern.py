@@ -7,7 +7,8 @@ from scipy import signal
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import enlarged, shifted
-from napari_turbsub.stages.motion.correlation import inside
+from napari_turbsub.motion.tracking.accounts import shows_pattern
+from napari_turbsub.motion.tracking.correlation import inside
 
 _ROUNDS = 8
 _RELAXATION = 1.5  # longer steps than each fit asks for, as the two layers overlap much
@@ -44,7 +45,12 @@ class Pattern:
         return np.asarray(picture + _shared_out(smear, picture))
 
 
-def separate_pattern(frames: list[Array], shifts: Array) -> Array:
+def fixed_pattern(frames: list[Array], shifts: Array) -> Array | None:
+    """What stays on the sensor while the scene moves by these shifts, if that is much."""
+    return _separated(frames, shifts) if shows_pattern(frames, shifts) else None
+
+
+def _separated(frames: list[Array], shifts: Array) -> Array:
     """Fit the scene and the pattern in turn. What motion cannot tell apart stays the scene's."""
     size = frames[0].shape
     on_scene, on_sensor = ([inside(size, way * shift) for shift in shifts] for way in (1, -1))

@@ -9,7 +9,7 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import reduced
 from napari_turbsub.frames.kernels import frozen, kernel
-from napari_turbsub.stages.motion.rigid import SmallFrames
+from napari_turbsub.frames.small import SmallFrames
 
 from .repair import Repair
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -56,29 +55,18 @@ class Grid:
         size = self.frame_size[::-1]
         return by_channel(lambda part: cv2.resize(part, size, interpolation=cv2.INTER_AREA), image)
 
-    @cached_property
-    def _own_places(self) -> Array:
-        down, across = ((np.arange(side) + 0.5) / self.upscale - 0.5 for side in self.size)
-        return np.dstack(np.meshgrid(across, down)).astype(np.float32)
-
-    def places(self, flow: Array) -> Array:
-        """Where each of its pixels lies in a frame with this full-size flow, or this (x, y)."""
-        return np.asarray(
-            self._own_places + (self.enlarged(flow, True) if flow.ndim == 3 else flow)
-        )
-
     def nearness(self, places: Array, channel: int) -> Array:
         """How much a frame's values at these places count, by how far off a measured one is."""
         sites, period = [(0, 0)], 1
         if self.mosaic is not None:
             letter, period = "RGB"[channel], 2
-            sites = [(at % 2, at // 2) for at, found in enumerate(self.mosaic) if found == letter]
+            sites = [(at // 2, at % 2) for at, found in enumerate(self.mosaic) if found == letter]
         reach = np.clip(_REACH_OF_ONE_FRAME / np.sqrt(self.frame_count), *_REACH_LIMITS)
         spread = np.float32(-1 / (2 * period * reach**2))
-        weight = np.full(places.shape[:2], _FAR)
+        weight = np.full(places.shape[1:], _FAR)
         for site in sites:
-            apart = places - np.array(site, np.float32)
+            apart = places - np.array(site, np.float32)[:, None, None]
             apart -= period * np.rint(apart / period)
             apart *= apart
-            weight += np.exp((apart[..., 0] + apart[..., 1]) * spread)
+            weight += np.exp((apart[0] + apart[1]) * spread)
         return weight

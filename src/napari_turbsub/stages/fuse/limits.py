@@ -6,17 +6,18 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.passes import in_bands
-from napari_turbsub.stages.motion.rigid import Motion
-from napari_turbsub.stages.motion.warping import Align
+from napari_turbsub.stages.clean.brightness import Brightness
+
+from .aligning import Align
 
 _SAMPLE = 4
 
 
-def within_limits(image: Array, frames: Frames, motion: Motion, align: Align) -> Array:
+def within_limits(image: Array, frames: Frames, brightness: Brightness, align: Align) -> Array:
     """The picture of these frames, back in the input's units."""
     to_input = align.repair.units.to_input
     ranges = frames.then(align.repair.pixels).then(
-        partial(_ranges, align=align), motion.gain, motion.offset
+        partial(_ranges, align=align), *brightness.columns
     )
     own_least, own_greatest = to_input(_ends(image))
     # All the frames can only widen the range of a few, so most pictures need no pass over them.

@@ -10,18 +10,18 @@ from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.frames.halves import two_halves
 from napari_turbsub.frames.passes import in_bands
 from napari_turbsub.frames.totals import Weighted
 from napari_turbsub.models.iris import Iris
-from napari_turbsub.stages.clean.events import Mask
-from napari_turbsub.stages.motion.rigid import Motion
-from napari_turbsub.stages.motion.warping import Align
+from napari_turbsub.motion.matching import Leads
+from napari_turbsub.stages.clean.brightness import Brightness
 
+from .aligning import Align
 from .grid import Grid
 from .weights import LuckyWeights, recorded_share
 
-_LONGEST_RUN = 4  # frames; neighbours share their warp and their compression, so they stay together
-_FEWEST_RUNS = 16
+_UNEVEN = 0.2  # share of the frames
 _BAND = 1 / 10  # of all frequencies along an axis, over which powers are compared
 _PROBE = 0.5  # of the noise; enough to outweigh the tolerance of an iterative step
 
@@ -54,15 +54,22 @@ class Mean:
 class _Aligned(NamedTuple):
     frame: Array
     weight: Array
-    nearness: Array | None  # to what the sensor measured, on a grid with gaps
+    half: int
+    nearness: Array | None = None  # to what the sensor measured, on a grid with gaps
 
 
 class Kept(NamedTuple):
     """The frames to fuse."""
 
     frames: Frames
-    motion: Motion
-    hidden: Array  # for each, a `Mask` of what passing things hide, or None
+    leads: Leads
+    brightness: Brightness
+
+    @property
+    def halves(self) -> Array:
+        """Those in which they were matched, unless that leaves one half nearly empty."""
+        own = self.leads.halves
+        return own if _UNEVEN < own.mean() < 1 - _UNEVEN else two_halves(len(own))
 
 
 def fuse(
@@ -80,10 +87,14 @@ def fuse(
 
     def cleaned_sums(positions: Array) -> list[Array]:
         cleaned = model.cleaned(pictures.take(positions))
-        return cleaned.then(_unsampled, weights[positions]).then(summands).total("Fusing")
+        return (
+            cleaned.then(_Aligned, weights[positions], kept.leads.halves[positions])
+            .then(summands)
+            .total("Fusing")
+        )
 
     # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
-    halves = _two_halves(len(frames))
+    halves = kept.halves
     apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
     image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
     return replace(_from_halves(apart), image=image)
@@ -92,7 +103,7 @@ def fuse(
 def aligned_mean(kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid) -> Mean:
     aligned = _each_aligned(kept, align, lucky_weights, grid)
     summands = aligned.then(partial(_summands, lucky_weights=lucky_weights, grid=grid))
-    sums = summands.totals("Fusing", _two_halves(len(aligned))).values()
+    sums = summands.totals("Fusing", kept.halves).values()
     mean = _from_halves([half[:3] for half in sums])
     if not grid.has_gaps:
         return mean
@@ -113,41 +124,40 @@ def _each_aligned(
     kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid
 ) -> Frames:
     step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
-    return kept.frames.then(step, *kept.motion.columns, kept.hidden, effort=60 * grid.upscale**2)
+    return kept.frames.then(step, kept.leads, *kept.brightness.columns, effort=60 * grid.upscale**2)
 
 
 def _aligned(
     recorded: Array,
-    shift: Array,
+    leads: Leads,
     gain: float,
     offset: float,
-    hidden: Mask | None,
     align: Align,
     lucky_weights: LuckyWeights | None,
     grid: Grid,
 ) -> _Aligned:
-    frame, weight = align.repair(recorded), recorded_share(recorded, shift, hidden)
+    frame = align.repair(recorded)
+    motion = align.motion(frame, leads, gain, offset)
+    weight = recorded_share(recorded, motion, leads.hidden, align.matching)
     if lucky_weights is not None:
         weight *= lucky_weights.noise_weight(frame, gain)
     elif gain != 1:
         weight *= np.float32(gain)  # all light counts alike, so a dim frame's noise is not raised
-    if not grid.has_gaps:
-        return _Aligned(align(frame, shift, gain, offset), weight, None)
-    frame, nearness = align.onto(grid, frame, shift, gain, offset)
-    return _Aligned(frame, weight, nearness)
-
-
-def _unsampled(frame: Array, weight: Array) -> _Aligned:
-    return _Aligned(frame, weight, None)
+    frame, nearness = align.pattern.removed(frame) if align.pattern else frame, None
+    if grid.has_gaps:
+        frame, nearness = align.onto(grid, frame, motion)
+    else:
+        frame = align.moved(frame, motion)
+    return _Aligned(align.levelled(frame, gain, offset), weight, int(leads.halves), nearness)
 
 
 def _summands(
     aligned: _Aligned, lucky_weights: LuckyWeights | None, grid: Grid
 ) -> tuple[Weighted, ...]:
     """With gaps, the frame is summed a second time, weighted by nearness too."""
-    frame, weight, nearness = aligned
+    frame, weight, half, nearness = aligned
     if lucky_weights is not None:
-        weight = weight * lucky_weights(grid.reduced(frame))
+        weight = weight * lucky_weights(grid.reduced(frame), half)
     weight = grid.enlarged(weight, smooth=True)
     weight = weight if frame.ndim == 2 else weight[..., None]
     weights = [weight] if nearness is None else [weight, weight * nearness]
@@ -183,12 +193,14 @@ def _with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:
 
 def weighted_mean(pairs: Frames, stage: str) -> Mean:
     """Of (frame, weight for each pixel) pairs."""
-    summands = pairs.then(lambda pair: _summands(_unsampled(*pair), None, Grid(pairs.source.size)))
-    return _from_halves(list(summands.totals(stage, _two_halves(len(pairs))).values()))
+    summands = pairs.then(
+        lambda pair: _summands(_Aligned(pair[0], pair[1], 0), None, Grid(pairs.source.size))
+    )
+    return _from_halves(list(summands.totals(stage, two_halves(len(pairs))).values()))
 
 
 def plain_mean(frames: Frames, stage: str) -> Mean:
-    halves = _two_halves(len(frames))
+    halves = two_halves(len(frames))
     totals, size = frames.totals(stage, halves), frames.source.size
     sums = []
     for half, (total,) in totals.items():
@@ -213,10 +225,3 @@ def _mean_layers(*sums: Array) -> list[Array]:
         first, second = (own_total / own for own_total, own, _ in halves)
         layers.append((first - second) / np.sqrt((in_difference + 1e-30) * count))
     return layers
-
-
-def _two_halves(count: int) -> Array:
-    """0 or 1 for each frame. Of two runs in turn, each half gets one, by lot."""
-    runs = np.arange(count) // int(np.clip(count // _FEWEST_RUNS, 1, _LONGEST_RUN))
-    lots = np.random.default_rng(0).integers(2, size=count)
-    return np.asarray((runs + lots[runs // 2]) % 2)

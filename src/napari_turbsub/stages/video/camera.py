@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import halve, high_pass, smooth
-from napari_turbsub.stages.motion.correlation import equalised, inside, peaks_of, summit
+from napari_turbsub.motion.tracking.correlation import equalised, inside, peaks_of, summit
 
 from .view import View
 

@@ -11,7 +11,7 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import enlarged, halve, smooth, translated
 from napari_turbsub.frames.kernels import kernel
-from napari_turbsub.stages.motion.flow import warp
+from napari_turbsub.motion.flows import warp
 
 from .view import View
 

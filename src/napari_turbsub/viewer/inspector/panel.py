@@ -36,6 +36,7 @@ _SCORES = {  # the one that decides comes first
     "fidelity": "How far the frame is from the scene, mostly by warp. Lower is better.",
     "shift": "How far the whole frame has moved, in pixels.",
     "brightness": "The frame's mean, as recorded.",
+    "angle": "How far the view has turned, in degrees anticlockwise.",
 }
 _LEAST_TABS_HEIGHT = 200  # pixels: the tab bar, the legend and a plot that can still be read
 

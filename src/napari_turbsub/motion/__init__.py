@@ -1,0 +1,1 @@
+"""Finding how the scene moves in each frame, and undoing that."""

@@ -1,0 +1,97 @@
+"""The pyramid on which frames are matched, from coarse to fine."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import halve
+from napari_turbsub.frames.kernels import kernel
+
+from .modes import Modes, displacement
+
+SMALLEST_SIDE = 16  # of a frame that can be registered
+_COARSEST_SIDE, _MOST_LEVELS = 10, 5  # the former in pixels
+_FINE_BLOCK, _COARSE_BLOCK = 3, 2  # pixels on a side, which move as one
+# The solver's time grows with the blocks. Large frames, whose detail is seldom so fine, get larger.
+_CHEAP_BLOCKS, _MOST_BLOCKS = 2**12, 2**15
+
+
+class Patch(NamedTuple):
+    """A grey frame with its pose undone, at one level."""
+
+    picture: Array
+    seen: Array  # from 0 to 1, how far each pixel shows the scene
+
+
+@dataclass(frozen=True)
+class Level:
+    size: tuple[int, int]  # of the view, in the full frame's pixels
+    step: int  # of those pixels in one of its own
+    block: int
+
+    @property
+    def spacing(self) -> int:
+        return self.step * self.block
+
+    @cached_property
+    def modes(self) -> Modes:
+        return Modes.resolved_by(self.size, self.spacing)
+
+    @property
+    def first(self) -> float:
+        """The middle of its first block."""
+        return self.step * (self.block - 1) / 2
+
+    @property
+    def shapes(self) -> tuple[Array, Array]:
+        """Its modes at the middles of its blocks."""
+        return self.modes.shapes(self.spacing, self.first)
+
+    def undone(self, patch: Patch, amplitudes: Array) -> Patch:
+        if not amplitudes.any():
+            return patch
+        down, across = displacement(amplitudes / np.float32(self.step), self.size, self.step)
+        seen = _to_places(down, across, patch.seen)
+        border = cv2.BORDER_REPLICATE
+        return Patch(cv2.remap(patch.picture, across, down, cv2.INTER_CUBIC, None, border), seen)
+
+
+def levels_for(size: tuple[int, int]) -> list[Level]:
+    """The finest has half the view's size, which measures nearly as well as the whole."""
+    levels: list[Level] = []
+    step, block = 2, _FINE_BLOCK + (size[0] * size[1] > _CHEAP_BLOCKS * (2 * _FINE_BLOCK) ** 2)
+    while not levels or (len(levels) < _MOST_LEVELS and min(size) >= step * _COARSEST_SIDE):
+        while size[0] * size[1] > _MOST_BLOCKS * (step * block) ** 2:
+            block += 1
+        levels.append(Level(size, step, block))
+        step, block = 2 * step, _COARSE_BLOCK
+    return levels
+
+
+def pyramid(finest: Patch, count: int) -> list[Patch]:
+    patches = [finest]
+    while len(patches) < count:
+        patches.append(Patch(*map(halve, patches[-1])))
+    return patches
+
+
+@kernel
+def _to_places(down: Array, across: Array, seen: Array) -> Array:
+    """Add each pixel's own place to its displacement, and tell how far it is seen there."""
+    height, width = seen.shape
+    out, zero, one = np.empty_like(seen), np.float32(0), np.float32(1)
+    bottom, right = np.float32(height - 1), np.float32(width - 1)
+    for y in range(height):
+        for x in range(width):
+            down[y, x] += np.float32(y)
+            across[y, x] += np.float32(x)
+        for x in range(width):
+            row, column = min(max(down[y, x], zero), bottom), min(max(across[y, x], zero), right)
+            beyond = abs(row - down[y, x]) + abs(column - across[y, x])
+            nearest = seen[np.uint32(row + np.float32(0.5)), np.uint32(column + np.float32(0.5))]
+            out[y, x] = nearest * max(one - beyond, zero)
+    return out

@@ -1,0 +1,117 @@
+"""The steps from one grey frame to its `Motion`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cv2
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import View, enlarged, halve, reduced_view, whole_view
+
+from .estimator import Estimator, Found
+from .levels import Patch
+from .modes import RAMP, displacement
+from .record import SPACING, Motion
+from .resampling import coverage, resampled, sampled
+
+
+@dataclass(frozen=True)
+class Leads:
+    """What is known of each frame before it is matched. It serves `Frames` as a column."""
+
+    poses: Motion  # as tracked, from the pixels of the view that is matched
+    halves: Array
+    hidden: Any  # None, or a mask whose `clear_share(size)` is 0 where something hides the scene
+    amplitudes: Any  # where they have been found already, or else None
+
+    def __getitem__(self, frames: Array | slice | int) -> "Leads":
+        columns = (one[frames] for one in (self.halves, self.hidden, self.amplitudes))
+        return Leads(self.poses[frames], *columns)
+
+
+@dataclass(frozen=True)
+class Matching:
+    view: View  # of the tracked scene; only this is matched
+    shape: Motion  # from the picture's pixels to the view's, where the references lie
+    estimator: Estimator | None = None  # None where the poses are all that is undone
+
+    @classmethod
+    def none(cls, size: tuple[int, ...]) -> "Matching":
+        return cls(whole_view(size), Motion(size, np.eye(3)))
+
+    @property
+    def corner(self) -> Array:
+        return np.array([side.start for side in self.view], float)
+
+    @property
+    def _estimator(self) -> Estimator:
+        assert self.estimator is not None
+        return self.estimator
+
+    def patch(self, guide: Array, leads: Leads) -> Patch:
+        seen = coverage(leads.poses.with_even_sides(), guide.shape, step=2, feather=2)
+        if leads.hidden is not None:
+            half_size = tuple(-(-side // 2) for side in guide.shape)
+            seen *= leads.hidden.clear_share(half_size)[reduced_view(self.view, 2)]
+        return Patch(halve(resampled(guide, leads.poses)), seen)
+
+    def found(self, guide: Array, leads: Leads) -> Found:
+        """Amplitudes that are known serve as a start.
+
+        What seems hidden is matched too, as it may be the scene, torn aside by a jolt.
+        """
+        patch = self.patch(guide, replace(leads, hidden=None))
+        return self._estimator(patch, int(leads.halves), leads.amplitudes)
+
+    def needs_guide(self, leads: Leads) -> bool:
+        return self.estimator is not None and leads.amplitudes is None
+
+    def motion(self, guide: Array, leads: Leads) -> Motion:
+        """From the picture's pixels. The guide is read only if it `needs_guide`."""
+        if self.estimator is None:
+            return leads.poses.after(self.shape)
+        found = self.found(guide, leads).amplitudes if self.needs_guide(leads) else leads.amplitudes
+        return _as_motion(found, leads.poses).after(self.shape)
+
+    def undone(self, guide: Array, leads: Leads) -> Patch:
+        """The frame at half size, lying as the references do."""
+        patch, found = self.patch(guide, leads), leads.amplitudes
+        if found is None:
+            found = self._estimator(patch, int(leads.halves)).amplitudes
+        return self._estimator.finest.level.undone(patch, found)
+
+    def references(self) -> list[Array]:
+        """Each half's, on every second pixel of the picture."""
+        places = self.shape.places_of_half() / 2
+        return [sampled(one.picture, places) for one in self._estimator.finest.references]
+
+    def misfit(self) -> Array:
+        """The variance of a usual frame's detail about its reference, on the same pixels."""
+        level, misfit = self._estimator.finest.level, self._estimator.misfit
+        down, across = (self.shape.places_of_half() - level.first) / np.float32(level.spacing)
+        border = cv2.BORDER_REPLICATE
+        return np.asarray(cv2.remap(misfit, across, down, cv2.INTER_LINEAR, None, border))
+
+    def onto_picture(self, shares: Array, size: tuple[int, ...]) -> Array:
+        """A smooth map from 0 to 1 over the whole tracked scene, whose frames have this size."""
+        return resampled(enlarged(shares, size), self.shape.shifted_by(self.corner)).clip(0, 1)
+
+    def seen_from(self, picture: Motion) -> "Matching":
+        """For another picture, whose pixels lie in the present one as `picture` says."""
+        return replace(self, shape=self.shape.after(picture))
+
+    def on_its_view(self) -> "Matching":
+        """For a picture that lies as the references do."""
+        size = tuple(side.stop - side.start for side in self.view)
+        return replace(self, shape=Motion(size, np.eye(3)))
+
+
+def _as_motion(amplitudes: Array, pose: Motion) -> Motion:
+    """In the simplest form that holds it, which is also the quickest to undo."""
+    height, width = pose.size
+    if amplitudes[..., RAMP:].any():
+        return replace(pose, field=displacement(amplitudes, (height, width), SPACING))
+    if amplitudes[RAMP:].any():
+        return replace(pose, rows=displacement(amplitudes[..., :1], (height, 1), SPACING)[..., 0])
+    return pose.after(Motion.posed(pose.size, amplitudes[0, :, 0].astype(float)))

@@ -1,0 +1,166 @@
+"""`Motion`: where the pixels of a picture lie in each frame."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import View
+from napari_turbsub.frames.kernels import kernel
+
+SPACING = 2  # pixels between the points of the rows' shifts and of the field
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The picture's pixel p lies at matrix · (p + rows(p) + field(p)), all in array order.
+
+    With a leading axis on its arrays it holds many frames, and `motion[k]` is one of them. The
+    matrices have a row for each axis of `size`, and one more.
+    """
+
+    size: tuple[int, ...]  # of the picture
+    matrices: Array
+    rows: Array | None = None  # (yx, points down): what a scan or a rolling shutter adds
+    field: Array | None = None  # (yx, points down, points across): the warp
+
+    @classmethod
+    def posed(
+        cls,
+        size: tuple[int, ...],
+        shifts: Array,
+        angles: Array | float = 0,
+        scales: Array | float = 1,
+    ) -> "Motion":
+        """Turned anticlockwise by `angles` in degrees and enlarged, both about the centre."""
+        matrices = np.zeros((*np.shape(shifts)[:-1], len(size) + 1, len(size) + 1))
+        matrices[...] = np.eye(len(size) + 1)
+        cos, sin = (scales * part(np.radians(angles)) for part in (np.cos, np.sin))
+        in_plane = matrices[..., -3:-1, -3:-1]
+        in_plane[..., 0, 0], in_plane[..., 0, 1] = cos, -sin
+        in_plane[..., 1, 0], in_plane[..., 1, 1] = sin, cos
+        centre = (np.array(size) - 1) / 2
+        matrices[..., :-1, -1] = shifts + (centre - matrices[..., :-1, :-1] @ centre)
+        return cls(size, matrices)
+
+    def __getitem__(self, frames: Array | slice | int) -> "Motion":
+        rows, field = (None if one is None else one[frames] for one in (self.rows, self.field))
+        return Motion(self.size, self.matrices[frames], rows, field)
+
+    @property
+    def linear(self) -> Array:
+        return self.matrices[..., :-1, :-1]
+
+    @property
+    def shifts(self) -> Array:
+        """How far the picture's centre has moved."""
+        return self._moved((np.array(self.size) - 1) / 2)
+
+    def corner_shifts(self) -> Array:
+        """The same for each corner in each frame, as one list."""
+        corners = np.array(list(np.ndindex(*[2] * len(self.size)))) * (np.array(self.size) - 1)
+        return np.vstack([self._moved(corner) for corner in corners])
+
+    def _moved(self, point: Array) -> Array:
+        return np.asarray(self.matrices[..., :-1, -1] + (self.linear @ point - point))
+
+    @property
+    def angles(self) -> Array:
+        return np.asarray(np.degrees(np.angle(self._similarity)))
+
+    @property
+    def scales(self) -> Array:
+        return np.abs(self._similarity)
+
+    @property
+    def _similarity(self) -> Array:
+        """The nearest turn and change of size, as a complex factor."""
+        (yy, yx), (xy, xx) = np.moveaxis(self.linear[..., -2:, -2:], (-2, -1), (0, 1))
+        return np.asarray((yy + xx + 1j * (xy - yx)) / 2)
+
+    @property
+    def turns(self) -> bool:
+        """Whether a matrix does more than shift."""
+        return bool(np.any(self.linear != np.eye(len(self.size))))
+
+    @property
+    def bends(self) -> bool:
+        return self.rows is not None or self.field is not None
+
+    def shifted_by(self, further: Array) -> "Motion":
+        """For frames whose content lies so many pixels further on."""
+        return replace(self, matrices=Motion.posed(self.size, further).matrices @ self.matrices)
+
+    def moved_to(self, view: View) -> "Motion":
+        """For a picture that is this view of the present one."""
+        size = tuple(side.stop - side.start for side in view)
+        return self.after(Motion.posed(size, np.array([side.start for side in view], float)))
+
+    def after(self, first: "Motion") -> "Motion":
+        """From the picture of `first`, whose frame is this one's picture.
+
+        If either bends, this must be one frame's.
+        """
+        both = Motion(first.size, self.matrices @ first.matrices)
+        if not self.bends:
+            return replace(both, rows=first.rows, field=first.field)
+        down, across = first.places_of_half() / np.float32(SPACING)
+        own, back = self._bend(), np.linalg.inv(first.linear).astype(np.float32)
+        border = cv2.BORDER_REPLICATE
+        found = np.array(
+            [cv2.remap(one, across, down, cv2.INTER_LINEAR, None, border) for one in own]
+        )
+        field = np.tensordot(back, found, 1) if first.turns else found
+        return replace(both, field=field + first._bend() if first.bends else field)
+
+    def _bend(self) -> Array:
+        """The rows' shifts and the field together."""
+        if self.field is not None:
+            return self.field if self.rows is None else self.field + self.rows[..., None]
+        rows = np.zeros((2, 1), np.float32) if self.rows is None else self.rows
+        return np.ascontiguousarray(rows[..., None])
+
+    def places(self, step: float = 1, first: float = 0) -> Array:
+        """(yx, H, W): where every `step`th pixel of the picture lies in this one frame.
+
+        They start at pixel `first`.
+        """
+        counts = (max(int(side / step + 0.5), 1) for side in self.size)
+        down, across = (np.float32(first + step * np.arange(count)) for count in counts)
+        return np.asarray(_places(down, across, self.matrices.astype(np.float32), self._bend()))
+
+    def with_even_sides(self) -> "Motion":
+        """So that its every second pixel is one of those that `halve` gives."""
+        return replace(self, size=tuple(side + side % 2 for side in self.size))
+
+    def places_of_half(self) -> Array:
+        return self.with_even_sides().places(SPACING)
+
+
+@kernel
+def _places(down: Array, across: Array, matrix: Array, bend: Array) -> Array:
+    """Between its points the bend is taken to be straight, and beyond them to stay as it is."""
+    _, height, width = bend.shape
+    out = np.empty((2, len(down), len(across)), np.float32)
+    lefts, parts = np.empty(len(across), np.uint32), np.empty(len(across), np.float32)
+    line = np.zeros((2, width + 1), np.float32)
+    for x in range(len(across)):
+        at = min(max(across[x] / SPACING, 0), width - 1)
+        lefts[x], parts[x] = int(at), at - int(at)
+    for y in range(len(down)):
+        at = min(max(down[y] / SPACING, 0), height - 1)
+        top, bottom, part = int(at), min(int(at) + 1, height - 1), np.float32(at - int(at))
+        for axis in range(2):
+            for x in range(width):
+                line[axis, x] = bend[axis, top, x] + part * (
+                    bend[axis, bottom, x] - bend[axis, top, x]
+                )
+            for x in range(len(across)):
+                left = line[axis, lefts[x]]
+                out[axis, y, x] = left + parts[x] * (line[axis, lefts[x] + np.uint32(1)] - left)
+        for x in range(len(across)):
+            row, column = down[y] + out[0, y, x], across[x] + out[1, y, x]
+            out[0, y, x] = matrix[0, 0] * row + matrix[0, 1] * column + matrix[0, 2]
+            out[1, y, x] = matrix[1, 0] * row + matrix[1, 1] * column + matrix[1, 2]
+    return out

@@ -1,0 +1,1 @@
+"""Following the scene through a recording, as one shift for each frame."""

@@ -1,1 +1,0 @@
-"""Whole-frame tracking, dense flow, references and warping."""
