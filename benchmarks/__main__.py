@@ -4,11 +4,12 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from . import finish, movie, paper, quality, race, scale, speed, trust, video
+from .scoreboard.running import scoreboard
 
 SECTIONS = {
     "recordings": quality.recordings,
     "cameras": quality.cameras,
-    "hazards": trust.hazards,
+    "scoreboard": scoreboard,
     "evidence": trust.evidence,
     "sharpen": finish.sharpening,
     "grid": finish.finer_grid,
@@ -33,6 +34,7 @@ parser.add_argument("data", nargs="?", help="the recordings; see docs/benchmarks
 parser.add_argument("--pss", metavar="PYTHON", help="has PlanetarySystemStacker", **absolute)
 parser.add_argument("--pyflowreg", metavar="PYTHON", help="has pyflowreg", **absolute)
 parser.add_argument("--suite2p", metavar="PYTHON", help="has suite2p", **absolute)
+parser.add_argument("--cache", metavar="FOLDER", help="keeps simulated recordings", **absolute)
 parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
 options = parser.parse_args()
 if options.data and not options.data.is_dir():

@@ -1,4 +1,4 @@
-"""Whether `restore` can be trusted with recordings that might mislead it."""
+"""Whether what `restore` states can be trusted, and whether a repeating recording misleads it."""
 
 from functools import partial
 
@@ -8,32 +8,7 @@ from scipy.ndimage import gaussian_filter
 import napari_turbsub as ts
 
 from .common import median_seconds, table
-from .hazards.calcium import calcium
-from .hazards.common import COMMON
-from .hazards.instruments import INSTRUMENTS
-from .hazards.kit import decibels, photo, verdict
-
-SEEDS = range(5)
-
-
-def row(name, make):
-    passed, scores = 0, []
-    for seed in SEEDS:
-        made = make(np.random.default_rng(seed))
-        result = ts.restore(made.frames)
-        passed += verdict(made, result)[0]
-        pictures = made.frames.mean(axis=0), made.ideal, result.image
-        scores.append([decibels(made.truth, picture) for picture in pictures])
-    mean, ideal, ours = np.transpose(scores)
-    figures = (f"{one.mean():.1f}" for one in (mean, ideal, ours))
-    return [name, *figures, f"{(ours - ideal).min():+.1f}", f"{passed} of {len(SEEDS)}"]
-
-
-def hazards(options):
-    rows = [row(f"`{make.__name__}`", make) for make in (*COMMON, *INSTRUMENTS)]
-    rows += [row(f"`calcium`, {n:g} photons", partial(calcium, photons=n)) for n in (3, 0.5)]
-    header = ["Recording", "Mean", "Ideal", "`restore`", "Worst against ideal", "Passed"]
-    table("Misleading recordings, in dB", header, rows)
+from .hazards.kit import decibels, photo
 
 
 def evidence(options):
