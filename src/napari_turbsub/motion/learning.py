@@ -115,6 +115,8 @@ class _Sample:
         most_excess = _NOISE_LIMITS[1] / self.noise
         self.prior, excess = measured(self.tried, level, equations, starts, found, most_excess)
         self.noise = float(np.clip(self.noise * excess, *_NOISE_LIMITS))
+        doubt = np.hypot(1, self._restlessness(references[0]))
+        self.prior = replace(self.prior, error=self.prior.error * doubt)
 
         # What is only on trial must not reach the references, where it would bear itself out.
         kept = self.prior.proven().deviations(level.modes) > 0
@@ -124,6 +126,15 @@ class _Sample:
         shared = np.mean(found, axis=0)  # a move that all frames share would only bend the scene
         self.amplitudes = [(one - shared) * kept for one in found]
         return self.rms([now - before for before, now in zip(starts, self.amplitudes)], level)
+
+    def _restlessness(self, reference: Reference) -> float:
+        """The frames' misfit beyond their noise, over the most that motion could cause.
+
+        Where the scene itself changes so much, a few flashes can seem to prove a motion.
+        """
+        noise = np.exp(np.log(self.misfits).mean(axis=(1, 2)))
+        beyond = np.median(self.misfits.mean(axis=(1, 2)) - noise) * reference.block**2
+        return float(beyond / (2 * reference.energy.mean() + 1e-30))
 
     def rms(self, amplitudes: list[Array], level: Level) -> float:
         squares = [distance(one, level, self.firmness) ** 2 for one in amplitudes]
