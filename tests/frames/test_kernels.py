@@ -30,3 +30,28 @@ def test_kernels_run_anywhere_and_are_cached_where_they_can_be(tmp_path, writabl
     printed = subprocess.check_output([sys.executable, "-c", CODE], env=env, cwd=tmp_path)
     assert float(printed) == 6
     assert any(package.rglob("*.nbi")) == writable
+
+
+CHAIN = {
+    "constants": "STEP = 1",
+    "inner": "from constants import STEP\n@kernel\ndef inner():\n    return 10 + STEP",
+    "outer": "from inner import inner\n@kernel\ndef outer():\n    return inner()",
+}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"), [("inner", "10", "200", 201), ("constants", "1", "55", 65)]
+)
+def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path, file, old, new, expected):
+    def run(sources):
+        for name, source in sources.items():
+            path = tmp_path / f"{name}.py"
+            source = f"from napari_turbsub.frames.compiling import kernel\n{source}\n"
+            if not path.exists() or path.read_text() != source:
+                path.write_text(source)
+        code = "from outer import outer; print(outer(), len(outer.stats.cache_hits))"
+        printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+        return tuple(map(int, printed.split()))
+
+    assert (run(CHAIN), run(CHAIN)) == ((11, 0), (11, 1))
+    assert run(CHAIN | {file: CHAIN[file].replace(old, new)}) == (expected, 0)

@@ -4,29 +4,10 @@ Rows are summed in float32, which vectorises, and the rows' sums in float64. Ker
 loops, because each array expression adds up to a second of compiling to a user's first run.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
 
+from .compiling import kernel
 from .source import Array
-
-# Not the whole of fastmath, which would assume that NaN never occurs.
-_OPTIONS = {
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-}
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code on disk where that can be done."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # numba found no folder to write to, as in a read-only install
-        return njit(**_OPTIONS)(function)
 
 
 def frozen(array: Array) -> Array:

@@ -5,7 +5,7 @@ A chain of OpenCV calls on a small picture spends most of its time passing the G
 
 import numpy as np
 
-from .kernels import kernel
+from .compiling import kernel
 from .source import Array
 
 

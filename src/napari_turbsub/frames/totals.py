@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .kernels import frozen, kernel
+from .compiling import kernel
+from .kernels import frozen
 from .source import Array
 
 MOST_SUMMED = 2**16  # this many 16-bit frames cannot overflow 32 bits

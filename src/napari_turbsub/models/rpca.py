@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Progress, in_parallel, report
-from napari_turbsub.frames.kernels import kernel
+from napari_turbsub.frames.compiling import kernel
 
 _TILE_VALUES = 2**16
 _TILES_PER_JOB = 8

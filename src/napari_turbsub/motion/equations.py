@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import smooth
-from napari_turbsub.frames.kernels import kernel
 
 from .references import BANDS, Reference, block_sums
 
@@ -109,7 +109,7 @@ def _normal_equations(
             weight = gain * cover[y, x] / (noise * misfit[y, x])
             pulls[y, 0, x] = weight * (local * down - sums[0, y, x])
             pulls[y, 1, x] = weight * (local * across - sums[1, y, x])
-            weight *= gain * cover[y, x] * max(1 + local, 1)  # a brighter edge shows more of a move
+            weight *= gain * cover[y, x]
             firmness[0, y, x] = max(weight * (products[0, 0, y, x] - free * down * down), 0)
             firmness[1, y, x] = weight * (products[0, 1, y, x] - free * down * across)
             firmness[2, y, x] = max(weight * (products[1, 1, y, x] - free * across * across), 0)

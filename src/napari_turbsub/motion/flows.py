@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import by_channel, enlarged
-from napari_turbsub.frames.kernels import kernel
 
 _INVERSE_ITERATIONS = 3
 

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import View
-from napari_turbsub.frames.kernels import kernel
 
 SPACING = 2  # pixels between the points of the rows' shifts and of the field
 

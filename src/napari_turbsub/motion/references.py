@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import smooth
-from napari_turbsub.frames.kernels import kernel
 
 # σ between the bands of detail, in a level's pixels. What is coarser is shading, and has no say.
 BANDS = (0.6, 1.2, 2.2)

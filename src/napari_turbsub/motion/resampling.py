@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import cut_out, shifted, whole_view
-from napari_turbsub.frames.kernels import kernel
 
 from .record import Motion
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.kernels import kernel
+from napari_turbsub.frames.compiling import kernel
 
 from .equations import Equations
 

@@ -5,8 +5,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import local_mean, smooth
-from napari_turbsub.frames.kernels import kernel
 
 _SHADING = 1.8  # σ in pixels; what is coarser is mostly the brightness of cells
 _CONTRAST_WIDTH = 7  # pixels

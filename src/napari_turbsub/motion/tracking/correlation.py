@@ -3,7 +3,8 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.kernels import kernel, median_of, thawed
+from napari_turbsub.frames.compiling import kernel
+from napari_turbsub.frames.kernels import median_of, thawed
 from napari_turbsub.frames.separable import tent_mean
 
 WINDOW = 7  # pixels; of every local mean

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import local_mean, smooth, translated
-from napari_turbsub.frames.kernels import kernel
 from napari_turbsub.frames.separable import shifted_exactly
 
 from .correlation import TINY, WINDOW, faded, inside

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import local_mean
-from napari_turbsub.frames.kernels import kernel
 from napari_turbsub.frames.separable import shifted_exactly
 
 from .correlation import TINY, WINDOW, around_no_shift, equalised, inside, peaks_of, summit

@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import View, high_pass, in_view, smooth, translated
-from napari_turbsub.frames.kernels import kernel, median_of
+from napari_turbsub.frames.kernels import median_of
 from napari_turbsub.motion.tracking.correlation import equalised
 
 _SAMPLE = 24

@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import reduced
-from napari_turbsub.frames.kernels import frozen, kernel
+from napari_turbsub.frames.kernels import frozen
 from napari_turbsub.frames.small import SmallFrames
 
 from .repair import Repair

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import by_channel, enlarged
-from napari_turbsub.frames.kernels import kernel
 from napari_turbsub.motion.flows import inverse, warp
 
 from .following import in_view

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import enlarged, halve, smooth, translated
-from napari_turbsub.frames.kernels import kernel
 from napari_turbsub.motion.flows import warp
 
 from .view import View

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import noise_level, smooth
-from napari_turbsub.frames.kernels import kernel
 from napari_turbsub.motion.flows import warp
 
 from .view import View

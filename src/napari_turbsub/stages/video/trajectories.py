@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import enlarged, smooth
-from napari_turbsub.frames.kernels import kernel
 
 from .view import View
 
