@@ -8,7 +8,7 @@ import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
 
-from napari_turbsub.viewer.launch import open_restore_dock
+from napari_turbsub.viewer.widgets.launch import open_restore_dock
 
 IMAGES = Path(__file__).with_name("images")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import napari_turbsub as ts
 from napari_turbsub.viewer.display import has_display
-from napari_turbsub.viewer.launch import open_restore_dock
+from napari_turbsub.viewer.widgets.launch import open_restore_dock
 
 frames = ts.simulate(recipe="hot_air").frames
 

@@ -5,9 +5,8 @@ import pytest
 
 # These run many small recordings, on which threads only take turns. The other files keep theirs.
 ONE_THREAD = (
-    *("test_hazards", "test_screening", "test_judgement", "test_finishing", "test_headway"),
-    *("test_movie", "test_parts", "test_cli", "test_calibration", "viewer"),
-    *("motion", "test_scoreboard"),
+    *("test_hazards", "test_movie", "test_parts", "test_scoreboard", "test_progress"),
+    *("sensor", "motion", "screening", "fusion", "finishing", "cli", "viewer"),
 )
 
 

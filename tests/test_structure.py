@@ -4,6 +4,9 @@ import ast
 import inspect
 import subprocess
 import sys
+from collections import defaultdict
+from dataclasses import fields
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -15,9 +18,9 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
-    *("checks", "options", "notes", "origin", "result", "frames", "simulation", "models"),
-    *("motion", "stages", "io", "pipeline", "baselines", "io.saving"),
-    *("viewer", "cli", "__init__", "__main__"),
+    *("checks", "options", "notes", "progress", "origin", "result", "frames", "io", "simulation"),
+    *("models", "motion", "sensor", "screening", "fusion", "finishing", "video", "pipeline"),
+    *("saving", "baselines", "viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}
 
@@ -33,7 +36,7 @@ def imports(path):
 
 
 def part_of(names):
-    return "io.saving" if list(names[:2]) == ["io", "saving"] else names[0].removesuffix(".py")
+    return names[0].removesuffix(".py")
 
 
 def test_imports_run_one_way():
@@ -44,6 +47,44 @@ def test_imports_run_one_way():
             upward = top == "napari_turbsub" and ORDER.index(part_of(rest)) > ORDER.index(part)
             if upward or (top in GUI and part != "viewer"):
                 wrong.append((path.name, top, *rest))
+    assert wrong == []
+
+
+def folder_of(names):
+    """The deepest folder along a path of modules."""
+    return max(
+        (tuple(names[:depth]) for depth in range(len(names) + 1)),
+        key=lambda folder: PACKAGE.joinpath(*folder).is_dir() * len(folder),
+    )
+
+
+def test_no_folders_import_each_other():
+    """Not by way of others either."""
+    needs = defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        own = folder_of(path.relative_to(PACKAGE).parts)
+        theirs = {folder_of(rest) for top, *rest in imports(path) if top == "napari_turbsub"}
+        needs[own] |= theirs - {own, ()}
+    assert ("motion", "tracking") in needs["screening",]
+    list(TopologicalSorter(needs).static_order())  # raises CycleError
+
+
+def test_the_tests_have_the_folders_of_the_source():
+    def folders(root, pattern):
+        return {path.parent.name for path in root.glob(f"*/{pattern}")}
+
+    assert folders(ROOT / "tests", "test_*.py") == folders(PACKAGE, "__init__.py")
+
+
+def test_only_its_own_module_touches_the_private_fields_of_a_result():
+    private = {field.name for field in fields(ts.Result) if field.name.startswith("_")}
+    assert private
+    wrong = []
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "result.py"}:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_read = isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self"
+            name = node.attr if is_read else node.arg if isinstance(node, ast.keyword) else None
+            wrong += [(path.name, name)] * (name in private)
     assert wrong == []
 
 

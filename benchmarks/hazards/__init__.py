@@ -1,11 +1,1 @@
 """Recordings that mislead a stacker, each with its truth."""
-
-from functools import partial
-
-from .calcium import calcium as _calcium
-from .cameras import CAMERAS
-from .common import COMMON
-from .instruments import INSTRUMENTS
-
-HAZARDS = {make.__name__: make for make in (*COMMON, *CAMERAS, *INSTRUMENTS)}
-HAZARDS |= {"calcium": _calcium, "dim_calcium": partial(_calcium, photons=0.5)}

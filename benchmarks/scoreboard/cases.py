@@ -12,7 +12,8 @@ from skimage import img_as_float
 import napari_turbsub as ts
 
 from ..common import grey, recording, score
-from ..hazards import HAZARDS, kit
+from ..hazards import kit
+from ..hazards.catalogue import HAZARDS
 from . import corpus
 
 

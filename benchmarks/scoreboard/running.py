@@ -12,7 +12,7 @@ from unittest.mock import patch
 from tqdm import tqdm
 
 from .. import peers
-from ..hazards import HAZARDS
+from ..hazards.catalogue import HAZARDS
 from . import figures as stored
 from .cases import Case, real_names, run
 from .report import report

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import baselines
+    from .finishing.sharpening import sharpen
     from .io.opening import open_stack
-    from .io.saving import load, save, save_frames
     from .models.general import solve
     from .models.paper import iris, liris, tviris
+    from .motion.lining_up import line_up
     from .pipeline.api import restore, steer
-    from .pipeline.lining_up import line_up
     from .pipeline.movie import aligned_frames
-    from .pipeline.video.api import restore_video
+    from .pipeline.steady_video import restore_video
     from .result import Result
+    from .saving import load, save, save_frames
     from .simulation import Simulation, simulate
-    from .stages.finish.sharpening import sharpen
     from .viewer.session import restore_layer
 
 # Each name is imported on first use, so that importing the package loads nothing heavy.
@@ -27,16 +27,16 @@ _HOMES = {
     "Simulation": "simulation",
     "aligned_frames": "pipeline.movie",
     "iris": "models.paper",
-    "line_up": "pipeline.lining_up",
+    "line_up": "motion.lining_up",
     "liris": "models.paper",
-    "load": "io.saving",
+    "load": "saving",
     "open_stack": "io.opening",
     "restore": "pipeline.api",
     "restore_layer": "viewer.session",
-    "restore_video": "pipeline.video.api",
-    "save": "io.saving",
-    "save_frames": "io.saving",
-    "sharpen": "stages.finish.sharpening",
+    "restore_video": "pipeline.steady_video",
+    "save": "saving",
+    "save_frames": "saving",
+    "sharpen": "finishing.sharpening",
     "simulate": "simulation",
     "solve": "models.general",
     "steer": "pipeline.api",

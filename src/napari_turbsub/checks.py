@@ -85,7 +85,7 @@ class WholeNumber:
 
 
 @dataclass(frozen=True)
-class Axis:
+class AxisNumber:
     """An axis of the stack. Negative ones count from the end."""
 
     def checked(self, name: str, value: object) -> int:
@@ -164,7 +164,7 @@ Kind = (
     | Choice
     | Number
     | WholeNumber
-    | Axis
+    | AxisNumber
     | Bounds
     | FrameNumbers
     | Factor

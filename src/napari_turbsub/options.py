@@ -11,7 +11,7 @@ from pathlib import PurePath
 from typing import Any, Self, TypeVar
 
 from .checks import (
-    Axis,
+    AxisNumber,
     Bounds,
     Choice,
     CountOrShare,
@@ -228,10 +228,10 @@ class Options:
         (), FrameNumbers(), Group.STEERING, "Frames to force in, even spoiled ones."
     )
     exclude: tuple[int, ...] = _option((), FrameNumbers(), Group.STEERING, "Frames to force out.")
-    time_axis: int = _option(0, Axis(), Group.AXES, "The axis along which the frames lie.")
+    time_axis: int = _option(0, AxisNumber(), Group.AXES, "The axis along which the frames lie.")
     channel_axis: int | None = _option(
         None,
-        Axis(),
+        AxisNumber(),
         Group.AXES,
         "Channels share one selection and registration. Other axes are restored apart.",
         unset="as the file or the shape says",

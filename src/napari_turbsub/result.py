@@ -1,6 +1,6 @@
 """The one result that every entry point returns, and its record as plain JSON data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -79,6 +79,35 @@ class Result:
     # For each "period" of detail, how far it stands clear of the noise in "picture" and "mean".
     _detail_curves: Mapping[str, list[float]] = field(default_factory=dict, repr=False)
     _origin: Origin = field(default=_NO_ORIGIN, repr=False)  # a field, so that `replace` keeps it
+
+
+def input_of(result: Result) -> Origin:
+    """The axes and the files that it came from."""
+    return result._origin
+
+
+def place_of(result: Result) -> tuple[float, ...] | None:
+    return result._place
+
+
+def given_options(result: Result) -> tuple[str, ...]:
+    return result._given
+
+
+def detail_curves_of(result: Result) -> Mapping[str, list[float]]:
+    return result._detail_curves
+
+
+def with_place(result: Result, place: NDArray[Any] | None) -> Result:
+    return replace(result, _place=None if place is None else tuple(place.tolist()))
+
+
+def with_given(result: Result, names: Collection[str]) -> Result:
+    return replace(result, _given=tuple(name for name in OPTIONS if name in names))
+
+
+def with_detail_curves(result: Result, curves: Mapping[str, list[float]]) -> Result:
+    return replace(result, _detail_curves=curves)
 
 
 def with_origin(result: Result, origin: Origin) -> Result:
@@ -170,7 +199,7 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         parts=tuple(from_record(part, None) for part in record["parts"]),
         evidence=record["evidence"],
         blur=record.get("blur", {}),
-        _place=_place_of(record),
+        _place=_recorded_place(record),
         _given=tuple(name for name in record.get("given", ()) if name in OPTIONS),
         _detail_curves=record.get("detail_curves", {}),
     )
@@ -178,7 +207,7 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
     return with_origin(result, Origin.from_record(record.get("source", ""), stated))
 
 
-def _place_of(record: Mapping[str, Any]) -> tuple[float, float] | None:
+def _recorded_place(record: Mapping[str, Any]) -> tuple[float, float] | None:
     if record.get("place") is None:
         return None
     down, across = map(float, record["place"])

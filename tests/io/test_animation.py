@@ -7,8 +7,8 @@ import pytest
 from PIL import Image, ImageSequence
 
 import napari_turbsub as ts
-from napari_turbsub.io import cache
 from napari_turbsub.io.opening import open_quietly
+from napari_turbsub.io.reading import cache
 
 RANDOM = np.random.default_rng(0)
 PALETTE = RANDOM.integers(0, 256, (32, 3), "u1")

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices, integer_array_indices
 
 import napari_turbsub as ts
-from napari_turbsub.io import cache, reader
 from napari_turbsub.io.formats.ser import write_ser
+from napari_turbsub.io.reading import cache, reader
 
 RNG = np.random.default_rng(0)
 DATA = RNG.integers(0, 4000, (5, 3, 2, 40, 36), "u2")

@@ -7,8 +7,8 @@ import pytest
 from helpers import picture
 
 import napari_turbsub as ts
-from napari_turbsub.io import cache
 from napari_turbsub.io.formats import video_packets
+from napari_turbsub.io.reading import cache
 
 GREY = (np.array([np.roll(picture(64), k, axis=1) for k in range(60)]) * 255).astype("u1")
 COLOUR = np.stack([GREY, GREY // 2, 255 - GREY], axis=-1)

@@ -3,7 +3,15 @@
 import pytest
 from helpers import recording
 
-from napari_turbsub.checks import Axis, Bounds, Choice, FrameNumbers, Number, Switch, WholeNumber
+from napari_turbsub.checks import (
+    AxisNumber,
+    Bounds,
+    Choice,
+    FrameNumbers,
+    Number,
+    Switch,
+    WholeNumber,
+)
 from napari_turbsub.options import OPTIONS, Group, Option, Options
 
 WORDS = Choice({"near": "Near is quick.", "far": "Far is slow."})
@@ -48,7 +56,7 @@ def test_a_new_option_of_any_kind_gets_a_control(declare, open_widget, passed_on
         "a_number": (1.5, Number("X"), "2e3", 2000.0),
         "a_signed_number": (None, Number("X"), "-0.75", -0.75),
         "a_count": (3, WholeNumber(1), " 7 ", 7),
-        "an_axis": (None, Axis(), "-1", -1),
+        "an_axis": (None, AxisNumber(), "-1", -1),
         "some_bounds": (None, Bounds(("low", "high")), "2, 9", (2, 9)),
         "some_frames": ((), FrameNumbers(), "4 8,15", (4, 8, 15)),
     }

@@ -7,8 +7,8 @@ from helpers import recording
 from qtpy.QtCore import QPointF, Qt
 
 import napari_turbsub as ts
+from napari_turbsub.viewer.controls.basic import shown_text
 from napari_turbsub.viewer.layers.runs import Run
-from napari_turbsub.viewer.widgets.controls import shown_text
 
 FRAMES = recording().frames.copy()
 FRAMES[7] = 0

@@ -93,8 +93,8 @@ def test_only_the_chosen_models_options_show(viewer, widget, press):
 
 
 def test_the_bar_only_moves_forward_and_starts_anew(viewer, widget, press, monkeypatch):
-    monkeypatch.setattr("napari_turbsub.pipeline.headway._SETTLING_SECONDS", 0)
-    monkeypatch.setattr("napari_turbsub.viewer.widgets.task._POLL_MILLISECONDS", 5)
+    monkeypatch.setattr("napari_turbsub.progress._SETTLING_SECONDS", 0)
+    monkeypatch.setattr("napari_turbsub.viewer.controls.task._POLL_MILLISECONDS", 5)
     viewer.add_image(recording().frames)
     bar, shown = widget.task.native.findChild(QProgressBar), []
     bar.setValue(100)

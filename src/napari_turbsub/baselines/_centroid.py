@@ -1,8 +1,9 @@
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike
+from napari_turbsub.frames import Array, Frames, StackLike
 from napari_turbsub.frames.units import Units
 from napari_turbsub.motion.flows import inverse, warp
+from napari_turbsub.progress import Progress, Stage
 
 from ._common import run
 from ._flow import Flow
@@ -21,7 +22,7 @@ def centroid(stack: StackLike, *, progress: Progress | None = None) -> Array:
 
 def _centroid(frames: Frames, mean: Array, units: Units) -> Array:
     centroids = []
-    for anchor in frames.take(frames.spread(_ANCHORS)).collect("Reading frames"):
+    for anchor in frames.take(frames.spread(_ANCHORS)).collect(Stage.READING):
         flows = frames.then(Flow(anchor), effort=15)
         back = inverse(flows.mean("Finding centroids").astype(np.float32))
         centroids.append(warp(anchor, back))

@@ -6,10 +6,11 @@ from functools import partial
 import cv2
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames import Array, Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units
-from napari_turbsub.motion.levels import SMALLEST_SIDE
+from napari_turbsub.motion.levels import SMALLEST_REGISTERED
+from napari_turbsub.progress import Progress, Stage
 
 
 @own_threads()
@@ -18,9 +19,9 @@ def run(
 ) -> Array:
     """Call `method(frames, mean, units)` on float32 frames whose mean spans 0..1."""
     frames = Frames.of(stack, progress=progress)
-    if min(frames.source.size) < SMALLEST_SIDE:
-        raise ValueError(f"The frames must be at least {SMALLEST_SIDE} pixels on a side.")
-    mean = frames.mean("Averaging")
+    if min(frames.source.size) < SMALLEST_REGISTERED:
+        raise ValueError(f"The frames must be at least {SMALLEST_REGISTERED} pixels on a side.")
+    mean = frames.mean(Stage.AVERAGING)
     units = Units(float(mean.min()), float(np.ptp(mean)) or 1.0)
     if not np.isfinite(units.scale):
         raise ValueError("The stack has NaN or infinite pixels, which only restore() repairs.")

@@ -5,11 +5,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike, as_picture
+from napari_turbsub.frames import Array, Frames, StackLike, as_picture
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units
+from napari_turbsub.fusion.sums import weighted_mean
 from napari_turbsub.motion.flows import warp
-from napari_turbsub.stages.fuse.sums import weighted_mean
+from napari_turbsub.progress import Progress, Stage
 
 from ._common import patch_mean, patch_variance, run
 from ._flow import Flow
@@ -42,13 +43,13 @@ def _ndl(frames: Frames, mean: Array, units: Units, reference: ArrayLike | None)
 
     usual = patch_variance(target, _PATCH) + np.float32(1e-4)
     sharpest = weighted_mean(
-        registered.then(partial(_by_sharpness, usual=usual)), "Registering"
+        registered.then(partial(_by_sharpness, usual=usual)), Stage.REGISTERING
     ).image
     distance = partial(_distance, sharpest=sharpest.astype(np.float32))
     sample = registered.take(frames.spread(5)).then(distance).mean("Regressing")
     bandwidth = float(sample.mean()) + 1e-9
-    by_likeness = partial(_by_likeness, distance=distance, bandwidth=bandwidth)
-    return weighted_mean(registered.then(by_likeness), "Regressing").image
+    by_similarity = partial(_by_similarity, distance=distance, bandwidth=bandwidth)
+    return weighted_mean(registered.then(by_similarity), "Regressing").image
 
 
 def spline_projection(side: int) -> tuple[Array, Array]:
@@ -76,7 +77,7 @@ def _distance(frame: Array, sharpest: Array) -> Array:
     return patch_mean(grey(frame - sharpest) ** 2, _PATCH)
 
 
-def _by_likeness(
+def _by_similarity(
     frame: Array, distance: Callable[[Array], Array], bandwidth: float
 ) -> tuple[Array, Array]:
     return frame, np.exp(-np.minimum(distance(frame).astype(float) / bandwidth, 500))

@@ -1,9 +1,10 @@
 import numpy as np
 from scipy import fft, optimize
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike
+from napari_turbsub.frames import Array, Frames, StackLike
 from napari_turbsub.frames.filters import grey, laplacian_eigenvalues
 from napari_turbsub.frames.units import Units
+from napari_turbsub.progress import Progress
 
 from ._common import patch_mean, patch_variance, run
 

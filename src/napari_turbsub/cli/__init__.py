@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments.command == "view":
             from napari_turbsub.io.opening import Statement
-            from napari_turbsub.viewer.launch import view
+            from napari_turbsub.viewer.widgets.launch import view
 
             view(arguments.input, Statement.among(vars(arguments)))
             return 0

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_turbsub.checks import (
-    Axis,
+    AxisNumber,
     Bounds,
     Choice,
     CountOrShare,
@@ -137,7 +137,7 @@ def _parsing(kind: Kind) -> dict[str, Any]:
             return {"type": _count_or_share, "metavar": "N"}
         case Pictures():
             return {"metavar": "PATH"}
-        case Axis():
+        case AxisNumber():
             return {"type": int, "metavar": "AXIS"}
         case Bounds():
             names = tuple(name.upper() for name in kind.names)

@@ -10,12 +10,12 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from napari_turbsub.frames import Progress
 from napari_turbsub.frames.provenance import input_files
-from napari_turbsub.io.saving import IMAGE_ENDINGS
+from napari_turbsub.motion.lining_up import LineUp
 from napari_turbsub.origin import InputFile
-from napari_turbsub.pipeline.lining_up import LineUp
+from napari_turbsub.progress import Progress
 from napari_turbsub.result import evidence_in_words, is_no_better_than_the_mean, summary
+from napari_turbsub.saving import IMAGE_ENDINGS
 
 from .job import Job, Outcome, sharpening_asked
 from .terminal import print_result, progress_bar, say
@@ -34,10 +34,10 @@ def restore_all(arguments: Namespace) -> int:
     jobs, failures = _jobs(arguments), 0
     inputs, address = _files_of_all(jobs), arguments.scheduler
     outcomes = _on_cluster(jobs, inputs, address) if address else _in_turn(jobs, inputs)
-    with warnings.catch_warnings(), progress_bar(arguments.quiet) as headway:
+    with warnings.catch_warnings(), progress_bar(arguments.quiet) as job_progress:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         for number, (job, finish) in enumerate(outcomes):
-            restoring, *writing = headway.legs(job.efforts, number, len(jobs))
+            restoring, *writing = job_progress.legs(job.efforts, number, len(jobs))
             try:
                 with finish(restoring) as outcome:
                     as_restored = outcome.result

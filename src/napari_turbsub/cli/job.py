@@ -12,10 +12,19 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO
 
-from napari_turbsub.frames import Progress
-from napari_turbsub.io.endings import PICTURES, STACKS
+from napari_turbsub.finishing.blurring import sharpened
+from napari_turbsub.finishing.sharpening import Settings
 from napari_turbsub.io.opening import Statement, open_quietly
-from napari_turbsub.io.saving import (
+from napari_turbsub.io.reading.endings import PICTURES, STACKS
+from napari_turbsub.io.stack import Stack
+from napari_turbsub.options import OPTIONS, Options
+from napari_turbsub.origin import InputFile
+from napari_turbsub.pipeline.api import restore, restore_with
+from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.pipeline.parts import Partition
+from napari_turbsub.progress import Progress
+from napari_turbsub.result import Result
+from napari_turbsub.saving import (
     check_fit,
     check_movie_fit,
     check_movie_target,
@@ -23,15 +32,6 @@ from napari_turbsub.io.saving import (
     save,
     save_frames,
 )
-from napari_turbsub.io.stack import Stack
-from napari_turbsub.options import OPTIONS, Options
-from napari_turbsub.origin import InputFile
-from napari_turbsub.pipeline.api import restore, restore_with
-from napari_turbsub.pipeline.blurring import sharpened
-from napari_turbsub.pipeline.movie import aligned_frames
-from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result
-from napari_turbsub.stages.finish.sharpening import Settings
 
 
 class Content(StrEnum):

@@ -6,20 +6,20 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from napari_turbsub.pipeline.headway import Headway
+from napari_turbsub.progress import JobProgress
 
 
 @contextmanager
-def progress_bar(quiet: bool) -> Iterator[Headway]:
+def progress_bar(quiet: bool) -> Iterator[JobProgress]:
     def show() -> None:
-        bar.n = headway.share
-        bar.set_description_str(f"{headway.stage:<26}", refresh=False)
-        bar.unit = headway.time_left
+        bar.n = job_progress.share
+        bar.set_description_str(f"{job_progress.stage:<26}", refresh=False)
+        bar.unit = job_progress.time_left
         bar.refresh()
 
-    headway, shape = Headway(show), "{desc}{percentage:3.0f}%|{bar}| {unit:<18}"
+    job_progress, shape = JobProgress(show), "{desc}{percentage:3.0f}%|{bar}| {unit:<18}"
     with tqdm(total=1, bar_format=shape, unit="", leave=False, disable=quiet or None) as bar:
-        yield headway
+        yield job_progress
 
 
 def printable(text: str) -> str:

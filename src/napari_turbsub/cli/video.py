@@ -7,10 +7,10 @@ from argparse import Namespace
 
 from napari_turbsub.frames.provenance import input_files
 from napari_turbsub.io.opening import Statement, open_quietly
-from napari_turbsub.io.saving import check_movie_fit, check_movie_target, save_frames
 from napari_turbsub.options import VIDEO_OPTIONS, Options
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.pipeline.video.api import restore_video
+from napari_turbsub.pipeline.steady_video import restore_video
+from napari_turbsub.saving import check_movie_fit, check_movie_target, save_frames
 
 from .job import check_not_among_frames
 from .terminal import print_result, progress_bar, say
@@ -31,9 +31,9 @@ def write_video(asked: Namespace) -> int:
     check_movie_target(path, asked.overwrite, input_files(stack.files))
     for note in stack.notes:
         say(f"{asked.input}: warning: {note}")
-    with warnings.catch_warnings(), progress_bar(asked.quiet) as headway:
+    with warnings.catch_warnings(), progress_bar(asked.quiet) as job_progress:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        first_look, writing = headway.legs([_FIRST_LOOK_FRAMES, len(partition.span)])
+        first_look, writing = job_progress.legs([_FIRST_LOOK_FRAMES, len(partition.span)])
         video = restore_video(stack, **options, progress=first_look)
         save_frames(
             video, path, source, asked.overwrite, writing, dtype=dtype, frame_rate=asked.frame_rate

@@ -1,18 +1,16 @@
 """Any array as a sequence of frames, and passes over it."""
 
-from .passes import Progress, in_parallel, own_threads, report
+from .passes import in_parallel, own_threads
 from .sequence import Frames
 from .source import Array, Sliceable, Source, StackLike, as_picture
 
 __all__ = [
     "Array",
     "Frames",
-    "Progress",
     "Sliceable",
     "Source",
     "StackLike",
     "as_picture",
     "in_parallel",
     "own_threads",
-    "report",
 ]

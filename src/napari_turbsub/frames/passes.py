@@ -20,16 +20,10 @@ if TYPE_CHECKING:
     from distributed import Client
 
 T = TypeVar("T")
-Progress = Callable[[str, int, int], object]
 
 _THREAD_NAME = "turbsub"
 _BAND_VALUES = 2**17
 _MOST_THREADS = 16  # each holds a few frames, and memory bandwidth runs out before cores do
-
-
-def report(progress: Progress | None, stage: str, done: int, total: int) -> None:
-    if progress is not None:
-        progress(stage, done, total)
 
 
 def thread_count() -> int:

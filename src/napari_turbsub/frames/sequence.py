@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .passes import Progress, cluster_client, in_order, own_threads, pool, report, worker_count
+from napari_turbsub.progress import Progress, report
+
+from .passes import cluster_client, in_order, own_threads, pool, worker_count
 from .provenance import paths_behind
 from .source import Array, Source, StackLike
 from .totals import MOST_SUMMED, Summand, Totals, merged, summed

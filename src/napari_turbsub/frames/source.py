@@ -27,7 +27,7 @@ class Sliceable(Protocol):
 
 StackLike = Sliceable | Iterable[ArrayLike]
 
-SMALLEST_SIDE = 3  # the five-point Laplacian needs an interior pixel
+SMALLEST_FRAME = 3  # the five-point Laplacian needs an interior pixel
 # Beyond any camera, for arrays as for files. OpenCV cannot warp a side of over 32,766 pixels.
 MOST_SIDE = 30_000
 MOST_FRAME_VALUES = 2**29
@@ -93,10 +93,10 @@ class Source:
                 f"Shape {shape} is a single colour image, not a stack. Give at least two frames, "
                 "or time_axis=-1 if the last axis is time."
             )
-        if min(self.size) < SMALLEST_SIDE or 0 in shape:
+        if min(self.size) < SMALLEST_FRAME or 0 in shape:
             raise ValueError(
                 f"The frames of shape {shape} are too small; "
-                f"they need at least {SMALLEST_SIDE}×{SMALLEST_SIDE} pixels."
+                f"they need at least {SMALLEST_FRAME}×{SMALLEST_FRAME} pixels."
             )
         if len(self) > MOST_FRAMES:
             raise ValueError(
@@ -130,10 +130,10 @@ class Source:
 
     def cropped(self, top: int, left: int, bottom: int, right: int) -> "Source":
         height, width = self.size
-        if bottom > height or right > width or min(bottom - top, right - left) < SMALLEST_SIDE:
+        if bottom > height or right > width or min(bottom - top, right - left) < SMALLEST_FRAME:
             raise ValueError(
                 f"region (top, left, bottom, right) = {top, left, bottom, right} must lie within "
-                f"the {height}×{width} frames, and be at least {SMALLEST_SIDE} pixels on a side."
+                f"the {height}×{width} frames, and be at least {SMALLEST_FRAME} pixels on a side."
             )
         return replace(self, region=(top, left, bottom, right))
 

@@ -11,13 +11,13 @@ from uuid import UUID, uuid4
 
 from napari_turbsub.checks import one_of, whole_number
 
-from .axes import Layout, as_the_user_states, checked_axes
-from .bayer import PATTERNS, SMALLEST_MOSAIC
-from .datasets import Dataset, by_position, choice_in_words, likeliest, number_of
-from .doubts import doubts_about
-from .errors import reading
+from .axis_checks import axis_warnings
 from .formats import Hints, datasets_in, is_zarr
-from .reader import NotAStackError, Reader, check_limits
+from .reading.axes import Layout, as_the_user_states, checked_axes
+from .reading.bayer import PATTERNS, SMALLEST_MOSAIC
+from .reading.datasets import Dataset, by_position, choice_in_words, likeliest, number_of
+from .reading.errors import reading
+from .reading.reader import NotAStackError, Reader, check_limits
 from .sets import datasets_in_folder, datasets_in_list
 from .stack import Recording, Stack
 
@@ -113,8 +113,8 @@ def open_quietly(path: PathLike | Sequence[PathLike], statement: Statement | Non
     request = Request(paths, statement or Statement())
     recording = request.recording()
     stated = request.statement
-    doubts = doubts_about(recording, axes=not stated.gives_axes, mosaic=stated.bayer is None)
-    return Stack(recording, [*recording.notes, *doubts], request)
+    checks = axis_warnings(recording, axes=not stated.gives_axes, mosaic=stated.bayer is None)
+    return Stack(recording, [*recording.notes, *checks], request)
 
 
 def open_pictures(path: PathLike, statement: Statement) -> Stack:

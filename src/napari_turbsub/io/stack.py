@@ -12,11 +12,11 @@ from numpy.typing import DTypeLike
 
 from napari_turbsub.frames.source import Array
 
-from .axes import Layout
-from .bayer import demosaic, demosaiced_dtype, with_margin
-from .errors import ChangedError, spoils_only_its_frame
-from .indexing import Selection
-from .reader import Reader
+from .reading.axes import Layout
+from .reading.bayer import demosaic, demosaiced_dtype, with_margin
+from .reading.errors import ChangedError, spoils_only_its_frame
+from .reading.indexing import Slicing
+from .reading.reader import Reader
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Stack:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, key: Any) -> Array:
-        selection = Selection.of(key, self.shape, picture_ndim=self.ndim - self.axes.index("Y"))
+        selection = Slicing.of(key, self.shape, picture_ndim=self.ndim - self.axes.index("Y"))
         times, *wanted = selection.indices
         shape = [len(indices) for indices in selection.indices]
         if 0 in shape:

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.checks import number
-from napari_turbsub.frames import Array, Frames, Progress, StackLike, kernels
+from napari_turbsub.frames import Array, Frames, StackLike, kernels
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.origin import Origin
-from napari_turbsub.result import Result
+from napari_turbsub.progress import Progress, Stage
+from napari_turbsub.result import Result, with_origin
 
 from .solver import alternate, frame_scores, scaled, size_rewards
 from .weights import PAPER_DECAY
@@ -59,10 +60,10 @@ def solve(
     """
     frames = Frames.of(stack, time_axis, channel_axis, progress).then(_as_float)
     terms = _GivenTerms(frames, fidelity or _squared_distance, image_step, penalty)
-    sharpness = _finite("The stack", frames.then(_sharpness).collect("Scoring frames"))
+    sharpness = _finite("The stack", frames.then(_sharpness).collect(Stage.SCORING))
     ranks = -sharpness
     if quality is not None:
-        ranks = _finite("quality", frames.then(quality).collect("Scoring frames"))
+        ranks = _finite("quality", frames.then(quality).collect(Stage.SCORING))
     typical = abs(float(np.median(terms.fidelity(terms.start())))) or 1.0
     weight = (
         _QUALITY_SHARE * typical
@@ -74,15 +75,15 @@ def solve(
         rewards = _finite("size_reward", [size_reward(count + 1) for count in range(len(frames))])
     costs = weight * scaled(ranks)
     solution = alternate(terms, costs, rewards)
-    return Result(
+    result = Result(
         image=frames.source.as_frame(solution.image),
         selected=solution.subset,
         scores=frame_scores(sharpness, ranks, solution.fidelity, weight),
         energy=np.array(solution.energy),
         model="custom",
         parameters={"quality_weight": weight, **frames.source.axes},
-        _origin=with_axes_of(frames.source, origin_of(stack, Origin())),
     )
+    return with_origin(result, with_axes_of(frames.source, origin_of(stack, Origin())))
 
 
 class _GivenTerms:
@@ -95,20 +96,20 @@ class _GivenTerms:
     ) -> None:
         self._frames, self._fidelity = frames, fidelity
         self._image_step, self._penalty = image_step, penalty
-        self._mean = frames.mean("Averaging")
+        self._mean = frames.mean(Stage.AVERAGING)
 
     def start(self) -> Array:
         return self._mean
 
     def fidelity(self, image: Array) -> Array:
         distance = partial(self._fidelity, kernels.frozen(image))
-        return _finite("fidelity", self._frames.then(distance).collect("Choosing frames"))
+        return _finite("fidelity", self._frames.then(distance).collect(Stage.CHOOSING_FRAMES))
 
     def image(self, subset: Array) -> Array:
         chosen = self._frames.take(subset)
         if self._image_step is None:
-            return chosen.mean("Choosing frames")
-        image = np.asarray(self._image_step(np.stack(chosen.collect("Reading frames"))))
+            return chosen.mean(Stage.CHOOSING_FRAMES)
+        image = np.asarray(self._image_step(np.stack(chosen.collect(Stage.READING))))
         if image.shape != self._mean.shape or not np.isfinite(image).all():
             raise ValueError(f"image_step must return a finite image of shape {self._mean.shape}.")
         return image

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.options import OPTIONS
+from napari_turbsub.progress import Stage
 
 from .solver import Solution, alternate, frame_scores, scaled, size_rewards
 from .terms import MeanTerms
@@ -75,7 +76,7 @@ class Iris:
 
     def image(self, frames: Frames) -> Array:
         """The image step, on the chosen frames with all their channels."""
-        return self.finish(self.cleaned(frames).mean("Averaging"), frames)
+        return self.finish(self.cleaned(frames).mean(Stage.AVERAGING), frames)
 
     def cleaned(self, frames: Frames) -> Frames:
         """The part of the image step that comes before averaging."""

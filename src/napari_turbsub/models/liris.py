@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.progress import Stage
 
 from .iris import Fit, Iris
 from .rpca import low_rank
@@ -23,7 +24,7 @@ class _LowRankTerms(MeanTerms):
 
     def __init__(self, recorded: MeanTerms, first_subset: Array | None) -> None:
         frames = recorded.frames
-        self._stack = frames.load("Reading frames")
+        self._stack = frames.load(Stage.READING)
         if recorded.presmooth:
             # Unlike IRIS, robust PCA notices an offset, and the selection should not.
             self._stack -= recorded.start().min()
@@ -79,7 +80,7 @@ class Liris(Iris):
     def cleaned(self, frames: Frames) -> Frames:
         if not 2 <= len(frames) <= self.capacity(frames):
             return frames
-        stack = frames.load("Reading frames")
+        stack = frames.load(Stage.READING)
         mean = stack.mean(axis=0)
         # An offset larger than the contrast would take up the decomposition's precision.
         offset = mean.min() if abs(mean.min()) > np.ptp(mean) else 0

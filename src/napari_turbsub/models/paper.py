@@ -4,12 +4,13 @@ from dataclasses import fields
 
 import numpy as np
 
-from napari_turbsub.frames import Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames import Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.provenance import origin_of, with_axes_of
 from napari_turbsub.options import Options
 from napari_turbsub.origin import Origin
-from napari_turbsub.result import Result
+from napari_turbsub.progress import Progress
+from napari_turbsub.result import Result, with_origin
 
 from .iris import Iris
 from .liris import Liris
@@ -135,7 +136,7 @@ def run(
     image = fit.grey_image
     if image is None or source.channels > 1:
         image = fit.model.image(frames.take(fit.subset))
-    return Result(
+    result = Result(
         image=source.as_frame(image),
         selected=fit.subset,
         scores=fit.scores,
@@ -143,5 +144,5 @@ def run(
         model=model.name,
         parameters=fit.model.parameters | source.axes,
         notes=fit.notes,
-        _origin=with_axes_of(source, origin_of(stack, Origin())),
     )
+    return with_origin(result, with_axes_of(source, origin_of(stack, Origin())))

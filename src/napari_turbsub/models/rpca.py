@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Progress, in_parallel, report
+from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.compiling import kernel
+from napari_turbsub.progress import Progress, Stage, report
 
 _TILE_VALUES = 2**16
 _TILES_PER_JOB = 8
@@ -80,7 +81,7 @@ def low_rank(frames: Array, progress: Progress | None = None) -> Array:
     _, gram = sweep(partial(_Tile.begin, dual_share=1 / (mu * max(norm, 1 / beta))))
     for iteration in range(_MOST_ITERATIONS):
         total = max(_EXPECTED_ITERATIONS, iteration + 1)
-        report(progress, "Finding the low-rank part", iteration, total)
+        report(progress, Stage.LOW_RANK, iteration, total)
         shrink = _shrinker(gram, 1 / mu)
         advance = partial(_Tile.advance, shrink=shrink, threshold=beta / mu)
         mu *= _GROWTH

@@ -9,6 +9,7 @@ from napari_turbsub.frames import Array, Frames, kernels
 from napari_turbsub.frames.filters import smooth
 from napari_turbsub.frames.kernels import frozen
 from napari_turbsub.frames.units import Units
+from napari_turbsub.progress import Stage
 
 
 class MeanTerms:
@@ -37,7 +38,7 @@ class MeanTerms:
         data_range: float,
         roughness: Callable[[Array], float] | None = None,
     ) -> None:
-        mean = frames.mean("Averaging")
+        mean = frames.mean(Stage.AVERAGING)
         low, high = float(mean.min()), float(mean.max())
         if not np.isfinite(high - low):
             raise ValueError(
@@ -55,7 +56,7 @@ class MeanTerms:
         smooth_mean = frozen(smooth(self._mean, presmooth))
 
         measure = partial(_measure, mean=smooth_mean, sigma=presmooth, roughness=roughness)
-        measures = np.array(frames.then(measure).collect("Scoring frames"))
+        measures = np.array(frames.then(measure).collect(Stage.SCORING))
         self._from_mean = measures[:, 0]
         self.sharpness = measures[:, 1] * self.unit
         self.quality = measures[:, 2] if roughness else -self.sharpness
@@ -68,12 +69,12 @@ class MeanTerms:
             return self._from_mean * self.unit**2
         change = smooth(image - self._mean, self.presmooth)
         dot = partial(_dot, level=self._level, weights=frozen(smooth(change, self.presmooth)))
-        dots = np.array(self.frames.then(dot).collect("Choosing frames")) - dot(self._mean)
+        dots = np.array(self.frames.then(dot).collect(Stage.CHOOSING_FRAMES)) - dot(self._mean)
         own = _dot(change, np.float32(0), frozen(change))
         return np.maximum(own - 2 * dots + self._from_mean, 0) * self.unit**2
 
     def image(self, subset: Array) -> Array:
-        return self.frames.take(subset).mean("Choosing frames").astype(np.float32)
+        return self.frames.take(subset).mean(Stage.CHOOSING_FRAMES).astype(np.float32)
 
     def penalty(self, image: Array) -> float:
         return 0.0

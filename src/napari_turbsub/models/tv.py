@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import laplacian_eigenvalues
+from napari_turbsub.progress import Progress, Stage, report
 
 _TOLERANCE = 1e-4  # of the change that the denoising makes
 _MOST_ITERATIONS = 400
@@ -38,7 +39,7 @@ def denoise(image: Array, weight: float, kind: str, progress: Progress | None = 
     clean, split = noisy, _gradient(noisy)
     multiplier = np.zeros_like(split)
     for iteration in range(_MOST_ITERATIONS):
-        report(progress, "Denoising", iteration, min(iteration + 20, _MOST_ITERATIONS))
+        report(progress, Stage.DENOISING, iteration, min(iteration + 20, _MOST_ITERATIONS))
         unshrunk = _RELAXATION * _gradient(clean) + (1 - _RELAXATION) * split - multiplier
         size = np.maximum(_magnitude(unshrunk, kind), np.float32(1e-20))
         multiplier = -unshrunk * np.minimum(weight / (2 * gamma) / size, 1)

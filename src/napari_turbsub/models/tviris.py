@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.progress import Stage
 
 from .iris import Fit, Iris
 from .terms import MeanTerms
@@ -63,7 +64,7 @@ def noise_in_mean(frames: Frames) -> float:
     signs = np.resize([1.0, -1.0], len(frames))
     if len(frames) > 1:
         signs -= signs.mean()
-    total, difference = frames.then(grey).then(_plain_and_signed, signs).total("Measuring noise")
+    total, difference = frames.then(grey).then(_plain_and_signed, signs).total(Stage.NOISE)
     return min(noise_level(total), noise_level(difference)) / len(frames)
 
 

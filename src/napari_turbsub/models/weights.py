@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
 from napari_turbsub.frames.filters import halve, smooth
+from napari_turbsub.progress import Stage
 
 from .solver import alternate, best_subset, scaled, size_rewards
 from .terms import MeanTerms
@@ -92,7 +93,7 @@ def choose_weights(
     trial = terms.frames.spread(_TRIAL_FRAMES)
     stands_for = count / len(trial)
     sketch = partial(_sketch, mean=_sampled(terms.start(), terms.presmooth), sigma=terms.presmooth)
-    gram, detail = terms.frames.take(trial).then(sketch).combine("Choosing weights", _grams)
+    gram, detail = terms.frames.take(trial).then(sketch).combine(Stage.CHOOSING_WEIGHTS, _grams)
     if fixed_fidelity is None:
         spread = terms.fidelity(terms.start())
     else:

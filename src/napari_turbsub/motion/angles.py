@@ -12,10 +12,10 @@ import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.progress import Stage
 
 from .record import Motion
 
-_STAGE = "Measuring the turn"
 _SAMPLE = 16
 _SMALLEST_SIDE = 32  # pixels
 _PART = 0.7  # of the frame's longer side, at most; so the two parts share little of their windows
@@ -31,11 +31,11 @@ def rough_angles(small: Frames) -> Array:
     if min(small.source.size) < _SMALLEST_SIDE or len(small) < 2:
         return np.zeros(len(small))
     directions = small.then(_directions, effort=20)
-    turning = directions.take(directions.sample(_SAMPLE)).combine(_STAGE, _Turning.of)
+    turning = directions.take(directions.sample(_SAMPLE)).combine(Stage.TURN, _Turning.of)
     if not turning.share:
         return np.zeros(len(small))
     match = partial(_best_angle, template=turning.template)
-    angles, heights = np.transpose(directions.then(match).collect(_STAGE))
+    angles, heights = np.transpose(directions.then(match).collect(Stage.TURN))
     found = np.flatnonzero(heights >= _SHOWS_SCENE * np.median(heights))
     angles = np.interp(np.arange(len(small)), found, angles[found])
     return np.asarray(turning.share * (angles - np.median(angles)))

@@ -62,8 +62,8 @@ def equations_of(
     normal = products[2:, 2:].reshape(9, -1) @ (weight * cover.ravel())
     change = np.linalg.solve(normal.reshape(3, 3) + np.eye(3), sums[2:5].reshape(3, -1) @ weight)
     _without_blur(sums, products, cover, change.astype(np.float32))
-    says = normal[::4] * _BAND_SLOPES + 1e-9
-    sharpness, misfit = 1 + float(says @ change / says.sum()), misfit_now()
+    shares = normal[::4] * _BAND_SLOPES + 1e-9
+    sharpness, misfit = 1 + float(shares @ change / shares.sum()), misfit_now()
 
     gain = max(sharpness, _LEAST_SHARPNESS) / step
     found = _normal_equations(sums, products, energy, cover, misfit, gain, float(noise))

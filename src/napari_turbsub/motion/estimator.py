@@ -70,7 +70,7 @@ class Found(NamedTuple):
 class Estimator:
     matchers: list[Matcher]  # from the finest level; the coarse ones only if the motion is large
     misfit: Array  # of each of the finest level's blocks, in a usual frame
-    jolted_from: float | None  # the `row_misfit` from which strips are searched for, if ever
+    strips_from: float | None  # the `row_misfit` from which strips are searched for, if ever
 
     @property
     def finest(self) -> Matcher:
@@ -83,15 +83,15 @@ class Estimator:
             for matcher, own in zip(self.matchers[:0:-1], patches[:0:-1]):
                 start = matcher.refined(own, half, start)[0]
         amplitudes, equations = self.finest.refined(patch, half, start)
-        worst = row_misfit(equations.misfit, self.misfit) if self.jolted_from else 0
-        if self.jolted_from and worst > self.jolted_from:
-            rival, theirs = self._jolted(patch, half)
+        worst = row_misfit(equations.misfit, self.misfit) if self.strips_from else 0
+        if self.strips_from and worst > self.strips_from:
+            rival, theirs = self._by_strips(patch, half)
             is_mended = row_misfit(theirs.misfit, self.misfit) < worst / 2
             if is_mended and np.mean(np.log(equations.misfit / theirs.misfit)) > _CLEARLY_BETTER:
                 amplitudes, equations = rival, theirs
         return Found(amplitudes, equations.sharpness)
 
-    def _jolted(self, patch: Patch, half: int) -> tuple[Array, Equations]:
+    def _by_strips(self, patch: Patch, half: int) -> tuple[Array, Equations]:
         """A jolt is too rare for the sample to show, so its rows get a prior of their own."""
         finest, level = self.finest, self.finest.level
         rows = level.step * row_shifts(patch.picture, finest.references[half].picture)

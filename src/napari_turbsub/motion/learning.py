@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Progress, in_parallel, report
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.progress import Progress, Stage, report
 
 from .estimator import Estimator, Matcher, distance, row_misfit
 from .levels import Level, Patch, pyramid
@@ -19,7 +20,6 @@ from .prior import ROWS, WARP, Kind, Prior
 from .probing import measured
 from .references import Reference, references_of
 
-STAGE = "Measuring the warp"
 _MOST_ROUNDS = 6  # at each level
 _SETTLED = 0.04  # rms in a level's pixels
 _FEWEST_APART = 8  # frames; with fewer, a frame would make up most of its own half's reference
@@ -61,7 +61,7 @@ def learnt(
     sample, noise_at = _Sample(halves, freedom, levels[0]), {}
     for done, level in enumerate(reversed(levels)):
         for number in range(_MOST_ROUNDS):
-            report(progress, STAGE, done * _MOST_ROUNDS + number, len(levels) * _MOST_ROUNDS)
+            report(progress, Stage.WARP, done * _MOST_ROUNDS + number, len(levels) * _MOST_ROUNDS)
             if sample.improve(at_level[level], level) < _SETTLED * level.step:
                 break
         noise_at[level] = sample.noise
@@ -74,12 +74,12 @@ def learnt(
         references = sample.references(sample.undone(at_level[level], level), level)
         deviations = prior.deviations(level.modes)
         matchers.append(Matcher(level, references, deviations, noise_at[level], freedom.rigid))
-    misfit, jolted_from = np.median(sample.misfits, axis=0), None
+    misfit, strips_from = np.median(sample.misfits, axis=0), None
     if set(ROWS) <= set(freedom.kinds) and min(levels[0].size) >= _SMALLEST_SCAN:
         worst = np.array([row_misfit(one, misfit) for one in sample.misfits])
         scatter = np.median(np.abs(worst - np.median(worst)))
-        jolted_from = float(np.median(worst) + max(_UNUSUAL * scatter, _LEAST_UNUSUAL))
-    estimator = Estimator(matchers, misfit, jolted_from)
+        strips_from = float(np.median(worst) + max(_UNUSUAL * scatter, _LEAST_UNUSUAL))
+    estimator = Estimator(matchers, misfit, strips_from)
     warped = prior.only(WARP).deviations(levels[0].modes) > 0
     bend = sample.rms([one * warped for one in sample.amplitudes], levels[0])
     return Lesson(estimator, prior, sample.amplitudes, shimmer, bend, sample.firmness)

@@ -13,7 +13,7 @@ from napari_turbsub.frames.filters import halve
 
 from .modes import Modes, displacement
 
-SMALLEST_SIDE = 16  # of a frame that can be registered
+SMALLEST_REGISTERED = 16  # of a frame that can be registered
 _COARSEST_SIDE, _MOST_LEVELS = 10, 5  # the former in pixels
 _FINE_BLOCK, _COARSE_BLOCK = 3, 2  # pixels on a side, which move as one
 # The solver's time grows with the blocks. Large frames, whose detail is seldom so fine, get larger.

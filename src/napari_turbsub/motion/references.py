@@ -14,7 +14,7 @@ from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import smooth
 
-# σ between the bands of detail, in a level's pixels. What is coarser is shading, and has no say.
+# σ between the bands of detail, in a level's pixels. What is coarser is shading, and has no weight.
 BANDS = (0.6, 1.2, 2.2)
 _AGREEMENT_WIDTH = 5  # times a band's σ; such a window holds many draws of its noise
 _DIRECTION_WIDTH = 8  # σ in a level's pixels

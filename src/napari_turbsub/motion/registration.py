@@ -10,10 +10,11 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import View, whole_view
 from napari_turbsub.frames.halves import two_halves
+from napari_turbsub.progress import Stage
 
 from .geometry import shape_weights, true_shape
-from .learning import STAGE, Freedom, Lesson, learnt
-from .levels import SMALLEST_SIDE, levels_for
+from .learning import Freedom, Lesson, learnt
+from .levels import SMALLEST_REGISTERED, levels_for
 from .matching import Leads, Matching
 from .modes import STILL
 from .poses import AffineFit, camera_poses, camera_shares
@@ -83,7 +84,7 @@ def registered(
     halves[usable] = two_halves(len(usable))
     leads = Leads(tracked.moved_to(view), halves, hidden, np.full(count, None))
     height, width = leads.poses.size
-    if len(usable) < 2 or min(height, width) < SMALLEST_SIDE:
+    if len(usable) < 2 or min(height, width) < SMALLEST_REGISTERED:
         return Registration(matching, leads, tracked, usable[:0], Prior.unknown())
 
     sample = usable[guides.take(usable).sample(_sample_size(len(usable), (height, width)))]
@@ -96,7 +97,7 @@ def registered(
         freedom=freedom,
         progress=guides.local_progress,
     )
-    lesson = guides.then(matching.patch, leads, effort=10).take(sample).combine(STAGE, learn)
+    lesson = guides.then(matching.patch, leads, effort=10).take(sample).combine(Stage.WARP, learn)
     matching = replace(matching, estimator=lesson.estimator)
     known = Registration(
         matching, leads, tracked, sample, lesson.prior, lesson.shimmer, lesson.bend
@@ -127,7 +128,7 @@ def _in_true_shape(
     """The `asked` frames keep their amplitudes, so that none is matched twice."""
     matching, level = known.matching, lesson.estimator.finest.level
     started = replace(known.leads, amplitudes=_placed(lesson.amplitudes, known.sample, len(guides)))
-    found = guides.then(matching.found, started, effort=100).take(asked).collect("Registering")
+    found = guides.then(matching.found, started, effort=100).take(asked).collect(Stage.REGISTERING)
     amplitudes, sharpness = zip(*found)
     if known.warps:
         times = (np.searchsorted(usable, asked) + 1) / (len(usable) + 1)
@@ -151,7 +152,7 @@ def _with_camera_poses(
         return known
     if len(rest := np.setdiff1d(usable, asked)):
         step = partial(_affine_part, matching=matching, fit=fit)
-        matrices = guides.then(step, leads, effort=100).take(rest).collect("Registering")
+        matrices = guides.then(step, leads, effort=100).take(rest).collect(Stage.REGISTERING)
         fitted.matrices[rest] = matrices
     shape = Motion(fitted.size, fit.of_motion(matching.shape.moved_to(matching.view)))
     from_picture = shape.after(Motion.posed(known.poses.size, -matching.corner))

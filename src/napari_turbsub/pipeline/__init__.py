@@ -1,1 +1,1 @@
-"""`restore`: the stages in order, and every decision between them."""
+"""The order of work: for a picture, a corrected movie, a steady video, planes and windows."""

@@ -1,28 +1,30 @@
 """`restore`, and what can be done with its result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import IO
 
-from napari_turbsub.frames import Progress, Source, StackLike, own_threads
+from napari_turbsub.finishing.blurring import shared_blur, sharpened
+from napari_turbsub.finishing.sharpening import Settings
+from napari_turbsub.frames import Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import holds_rgb, input_files, origin_of, with_axes_of
+from napari_turbsub.fusion.steering import check_steering
 from napari_turbsub.io.opening import PathLike
-from napari_turbsub.motion.levels import SMALLEST_SIDE
+from napari_turbsub.motion.levels import SMALLEST_REGISTERED
+from napari_turbsub.motion.tracking.trajectory import Trajectory
 from napari_turbsub.notes import Note, NoteKind, counted
-from napari_turbsub.options import OPTIONS, Options, not_at_default
+from napari_turbsub.options import Options, not_at_default
 from napari_turbsub.origin import Origin
-from napari_turbsub.result import Result, with_origin
-from napari_turbsub.stages.finish.sharpening import Settings
+from napari_turbsub.progress import Progress
+from napari_turbsub.result import Result, given_options, input_of, place_of, with_given, with_origin
+from napari_turbsub.screening.segments import trajectories_of_runs
+from napari_turbsub.screening.survey import placed_on
 
-from .blurring import shared_blur, sharpened
 from .parts import Partition
 from .picture import make_picture
+from .scratch import ScratchPictures
 from .selection import Selection
 from .signature import implemented_by
-from .spool import Spool
-from .steering import check_steering
-from .stretches import courses_of_runs
-from .survey import placed_on
 
 
 def restore_with(
@@ -36,7 +38,7 @@ def restore_with(
     check_steering(options, partition.span)
     source = partition.source
     origin = with_axes_of(source, origin_of(stack, Origin()))
-    too_small = options.register and min(source.size) < SMALLEST_SIDE
+    too_small = options.register and min(source.size) < SMALLEST_REGISTERED
     calibration = partition.calibration
     origin = origin.with_files(input_files(calibration.files))
     asked = options.parameters() | {"frame_range": partition.options.frame_range}
@@ -52,21 +54,30 @@ def restore_with(
         data_range=options.data_range or source.full_scale,
         register=options.register and not too_small,
     )
-    parts, spool = [], Spool(scratch, partition) if scratch and options.window else None
+    parts, on_disk = [], ScratchPictures(scratch, partition) if scratch and options.window else None
     with own_threads():
-        courses = courses_of_runs(partition, options, progress)
-        for frames, course in zip(partition.runs(progress), courses):
-            selection = Selection.of(frames, options, course)
+        trajectories = _trajectories(partition, options, progress)
+        for frames, trajectory in zip(partition.runs(progress), trajectories):
+            selection = Selection.of(frames, options, trajectory)
             part = make_picture(frames, selection, partition.mosaic)
-            if spool is not None:
-                spool.add(part.image)
+            if on_disk is not None:
+                on_disk.add(part.image)
                 part = replace(part, image=None)  # type: ignore[arg-type]  # as from a record
             parts.append(part)
-        result = _finished(partition, parts, options, origin, progress, spool)
+        result = _finished(partition, parts, options, origin, progress, on_disk)
     if too_small:
-        sentence = f"Frames under {SMALLEST_SIDE} pixels on a side are too small to register."
+        sentence = f"Frames under {SMALLEST_REGISTERED} pixels on a side are too small to register."
         result = replace(result, notes=(*result.notes, Note(NoteKind.TOO_SMALL, sentence)))
-    return _noting_changes(replace(result, _given=not_at_default(asked)), origin)
+    return _noting_changes(with_given(result, not_at_default(asked)), origin)
+
+
+def _trajectories(
+    partition: Partition, options: Options, progress: Progress | None
+) -> Iterator[Trajectory | None]:
+    """In the order of `Partition.runs`. None where nothing needs to be kept in line."""
+    if partition.is_single or not options.stabilize:
+        return iter([None] * partition.run_count)
+    return trajectories_of_runs(partition.planes, partition.windows, options, progress)
 
 
 def _by_request(source: Source, options: Options) -> bool:
@@ -80,9 +91,9 @@ def _finished(
     options: Options,
     origin: Origin,
     progress: Progress | None,
-    spool: Spool | None = None,
+    on_disk: ScratchPictures | None = None,
 ) -> Result:
-    result = partition.join(parts, options, None if spool is None else spool.lazy())
+    result = partition.join(parts, options, None if on_disk is None else on_disk.lazy())
     notes = (*partition.calibration.notes, *result.notes)
     result = replace(result, blur=shared_blur([part.blur for part in parts]), notes=notes)
     result = with_origin(result, origin)
@@ -181,16 +192,19 @@ def steer(
     steering = {"keep": keep, "include": include, "exclude": exclude}
     options = Options.from_parameters({**result.parameters, **steering})
     check_steering(options, partition.span)
-    origin = with_axes_of(partition.source, origin_of(stack, result._origin))
+    origin = with_axes_of(partition.source, origin_of(stack, input_of(result)))
     earlier, parts = partition.parts_of(result), []
-    if earlier[0]._place is None:
-        courses = zip(courses_of_runs(partition, options, progress), earlier)
-        earlier = [placed_on(course, one, options) if course else one for course, one in courses]
+    if place_of(earlier[0]) is None:
+        trajectories = zip(_trajectories(partition, options, progress), earlier)
+        earlier = [
+            placed_on(trajectory, one, options) if trajectory else one
+            for trajectory, one in trajectories
+        ]
     for frames, part in zip(partition.runs(progress), earlier):
         selection = Selection.recalled(frames, part, options.guide_channel)
         parts.append(make_picture(frames, selection.steered(options), partition.mosaic))
-    given = {*result._given} - {*steering} | {
+    given = {*given_options(result)} - {*steering} | {
         *not_at_default({n: getattr(options, n) for n in steering})
     }
     steered = _finished(partition, parts, options, origin, progress)
-    return replace(steered, _given=tuple(name for name in OPTIONS if name in given))
+    return with_given(steered, given)

@@ -11,27 +11,26 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import View, halve, translated
 from napari_turbsub.frames.small import SmallFrames
+from napari_turbsub.fusion.aligning import Align
+from napari_turbsub.fusion.extent import extent_of_detail
+from napari_turbsub.fusion.sharpness import luck_of
+from napari_turbsub.fusion.weights import LuckyWeights
 from napari_turbsub.motion.angles import turned, upright
-from napari_turbsub.motion.learning import STAGE
 from napari_turbsub.motion.matching import Matching
 from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration, registered
+from napari_turbsub.motion.transforms import as_switched, freedom_for
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.options import Options
-from napari_turbsub.stages.clean.brightness import Brightness
-from napari_turbsub.stages.clean.events import find_events
-from napari_turbsub.stages.clean.interference import Interference, find_interference
-from napari_turbsub.stages.clean.pattern import Pattern, fixed_pattern
-from napari_turbsub.stages.clean.repair import Repair, repair_sample
-from napari_turbsub.stages.fuse.aligning import Align
-from napari_turbsub.stages.fuse.extent import extent_of_detail
-from napari_turbsub.stages.fuse.sharpness import luck_of
-from napari_turbsub.stages.fuse.weights import LuckyWeights
-
-from .changes import Changes
-from .sensor import final_repair, scene_moves
-from .survey import Survey
-from .transforms import as_switched, freedom_for
+from napari_turbsub.progress import Stage
+from napari_turbsub.screening.brightness import Brightness
+from napari_turbsub.screening.changes import Changes
+from napari_turbsub.screening.events import find_events
+from napari_turbsub.screening.survey import Survey
+from napari_turbsub.sensor.defects import final_repair, scene_moves
+from napari_turbsub.sensor.interference import Interference, find_interference
+from napari_turbsub.sensor.pattern import Pattern, fixed_pattern
+from napari_turbsub.sensor.repair import Repair, repair_sample
 
 _PATTERN_SAMPLE = 32
 _PATTERN_MOTION = 0.5  # pixels rms of the small frames; with less, nothing tells pattern from scene
@@ -154,7 +153,7 @@ def _luck(
         steady -= matching.onto_picture(activity, known.poses.size)
     undone = guides.then(matching.undone, known.leads, effort=20).take(known.sample)
     undone = undone.take(undone.sample(_LUCK_SAMPLE))
-    return undone.combine(STAGE, partial(luck_of, steady=halve(steady)))
+    return undone.combine(Stage.WARP, partial(luck_of, steady=halve(steady)))
 
 
 def _extent(guides: Frames, small: SmallFrames, shift: Array) -> View | None:
@@ -172,7 +171,7 @@ def _interference(small_frames: Frames, shift: Array) -> Interference | None:
     aligned = small_frames.then(translated, shift).take(small_frames.sample(_STRIPE_SAMPLE))
     if len(aligned) < _FEWEST_FOR_STRIPES:
         return None
-    found = aligned.combine("Looking for changes", find_interference)
+    found = aligned.combine(Stage.CHANGES, find_interference)
     return found if found.share > _NOTABLE_STRIPES else None
 
 
@@ -184,6 +183,6 @@ def _pattern(small: SmallFrames, brightness: Brightness, small_shift: Array) -> 
     found = (
         brightness.levelled(small.frames)
         .take(sample)
-        .combine("Looking for changes", partial(fixed_pattern, shifts=shifts))
+        .combine(Stage.CHANGES, partial(fixed_pattern, shifts=shifts))
     )
     return None if found is None else Pattern(found, small.full_size)

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames import Array, Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import enlarged, smooth
+from napari_turbsub.fusion.weights import detail
 from napari_turbsub.motion.matching import Leads, Matching
 from napari_turbsub.motion.record import Motion
+from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result
-from napari_turbsub.stages.fuse.weights import detail
 
 from .parts import Partition
 from .picture import frames_at_each_pixel, registration_onto_picture
@@ -18,7 +19,7 @@ from .selection import Selection
 
 _SAMPLE = 32
 _NEAR, _FAR = 3, 12  # σ in pixels at half size
-_FAR_SAY = 0.1
+_FAR_WEIGHT = 0.1
 _FAINT = 0.1  # of the mean energy of the detail
 
 
@@ -59,12 +60,12 @@ def _warp(frames: Frames, selection: Selection, selected: Array) -> Array:
     step = partial(_squared_bend, matching=matching)
     squares = guides.then(step, registration.leads, registration.poses, effort=100)
     sample = survey.usable[frames.take(survey.usable).sample(_SAMPLE)]
-    mean = squares.take(sample).mean("Measuring the warp")
+    mean = squares.take(sample).mean(Stage.WARP)
     # Without detail a warp is not measured, so such places take the warp of those around them.
     energy = smooth(detail(np.mean(matching.references(), axis=0)) ** 2, 1)
     known = (energy / (energy + matching.misfit() + _FAINT * energy.mean() + 1e-30)) ** 2
     total, weight = (
-        smooth(one, _NEAR) + _FAR_SAY * (smooth(one, _FAR) + _FAR_SAY * one.mean())
+        smooth(one, _NEAR) + _FAR_WEIGHT * (smooth(one, _FAR) + _FAR_WEIGHT * one.mean())
         for one in (known * mean, known)
     )
     return enlarged(np.sqrt(total / (weight + 1e-30)), frames.source.size)

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, Progress, StackLike, own_threads
+from napari_turbsub.frames import Array, Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import by_channel
 from napari_turbsub.frames.units import Units
+from napari_turbsub.fusion.aligning import Align
 from napari_turbsub.motion.registration import Leads
 from napari_turbsub.motion.resampling import without_undershoot
+from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result
-from napari_turbsub.stages.fuse.aligning import Align
+from napari_turbsub.screening.untracked import with_untracked_placed
 
-from .colours import colour_shifts
 from .parts import Partition
 from .picture import registration_onto_picture
 from .selection import Selection
-from .strays import with_strays_placed
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -48,11 +48,15 @@ def aligned_frames(
 def _aligned(frames: Frames, part: Result, guide_channel: int | None, registered: bool) -> Frames:
     selection = Selection.recalled(frames, part, guide_channel)
     registration = registration_onto_picture(selection, part.selected)
-    registration = with_strays_placed(frames, selection, registration, part.selected)
+    corrections = selection.corrections
+    guides, is_active = corrections.guides(frames), corrections.changes.activity is not None
+    registration = with_untracked_placed(
+        guides, selection.survey, registration, part.selected, is_active
+    )
     if not registered:
         registration = registration.unmatched()
-    colours = colour_shifts(frames, selection, part.selected)
-    align = selection.corrections.align(registration.matching, colours)
+    colours = selection.colour_shifts(frames, part.selected)
+    align = corrections.align(registration.matching, colours)
     step = _Correct(align, levels=selection.options.level is True)
     return frames.then(step, registration.leads, *selection.survey.brightness.columns)
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.checks import whole_number
-from napari_turbsub.frames import Array, Frames, Progress, Source, StackLike
+from napari_turbsub.frames import Array, Frames, Source, StackLike
+from napari_turbsub.fusion.grid import finer_size
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
-from napari_turbsub.result import Result
-from napari_turbsub.stages.fuse.grid import finer_size
-
-from .calibration import Calibration, pattern_at
+from napari_turbsub.progress import Piece, Progress, counting
+from napari_turbsub.result import Result, with_place
+from napari_turbsub.sensor.calibration import Calibration, pattern_at
 
 # Every part has notes of these kinds, which would crowd out the rest.
 _ROUTINE = (NoteKind.FUSED, NoteKind.STABILIZED, NoteKind.LEVELLED)
@@ -116,7 +116,7 @@ class Partition:
         """Each plane's windows in turn."""
         pairs = [(plane, window) for plane in self.planes for window in self.windows]
         for number, (plane, window) in enumerate(pairs):
-            own = progress if self.is_single else counting(progress, "part", number, len(pairs))
+            own = progress if self.is_single else counting(progress, Piece.PART, number, len(pairs))
             yield Frames(plane, np.array(window), own)
 
     def parts_of(self, result: Result) -> Sequence[Result]:
@@ -156,14 +156,13 @@ class Partition:
             for name in joined.evidence
         }
         return replace(
-            joined,
+            with_place(joined, None),
             image=self.stacked([part.image for part in parts]) if image is None else image,
             parameters=asked.parameters(),
             notes=self._notes(parts),
             spoiled={frame: why for frame, why in spoiled.items() if frame not in selected},
             parts=tuple(parts),
             evidence=evidence,
-            _place=None,
         )
 
     def stacked(self, images: list[Array]) -> Array:
@@ -201,10 +200,3 @@ def layout_options(result: Result) -> Options:
         if name in OPTIONS and OPTIONS[name].group in (Group.AXES, Group.PART, Group.PICTURE)
     }
     return Options(**layout)
-
-
-def counting(progress: Progress | None, noun: str, number: int, count: int) -> Progress | None:
-    """For one of several like pieces of work: it reports how many of those are done."""
-    if progress is None:
-        return None
-    return lambda stage, done, total: progress(f"{stage} ({noun} {number + 1})", number, count)

@@ -4,27 +4,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_turbsub.finishing.blurring import blur_of
+from napari_turbsub.finishing.colours import colour_notes
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import translated
+from napari_turbsub.fusion.aligning import Align
+from napari_turbsub.fusion.cutout import Cutout, sky_mean
+from napari_turbsub.fusion.evidence import Baseline, is_worse, no_gain_notes
+from napari_turbsub.fusion.grid import Grid
+from napari_turbsub.fusion.limits import within_limits
+from napari_turbsub.fusion.steering import steered_frames, steering_notes
+from napari_turbsub.fusion.sums import Kept, Mean, aligned_mean, finished, fuse
+from napari_turbsub.fusion.weights import LuckyWeights
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration
+from napari_turbsub.motion.transforms import motion_notes
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
-from napari_turbsub.result import Result
-from napari_turbsub.stages.fuse.aligning import Align
-from napari_turbsub.stages.fuse.grid import Grid
-from napari_turbsub.stages.fuse.limits import within_limits
-from napari_turbsub.stages.fuse.sums import Kept, Mean, aligned_mean, finished, fuse
-from napari_turbsub.stages.fuse.weights import LuckyWeights
+from napari_turbsub.result import Result, with_detail_curves, with_place
+from napari_turbsub.screening.spoiled import Reason
 
-from .blurring import blur_of
-from .colours import colour_notes, colour_shifts
-from .cutout import Cutout, sky_mean
-from .evidence import Yardstick, is_worse, no_gain_notes
 from .selection import Selection
-from .steering import steered_frames, steering_notes
-from .transforms import motion_notes
 
 _CALM_JITTER = 1  # pixels rms
 _CALM_OFFSET = 1.5  # pixels from the median place
@@ -65,8 +66,16 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     image = within_limits(image, frames.take(selected), brightness.take(selected), fusion.align)
     if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
         image = translated(image, np.round(survey.place * options.upscale))
+    guides = brightness.levelled(corrections.guides(frames)).take(selected)
+    blur = blur_of(
+        None if corrections.frames_are_alike else guides,
+        poses.shifts[selected],
+        fusion.mean,
+        repair.guide_channel,
+        grid,
+    )
     turns = {"angle": poses.angles, "scale": poses.scales}
-    return Result(
+    result = Result(
         image=frames.source.as_frame(image),
         selected=selected,
         scores=_in_order(selection.scores | survey.scores(repair.units.scale) | turns),
@@ -74,14 +83,11 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
         notes=_notes(selection, frames.indices, selected, fusion),
-        spoiled=survey.spoiled,
+        spoiled={at: why.value for at, why in survey.spoiled.items()},
         evidence=fusion.evidence,
-        blur=blur_of(
-            frames, corrections, poses, brightness, selected, fusion.mean, grid
-        ).as_mapping(),
-        _detail_curves=fusion.detail_curves,
-        _place=None if survey.place is None else tuple(survey.place.tolist()),
+        blur=blur.as_mapping(),
     )
+    return with_place(with_detail_curves(result, fusion.detail_curves), survey.place)
 
 
 def _in_order(scores: dict[str, Array]) -> dict[str, Array]:
@@ -131,13 +137,17 @@ def _best_fusion(
     model = model_for(options).in_units(corrections.repair.units.scale)
     registration = _moved(corrections.registration, centre)
     shifts = registration.poses.shifts
-    yardstick = Yardstick.of(frames, corrections, shifts[selection.survey.usable], grid)
-    colours = colour_shifts(frames, selection, selected)
+    baseline = Baseline.of(
+        frames, corrections.repair, shifts[selection.survey.usable], registration.shimmer, grid
+    )
+    colours = selection.colour_shifts(frames, selected)
     align = corrections.align(registration.matching, colours)
     brightness = selection.survey.brightness.take(selected)
     kept = Kept(frames.take(selected), registration.leads[selected], brightness)
 
-    cutout = Cutout.of(selection, centre, grid) if options.register else None
+    cutout = None
+    if corrections.extent and options.register and not (corrections.pattern or model.cleans):
+        cutout = Cutout.of(corrections.extent, centre, grid)
     inner = align
     if cutout:
         shape = align.matching.shape.moved_to(cutout.view)
@@ -150,7 +160,7 @@ def _best_fusion(
             mean = finished(cutout.set_into(sky, box), model, kept.frames)
         else:
             mean = fuse(kept, align, lucky_weights, model, grid)
-        return _Fusion(align, lucky_weights, mean, *yardstick.evidence(mean))
+        return _Fusion(align, lucky_weights, mean, *baseline.evidence(mean))
 
     fusion = fused(corrections.lucky_weights(inner.matching) if corrections.luck else None)
     if fusion.lucky_weights is None or not is_worse(fusion.evidence):
@@ -183,7 +193,7 @@ def _notes(
             sentence += " All count alike."
         notes.append(Note(NoteKind.FUSED, sentence))
     if not _hides_much(hidden[survey.usable]):  # or its ghosts would pass for the mean's detail
-        left_out = set(survey.spoiled.values()) - {"repeated"}
+        left_out = set(survey.spoiled.values()) - {Reason.REPEATED}
         mended = bool(len(repair.hot) or repair.scan_offset or left_out)
         mended |= fusion.align.colour_shifts is not None
         notes += no_gain_notes(fusion.evidence, mended)

@@ -4,21 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_turbsub.finishing.colours import colour_shifts
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.small import SmallFrames
+from napari_turbsub.fusion.choice import Choice
+from napari_turbsub.fusion.scoring import steadied
 from napari_turbsub.models.paper import model_for
-from napari_turbsub.motion.tracking.course import Course
+from napari_turbsub.motion.tracking.trajectory import Trajectory
+from napari_turbsub.motion.transforms import angles_for
 from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
+from napari_turbsub.progress import Stage
 from napari_turbsub.result import Result
-from napari_turbsub.stages.clean.screening import screen
+from napari_turbsub.screening.measures import screen
+from napari_turbsub.screening.survey import Survey
+from napari_turbsub.sensor.defects import first_repair
 
-from .choice import Choice
 from .corrections import Corrections
-from .scoring import steadied
-from .sensor import first_repair
-from .survey import Survey
-from .transforms import angles_for
 
 # What `steer` cannot find again from the scores.
 _LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
@@ -37,11 +39,11 @@ class Selection:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, frames: Frames, options: Options, course: Course | None) -> "Selection":
+    def of(cls, frames: Frames, options: Options, trajectory: Trajectory | None) -> "Selection":
         repair = first_repair(frames, options)
         screening, small = screen(frames, repair)
         angles = angles_for(small, options)
-        survey = Survey.of(small, screening, options, angles, course)
+        survey = Survey.of(small, screening, options, angles, trajectory)
         corrections = Corrections.of(frames, repair, small, survey, angles, options)
 
         usable = survey.usable
@@ -53,15 +55,24 @@ class Selection:
         model = model_for(options).in_units(repair.units.scale)
         fit = model.fit(scored, corrections.frames_are_alike)
         leads = corrections.registration.leads[usable]
-        choice = Choice.of(brightness.levelled(guides), leads, fit, corrections, options)
+        registration = corrections.registration
+        weights = corrections.lucky_weights(registration.matching.on_its_view())
+        choice = Choice.of(
+            brightness.levelled(guides),
+            leads,
+            fit,
+            registration,
+            None if corrections.frames_are_alike else weights,
+            options,
+        )
 
         scores = fit.scores_among(usable, len(frames))
         scores["chosen"] = np.isin(np.arange(len(frames)), usable[choice.chosen]).astype(float)
         scores["brightness"] = repair.units.to_input(screening.brightness)
-        weights = replace(fit.model, data_range=options.data_range).parameters
+        parameters = replace(fit.model, data_range=options.data_range).parameters
         options = replace(
             options,
-            **weights,
+            **parameters,
             whole_recording=choice.whole_recording,
             scan_offset=repair.scan_offset,
         )
@@ -76,7 +87,7 @@ class Selection:
         options = Options.from_parameters({**result.parameters, "guide_channel": guide_channel})
         repair = first_repair(frames, options)
         survey = Survey.recalled(result, repair.units.scale)
-        small = SmallFrames.of(repair.guides(frames), "Reading frames")
+        small = SmallFrames.of(repair.guides(frames), Stage.READING)
         corrections = Corrections.of(
             frames, repair, small, survey, angles_for(small, options), options
         )
@@ -88,6 +99,11 @@ class Selection:
             self.options, keep=asked.keep, include=asked.include, exclude=asked.exclude
         )
         return replace(self, options=options)
+
+    def colour_shifts(self, frames: Frames, selected: Array) -> Array | None:
+        repaired, shifts = frames.then(self.corrections.repair), self.survey.shift[selected]
+        asked = self.options.align_colors
+        return colour_shifts(repaired.take(selected), shifts, self.corrections.extent, asked)
 
     @property
     def chosen(self) -> Array:

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from napari_turbsub.frames import Progress, StackLike
+from napari_turbsub.frames import StackLike
 from napari_turbsub.options import OPTIONS, Options, explained
+from napari_turbsub.progress import Progress
 
 P = ParamSpec("P")
 T = TypeVar("T")

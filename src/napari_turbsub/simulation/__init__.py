@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from skimage.util import img_as_float32
 
 from napari_turbsub.checks import one_of, whole_number
-from napari_turbsub.frames import Array, Progress, as_picture, report
+from napari_turbsub.frames import Array, as_picture
+from napari_turbsub.progress import Progress, report
 
 from .recipes import RECIPES
 

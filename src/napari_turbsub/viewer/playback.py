@@ -15,10 +15,10 @@ from numpy.typing import DTypeLike
 from superqt.utils import ensure_main_thread
 
 from napari_turbsub.frames import Array, Source
-from napari_turbsub.pipeline.video.array import Video, unsteadied
+from napari_turbsub.video.array import Video, unsteadied
 
 from .layers.geometry import Sampling, appearance, leave_grid, placement
-from .layers.links import VIDEO, Link, derived_from
+from .layers.links import VIDEO, LayerLink, derived_from
 from .layers.stacks import DescribedStack
 
 _FORMAT = 1
@@ -133,7 +133,7 @@ def add_video(
     leave_grid(viewer)
     source_ids = {str(source.unique_id) for source in sources}
     for layer in viewer.layers:  # so that the recording is what lies under the video
-        layer.visible = layer.visible and not source_ids & set(Link.of(layer).source_ids)
+        layer.visible = layer.visible and not source_ids & set(LayerLink.of(layer).source_ids)
     for source in sorted(sources, key=viewer.layers.index):
         data = Playback(video, recording, sources.index(source) if sources[1:] else None)
         about = {"format": _FORMAT, "source": source.name, "notes": list(map(str, video.notes))}

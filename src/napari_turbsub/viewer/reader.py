@@ -11,14 +11,14 @@ from napari.types import FullLayerData, ReaderFunction
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.units import finite_range
-from napari_turbsub.io import endings
-from napari_turbsub.io.errors import interpreting
 from napari_turbsub.io.opening import Statement, open_pictures, open_quietly
-from napari_turbsub.io.reader import NotAStackError
-from napari_turbsub.io.saving import read_saved
-from napari_turbsub.io.saving.layout import SavedLayout, input_axes
-from napari_turbsub.io.saving.loading import Saved
+from napari_turbsub.io.reading import endings
+from napari_turbsub.io.reading.errors import interpreting
+from napari_turbsub.io.reading.reader import NotAStackError
 from napari_turbsub.io.stack import Stack
+from napari_turbsub.saving import read_saved
+from napari_turbsub.saving.layout import SavedLayout, input_axes
+from napari_turbsub.saving.loading import Saved
 
 from .layers.geometry import pictures_in_stack
 from .layers.links import RECORD

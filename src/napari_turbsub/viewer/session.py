@@ -6,9 +6,9 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from napari_turbsub.checks import one_of
-from napari_turbsub.frames import Progress
 from napari_turbsub.pipeline.api import restore
 from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.progress import Progress
 
 from .layers.links import ALIGNED_ROLES, Role
 from .layers.runs import Run

@@ -9,14 +9,15 @@ import dask.array as da
 import numpy as np
 from napari.types import FullLayerData
 
-from napari_turbsub.frames import Progress, Sliceable
+from napari_turbsub.frames import Sliceable
 from napari_turbsub.frames.provenance import input_files, paths_behind
-from napari_turbsub.io.saving import IMAGE_ENDINGS, MOVIE_ENDINGS, save_frames
-from napari_turbsub.io.saving.images import StoredImage, save_image
-from napari_turbsub.io.saving.layout import SavedLayout, input_axes
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.origin import Axis, InputFile
-from napari_turbsub.result import Result, with_origin
+from napari_turbsub.progress import Progress
+from napari_turbsub.result import Result, input_of, with_origin
+from napari_turbsub.saving import IMAGE_ENDINGS, MOVIE_ENDINGS, save_frames
+from napari_turbsub.saving.images import StoredImage, save_image
+from napari_turbsub.saving.layout import SavedLayout, input_axes
 
 from .layers.links import LINK, PICTURE_ROLES, RECORD, Role
 from .layers.records import from_metadata
@@ -84,7 +85,7 @@ def _role(meta: Meta) -> Role:
 
 
 def _recorded_files(meta: Meta) -> tuple[InputFile, ...]:
-    return from_metadata(meta["metadata"])._origin.files if RECORD in meta["metadata"] else ()
+    return input_of(from_metadata(meta["metadata"])).files if RECORD in meta["metadata"] else ()
 
 
 def _result_in(meta: Meta) -> Result | None:
@@ -121,7 +122,7 @@ def _holding(result: Result, arrays: Sequence[Sliceable], meta: Meta) -> Result:
         if at != time:
             step *= parameters.get("upscale", 1) if axis.letter in "YX" else 1
             axes[at] = axis.with_step(step, None if unit is None else str(unit))
-    return with_origin(result, replace(result._origin, axes=tuple(axes)))
+    return with_origin(result, replace(input_of(result), axes=tuple(axes)))
 
 
 def _plain_image(arrays: Sequence[Sliceable], meta: Meta) -> StoredImage:

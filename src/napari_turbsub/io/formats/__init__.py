@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from napari_turbsub.io import endings
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, reading
-from napari_turbsub.io.reader import NotAStackError
+from napari_turbsub.io.reading import endings
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, reading
+from napari_turbsub.io.reading.reader import NotAStackError
 
 # They are imported when first needed, as their libraries are slow to import.
 _MODULES = {

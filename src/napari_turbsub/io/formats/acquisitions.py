@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import Box, extent
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import Box, extent
 
 _SEEK_BYTES = 2**14  # a shorter gap costs less to read through than to skip
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.errors import UnreadableError, spoils_only_its_frame
-from napari_turbsub.io.reader import FrameReader, check_limits
+from napari_turbsub.io.reading.errors import UnreadableError, spoils_only_its_frame
+from napari_turbsub.io.reading.reader import FrameReader, check_limits
 
 from .animation_patches import Animation, Disposal, Patch, parser_for
 from .timing import steady_interval

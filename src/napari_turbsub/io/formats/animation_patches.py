@@ -21,7 +21,7 @@ import numpy as np
 from PIL import Image
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.errors import UnreadableError
+from napari_turbsub.io.reading.errors import UnreadableError
 
 _GIF_PICTURE, _GIF_EXTENSION, _GIF_END, _GIF_CONTROL = 0x2C, 0x21, 0x3B, 0xF9
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"

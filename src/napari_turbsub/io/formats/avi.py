@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import FrameReader, check_limits
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import FrameReader, check_limits
 
 from .timing import steady_interval
 

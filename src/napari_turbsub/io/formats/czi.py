@@ -14,10 +14,10 @@ import czifile
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, Step, stated_steps
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import Box, Reader, check_limits, extent, within
+from napari_turbsub.io.reading.axes import POSITION, Step, stated_steps
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent, within
 
 from . import Hints
 from .acquisitions import BoundedFile, interruption_note

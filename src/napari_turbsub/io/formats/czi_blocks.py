@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage, interpreting
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage, interpreting
 
 from .acquisitions import BoundedFile, Strided
 

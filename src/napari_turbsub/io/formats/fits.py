@@ -16,11 +16,11 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import UNSTATED, Step, stated_steps
-from napari_turbsub.io.bayer import PATTERNS, greens_agree, shifted
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import Box, Reader, check_limits, extent
+from napari_turbsub.io.reading.axes import UNSTATED, Step, stated_steps
+from napari_turbsub.io.reading.bayer import PATTERNS, greens_agree, shifted
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent
 
 from . import Hints
 

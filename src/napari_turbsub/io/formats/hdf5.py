@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import UNSTATED, Step, letters_by_name, stated_steps
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import Box, Reader, some_names
+from napari_turbsub.io.reading.axes import UNSTATED, Step, letters_by_name, stated_steps
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.reader import Box, Reader, some_names
 
 from . import Hints
 

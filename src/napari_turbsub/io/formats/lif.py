@@ -13,10 +13,10 @@ import liffile
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, Step, stated_steps
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, interpreting
-from napari_turbsub.io.reader import Box, Reader, check_limits, extent, some_names
+from napari_turbsub.io.reading.axes import POSITION, Step, stated_steps
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, interpreting
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent, some_names
 
 from . import Hints
 from .acquisitions import BoundedFile, Strided, interruption_note

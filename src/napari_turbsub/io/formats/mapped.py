@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.reader import Box, Reader, extent
+from napari_turbsub.io.reading.reader import Box, Reader, extent
 
 
 class MappedReader(Reader):

@@ -15,10 +15,10 @@ import nd2
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, UNSTATED, Step, remedy, stated_steps
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage, interpreting, reading
-from napari_turbsub.io.reader import Box, Reader, check_limits
+from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, remedy, stated_steps
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage, interpreting, reading
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits
 
 from . import Hints
 from .acquisitions import BoundedFile, Strided, interruption_note

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from napari_turbsub.io.errors import UnreadableError
+from napari_turbsub.io.reading.errors import UnreadableError
 
 from .acquisitions import BoundedFile
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_turbsub.io.axes import UNSTATED
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, is_damage
+from napari_turbsub.io.reading.axes import UNSTATED
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, is_damage
 
 from . import Hints
 from .mapped import MappedReader

@@ -7,9 +7,9 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import FrameReader, check_limits
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import FrameReader, check_limits
 
 from . import Hints
 from .animation import animation_reader

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import UNSTATED
-from napari_turbsub.io.bayer import PATTERNS
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError
-from napari_turbsub.io.reader import NotAStackError, check_limits
+from napari_turbsub.io.reading.axes import UNSTATED
+from napari_turbsub.io.reading.bayer import PATTERNS
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import NotAStackError, check_limits
 
 from . import Hints
 from .mapped import MappedReader

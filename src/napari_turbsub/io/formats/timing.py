@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_turbsub.io.axes import Step
+from napari_turbsub.io.reading.axes import Step
 
 # Clocks are coarse and frames are stamped on arrival, so a steady camera's times still scatter.
 _MOST_JITTER = 0.3  # of an interval

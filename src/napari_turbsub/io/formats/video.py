@@ -12,9 +12,9 @@ from av.video.frame import PictureType
 
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import FrameReader
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.reader import FrameReader
 
 from . import Hints
 from .avi import raw_reader

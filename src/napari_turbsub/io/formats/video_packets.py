@@ -14,9 +14,9 @@ import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
 
-from napari_turbsub.io.axes import Step
-from napari_turbsub.io.errors import UnreadableError, ignoring_damage
-from napari_turbsub.io.reader import check_limits
+from napari_turbsub.io.reading.axes import Step
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.reader import check_limits
 
 from .avi import empty_frames
 from .timing import steady_interval

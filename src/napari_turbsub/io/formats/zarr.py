@@ -11,11 +11,11 @@ import numpy as np
 import zarr
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, UNSTATED, Step, letters_by_name, stated_steps
-from napari_turbsub.io.cache import stamp_of
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, interpreting
-from napari_turbsub.io.reader import Box, Reader, check_limits
+from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, letters_by_name, stated_steps
+from napari_turbsub.io.reading.cache import stamp_of
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, interpreting
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits
 
 from . import Hints
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from napari_turbsub.io import endings
-from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.formats import Hints
-from napari_turbsub.io.reader import NotAStackError, Reader
+from napari_turbsub.io.reading import endings
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.reader import NotAStackError, Reader
 
 from .arranging import Group, dataset_of, groups_of
 from .members import datasets_of, member_of, survey, without_previews

@@ -7,10 +7,10 @@ from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 
-from napari_turbsub.io.axes import remedy
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.joining import Frame, joined
-from napari_turbsub.io.reader import some_names
+from napari_turbsub.io.reading.axes import remedy
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.joining import Frame, joined
+from napari_turbsub.io.reading.reader import some_names
 
 from .members import Member
 from .names import Name, Place, by_pattern, channel_order, is_calibration, names_channel, places

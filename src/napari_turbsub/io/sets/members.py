@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_turbsub.io import endings
-from napari_turbsub.io.axes import COLOUR_SAMPLES
-from napari_turbsub.io.datasets import Dataset, by_position, likeliest
-from napari_turbsub.io.errors import ChangedError, UnreadableError, reading
 from napari_turbsub.io.formats import Hints, datasets_in
-from napari_turbsub.io.joining import Part
-from napari_turbsub.io.reader import Reader, some_names
+from napari_turbsub.io.reading import endings
+from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
+from napari_turbsub.io.reading.datasets import Dataset, by_position, likeliest
+from napari_turbsub.io.reading.errors import ChangedError, UnreadableError, reading
+from napari_turbsub.io.reading.joining import Part
+from napari_turbsub.io.reading.reader import Reader, some_names
 
 from .names import Name, is_preview
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_turbsub.io.axes import MOST_USUAL_CHANNELS, POSITION
+from napari_turbsub.io.reading.axes import MOST_USUAL_CHANNELS, POSITION
 
 _LETTER_OF_LABEL = {
     **dict.fromkeys(("c", "ch", "chan", "channel", "w", "wavelength"), "C"),

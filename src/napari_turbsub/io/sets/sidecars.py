@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from napari_turbsub.io.axes import Step, stated_steps
+from napari_turbsub.io.reading.axes import Step, stated_steps
 
 _HEAD_BYTES = 2**17  # the settings come first, and a record of every frame after them
 _NUMBER = r"([-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?)"

@@ -10,7 +10,9 @@ from .correlation import TINY, WINDOW, faded
 
 _STEPS = 4
 _SETTLED = 0.03  # pixels; the step after such a one is far smaller still
-_OUTLIER = np.float32(3)  # times the usual variance; from here a place loses its vote in this frame
+_OUTLIER = np.float32(
+    3
+)  # times the usual variance; from here a place loses its weight in this frame
 _BLOCK = 12  # pixels; blocks of this side have nearly independent errors
 _SLOPE_CORRECTION = 1.15  # central differences understate the slopes of whitened detail
 _DAMPING = 1e-3  # of the curvature
@@ -18,14 +20,14 @@ _DAMPING = 1e-3  # of the curvature
 
 @kernel
 def refined_shift(
-    frame: Array, scene: Array, variance: Array, vote: Array, down: float, across: float
+    frame: Array, scene: Array, variance: Array, trust: Array, down: float, across: float
 ) -> tuple[tuple[float, float], tuple[float, float]]:
     """The shift near (down, across), and its error's variance.
 
-    `variance` is what frames usually have about the scene, and `vote` is each place's say.
+    `variance` is what frames usually have about the scene, and `trust` is each place's weight.
     """
     start, moved = (down, across), shifted_exactly(frame, down, across)
-    weight = _weights(moved, scene, variance, vote, faded(*frame.shape, down, across))
+    weight = _weights(moved, scene, variance, trust, faded(*frame.shape, down, across))
     for step_number in range(_STEPS):
         if step_number:
             moved = shifted_exactly(frame, down, across)
@@ -54,13 +56,13 @@ def refined_shift(
 
 
 @kernel
-def _weights(frame: Array, scene: Array, variance: Array, vote: Array, seen: Array) -> Array:
+def _weights(frame: Array, scene: Array, variance: Array, trust: Array, seen: Array) -> Array:
     """Places that fit far worse than is usual there count for less."""
     height, width = scene.shape
     work = np.empty((height, width), np.float32)
     for y in range(height):
         for x in range(width):
-            work[y, x] = vote[y, x] * seen[y, x] / (variance[y, x] + TINY)
+            work[y, x] = trust[y, x] * seen[y, x] / (variance[y, x] + TINY)
     gain = np.float32(fitted_gain(frame, scene, work))
     for y in range(height):
         for x in range(width):
@@ -70,7 +72,7 @@ def _weights(frame: Array, scene: Array, variance: Array, vote: Array, seen: Arr
     for y in range(height):
         for x in range(width):
             own_variance = max(variance[y, x], misfit[y, x] / _OUTLIER)
-            work[y, x] = vote[y, x] * seen[y, x] / (own_variance + TINY)
+            work[y, x] = trust[y, x] * seen[y, x] / (own_variance + TINY)
     return work
 
 

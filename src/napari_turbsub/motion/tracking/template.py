@@ -1,7 +1,7 @@
 """Finding the scene in one small grey frame.
 
-Every frequency and every place votes by how steady it has proved to be. So what changes from frame
-to frame has no say, be it a band of flicker, a firing cell or a passing car.
+Every frequency and every place counts by how steady it has proved to be. So what changes from frame
+to frame has no weight, be it a band of flicker, a firing cell or a passing car.
 """
 
 from dataclasses import dataclass

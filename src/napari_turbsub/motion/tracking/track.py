@@ -6,28 +6,29 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.progress import Stage
 
-from .accounts import best_account
+from .hypotheses import best_hypothesis
 from .layers import without_background
-from .path import best_peaks, doubtful, shows_scene
+from .peaks import best_peaks, doubtful, shows_scene
 
 _SAMPLE = 20
 _RICHEST = 4  # frames with the most detail join the sample, for a subject that is seldom in view
 _BY_CHANCE = 5.5  # standard deviations that the highest of many peaks of noise can reach
 _FEW_PEAKS = 2  # a frame with more must not jump on its own word
-_DOUBT = 1.5  # times the variance, where no account that moves has won
+_DOUBT = 1.5  # times the variance, where no hypothesis that moves has won
 _UNSURE = 4  # square pixels; a shift with a larger variance says nothing
 
 
 @dataclass(frozen=True)
-class Track:
+class Tracking:
     """In pixels of the small frames."""
 
     shift: Array
     variance: Array  # of each shift's error
     shows_scene: Array
     has_scene: bool
-    moves: bool  # whether an account in which the scene moves has won
+    moves: bool  # whether a hypothesis in which the scene moves has won
 
     @property
     def stand_for_scene(self) -> Array:
@@ -35,31 +36,31 @@ class Track:
         return np.asarray(self.shows_scene | (self.shows_scene.mean() > 0.5 or not self.has_scene))
 
 
-def track(small: Frames, detail: Array) -> Track:
+def track(small: Frames, detail: Array) -> Tracking:
     """Follow the scene through small grey frames, each with this much `detail`."""
     typical = small.sample(_SAMPLE)
     sample = np.union1d(typical, np.argsort(-detail, kind="stable")[:_RICHEST])
-    account = small.take(sample).combine(
-        "Stabilising", partial(best_account, typical=np.isin(sample, typical))
+    hypothesis = small.take(sample).combine(
+        Stage.STABILISING, partial(best_hypothesis, typical=np.isin(sample, typical))
     )
     own_shifts = np.full((len(small), 2), np.nan)
-    own_shifts[sample] = account.own_shifts
-    template = account.template
+    own_shifts[sample] = hypothesis.own_shifts
+    template = hypothesis.template
     frames, match = small.then(without_background).then(template.whitened), template.match
-    matches = frames.then(match, own_shifts, effort=200).collect("Stabilising")
+    matches = frames.then(match, own_shifts, effort=200).collect(Stage.STABILISING)
 
     heights = np.array([one.heights[0] for one in matches])
     shown = shows_scene(matches)
     unambiguous = np.array([len(one.peaks) <= _FEW_PEAKS for one in matches])
-    found = shown & (account.moves | ((heights > _BY_CHANCE) & unambiguous))
-    peaks = best_peaks(matches, found, anchored=not account.moves)
-    if not account.moves:
+    found = shown & (hypothesis.moves | ((heights > _BY_CHANCE) & unambiguous))
+    peaks = best_peaks(matches, found, anchored=not hypothesis.moves)
+    if not hypothesis.moves:
         peaks[~found] = 0
     if len(again := doubtful(matches, peaks)):
         redone = frames.then(match, own_shifts, peaks, effort=200).take(again)
-        for at, one in zip(again, redone.collect("Stabilising")):
+        for at, one in zip(again, redone.collect(Stage.STABILISING)):
             matches[at] = one
     variance = np.array([one.variance for one in matches])
     shift = np.where(variance < _UNSURE, [one.shift for one in matches], peaks)
-    variance *= 1 if account.moves else _DOUBT
-    return Track(shift, variance, shown, account.has_scene, account.moves)
+    variance *= 1 if hypothesis.moves else _DOUBT
+    return Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)

@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Progress, Sliceable, own_threads
+from napari_turbsub.frames import Array, Sliceable, own_threads
+from napari_turbsub.motion.lining_up import line_up
 from napari_turbsub.pipeline.api import steer
-from napari_turbsub.pipeline.lining_up import line_up
 from napari_turbsub.pipeline.maps import frame_count_map, warp_map
 from napari_turbsub.pipeline.movie import aligned_frames
 from napari_turbsub.pipeline.parts import Partition
+from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result, from_record
+from napari_turbsub.viewer.controls.task import TaskBar
 from napari_turbsub.viewer.layers.geometry import (
     appearance,
     leave_grid,
@@ -19,10 +21,9 @@ from napari_turbsub.viewer.layers.geometry import (
     side_by_side,
     with_frames_axis,
 )
-from napari_turbsub.viewer.layers.links import RECORD, Link, Role
+from napari_turbsub.viewer.layers.links import RECORD, LayerLink, Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import stack_of
-from napari_turbsub.viewer.widgets.task import TaskBar
 
 from .steering import Steering
 
@@ -100,8 +101,8 @@ def _plain_pictures(stack: Sliceable, result: Result, progress: Progress) -> dic
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
         sharpness = np.nan_to_num(part.scores["sharpness"][part.selected])
         best = frames.take([part.selected[sharpness.argmax()]])
-        means.append(frames.source.as_frame(frames.mean("Averaging")))
-        bests.append(frames.source.as_frame(best.mean("Averaging")))
+        means.append(frames.source.as_frame(frames.mean(Stage.AVERAGING)))
+        bests.append(frames.source.as_frame(best.mean(Stage.AVERAGING)))
     return {Role.PLAIN_MEAN: partition.stacked(means), Role.BEST_FRAME: partition.stacked(bests)}
 
 
@@ -111,7 +112,9 @@ def line_up_results(task: TaskBar, run: Run) -> None:
     layers = [
         layer
         for layer in viewer.layers
-        if RECORD in layer.metadata and Link.of(layer).role is Role.RESTORED and layer.ndim == 2
+        if RECORD in layer.metadata
+        and LayerLink.of(layer).role is Role.RESTORED
+        and layer.ndim == 2
     ]
     if len(layers) < 2 or len({layer.rgb for layer in layers}) > 1:
         raise ValueError("This needs two or more restored pictures, all grey or all in colour.")

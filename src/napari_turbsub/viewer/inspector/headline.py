@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 
 from napari_turbsub.options import in_words
-from napari_turbsub.result import NOT_KEPT, Result, arrays_of, is_no_better_than_the_mean, summary
+from napari_turbsub.result import (
+    NOT_KEPT,
+    Result,
+    arrays_of,
+    given_options,
+    is_no_better_than_the_mean,
+    summary,
+)
 
 
 def headline(result: Result) -> str:
@@ -11,7 +18,7 @@ def headline(result: Result) -> str:
     how = "no calm subset" if result.parameters.get("whole_recording") else result.model.upper()
     spoiled = f", {len(result.spoiled)} spoiled" if result.spoiled else ""
     lines = [f"Kept {summary(result)} ({how}){spoiled}."]
-    if given := [name for name in result._given if name != "model"]:
+    if given := [name for name in given_options(result) if name != "model"]:
         lines[0] += f" Set: {', '.join(in_words(name, result.parameters[name]) for name in given)}."
     if result.evidence:
         lines.append(evidence_sentence(result.evidence))

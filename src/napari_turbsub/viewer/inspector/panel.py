@@ -14,12 +14,12 @@ from napari_turbsub.frames import Array
 from napari_turbsub.result import (
     Result,
 )
+from napari_turbsub.viewer.controls.basic import button, column, menu_button, row, text_label
+from napari_turbsub.viewer.controls.dock import Dock
+from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
-from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD, Link, Role
+from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD, LayerLink, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
-from napari_turbsub.viewer.widgets.controls import button, column, menu_button, row, text_label
-from napari_turbsub.viewer.widgets.dock import Dock
-from napari_turbsub.viewer.widgets.saving import IMAGE_ENTRIES
 
 from . import actions, saving
 from .headline import headline, report
@@ -146,7 +146,7 @@ class Inspector(QWidget):
             run = None
         elif layer is not None and RECORD in layer.metadata:
             try:
-                if run is None or run.id != Link.of(layer).run_id or run.result.image is None:
+                if run is None or run.id != LayerLink.of(layer).run_id or run.result.image is None:
                     run = Run.of_layer(self._viewer, layer)
             except (ValueError, KeyError, TypeError) as error:
                 run, problem = None, f"The record of “{layer.name}” cannot be read: {error}"
@@ -204,7 +204,7 @@ class Inspector(QWidget):
     def _frame_on_show(self, run: Run) -> _FrameOnShow:
         active, kept = self._viewer.layers.selection.active, run.result.selected
         is_result = active is not None and RECORD in active.metadata
-        if is_result and Link.of(active).role is Role.SUBSAMPLED:
+        if is_result and LayerLink.of(active).role is Role.SUBSAMPLED:
             place = index_on(self._viewer, active, run.time_axis)
             if not 0 <= place < len(kept):
                 return _FrameOnShow(None, f"Past the end of the {len(kept)} kept frames.")

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_turbsub.frames import Array
 from napari_turbsub.models.solver import size_rewards, subset_energies
-from napari_turbsub.result import Result
-from napari_turbsub.viewer.widgets.controls import row
+from napari_turbsub.result import Result, detail_curves_of
+from napari_turbsub.viewer.controls.basic import row
 
 from .reasons import FORCED
 
@@ -146,7 +146,7 @@ class EvidencePlot(Plot):
         )
 
     def show_curves(self, result: Result) -> None:
-        curves = result._detail_curves
+        curves = detail_curves_of(result)
         sizes = np.log2(curves.get("period", []))
         self.picture.setData(sizes, curves.get("picture", []))
         self.mean.setData(sizes, curves.get("mean", []))

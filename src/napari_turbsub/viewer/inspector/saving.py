@@ -6,14 +6,14 @@ from pathlib import Path
 
 from napari.layers import Image
 
-from napari_turbsub.frames import Progress
-from napari_turbsub.io.saving import check_movie_fit, save, save_frames
 from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.progress import Progress
+from napari_turbsub.saving import check_movie_fit, save, save_frames
+from napari_turbsub.viewer.controls.saving import ImageEntry, ask_and_write, save_picture
+from napari_turbsub.viewer.controls.task import TaskBar
 from napari_turbsub.viewer.layers.links import Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import DescribedStack, stack_of
-from napari_turbsub.viewer.widgets.saving import ImageEntry, ask_and_write, save_picture
-from napari_turbsub.viewer.widgets.task import TaskBar
 
 from .actions import with_image
 

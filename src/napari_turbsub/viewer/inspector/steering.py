@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QSpinBox, QWidget
 
 from napari_turbsub.options import OPTIONS
 from napari_turbsub.result import Result
-from napari_turbsub.viewer.widgets.controls import button, row
+from napari_turbsub.viewer.controls.basic import button, row
 
 _BUTTONS_WIDTH = 66  # pixels of a spin box that its text does not get
 

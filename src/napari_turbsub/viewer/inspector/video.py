@@ -4,10 +4,10 @@ from napari.layers import Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
+from napari_turbsub.viewer.controls.basic import button, column, text_label
+from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.layers.links import VIDEO
 from napari_turbsub.viewer.playback import Playback
-from napari_turbsub.viewer.widgets.controls import button, column, text_label
-from napari_turbsub.viewer.widgets.dock import Dock
 
 from .saving import save_video
 

@@ -7,12 +7,12 @@ from napari.utils.events import Event
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
+from napari_turbsub.viewer.controls.basic import button, row
+from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.layers.geometry import leave_grid, move_to
-from napari_turbsub.viewer.layers.links import Link, Role
+from napari_turbsub.viewer.layers.links import LayerLink, Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.wipe import Wipe
-from napari_turbsub.viewer.widgets.controls import button, row
-from napari_turbsub.viewer.widgets.dock import Dock
 
 _STEPS = 200
 
@@ -46,7 +46,7 @@ class WipeBar(QWidget):
         source = run.sources[0]
         leave_grid(run.viewer)
         after = run.picture_on_screen()[0]
-        if Link.of(after).role is not Role.DERIVED or not after.visible:
+        if LayerLink.of(after).role is not Role.DERIVED or not after.visible:
             run.show(Role.RESTORED)
         if not run.partition.window:  # or the slider would leave the window on show
             move_to(run.viewer, source, run.time_axis, run.typical_frame())

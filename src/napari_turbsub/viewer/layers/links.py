@@ -31,14 +31,14 @@ PICTURE_ROLES = (Role.RESTORED, Role.PLAIN_MEAN, Role.BEST_FRAME, Role.DERIVED)
 
 
 @dataclass(frozen=True)
-class Link:
+class LayerLink:
     run_id: str
     role: Role
     channel: int  # the place of this layer's own source among `source_ids`
     source_ids: tuple[str, ...]
 
     @classmethod
-    def of(cls, layer: Layer) -> "Link":
+    def of(cls, layer: Layer) -> "LayerLink":
         """A layer with no link, such as a result opened from a file, is a run of its own."""
         stored = layer.metadata.get(LINK, {})
         return cls(
@@ -60,7 +60,7 @@ class Link:
 
 def derived_from(layer: Layer) -> dict[str, object]:
     """Metadata for another picture of this layer's scene, so that `Run.show` can hide it."""
-    link = Link.of(layer)
+    link = LayerLink.of(layer)
     source_ids = link.source_ids or [str(layer.unique_id)]
     stored: dict[str, object] = {"role": Role.DERIVED.value, "sources": list(source_ids)}
     if RECORD in layer.metadata:
@@ -70,4 +70,4 @@ def derived_from(layer: Layer) -> dict[str, object]:
 
 def is_sideline(layer: Layer) -> bool:
     """Whether we added it to be looked at, so that no widget should take it up unasked."""
-    return Link.of(layer).role is not Role.RESTORED
+    return LayerLink.of(layer).role is not Role.RESTORED

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_turbsub.notes import Note, NoteKind
-from napari_turbsub.result import Result, arrays_of, from_record, to_record, with_origin
+from napari_turbsub.result import Result, arrays_of, from_record, input_of, to_record, with_origin
 
 from .links import RECORD
 
@@ -17,7 +17,7 @@ _ARRAYS = "turbsub_arrays"  # the options that the record cannot hold
 def as_metadata(result: Result, source: str) -> dict[str, Any]:
     return {
         RECORD: to_record(result, source),
-        _PATHS: [file.path and str(file.path) for file in result._origin.files],
+        _PATHS: [file.path and str(file.path) for file in input_of(result).files],
         _ARRAYS: arrays_of(result),
     }
 
@@ -25,7 +25,7 @@ def as_metadata(result: Result, source: str) -> dict[str, Any]:
 def from_metadata(metadata: Mapping[str, Any]) -> Result:
     """Without its image."""
     result = from_record(metadata[RECORD], None)
-    origin = result._origin
+    origin = input_of(result)
     files = (
         replace(file, path=Path(path)) if path else file
         for file, path in zip(origin.files, metadata.get(_PATHS) or [None] * len(origin.files))

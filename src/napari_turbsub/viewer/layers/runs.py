@@ -14,7 +14,7 @@ from napari.layers import Image, Layer
 from napari_turbsub.frames import Array, Sliceable
 from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
 from napari_turbsub.pipeline.parts import Partition
-from napari_turbsub.result import Result, with_origin
+from napari_turbsub.result import Result, given_options, input_of, with_given, with_origin
 
 from .geometry import (
     appearance,
@@ -24,7 +24,7 @@ from .geometry import (
     pictures_in_stack,
     placement,
 )
-from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, Link, Role
+from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, LayerLink, Role
 from .records import as_metadata, from_metadata
 from .stacks import DescribedStack, cut, stack_of, why_not_a_stack
 from .thumbnails import mend_thumbnails
@@ -49,9 +49,9 @@ class Run:
         """Add the restored and subsampled layers of each source: all of them, or none."""
         stack = DescribedStack(sources)
         source = Partition.of_result(stack, result).source
-        result = with_origin(result, with_axes_of(source, origin_of(stack, result._origin)))
+        result = with_origin(result, with_axes_of(source, origin_of(stack, input_of(result))))
         if sources[1:] and not result.parameters["guide_channel"]:  # the main layer guides unasked
-            result = replace(result, _given=tuple(n for n in result._given if n != "guide_channel"))
+            result = with_given(result, {*given_options(result)} - {"guide_channel"})
         run = cls(viewer, result, [str(layer.unique_id) for layer in sources])
         key = source.key(result.selected)
         share = len(result.selected) / len(source)
@@ -69,7 +69,7 @@ class Run:
     @classmethod
     def of_layer(cls, viewer: ViewerModel, layer: Layer) -> "Run":
         """From a result layer's metadata. One opened from a file finds its source by name."""
-        link = Link.of(layer)
+        link = LayerLink.of(layer)
         run = cls(viewer, from_metadata(layer.metadata), link.source_ids, link.run_id)
         if link.role is Role.DERIVED and (restored := run.layers(Role.RESTORED)):
             return cls.of_layer(viewer, restored[0])  # whose record has no later note
@@ -109,7 +109,7 @@ class Run:
         """By its file where both are known, as names such as "frames" recur. Or else by name."""
         if why_not_a_stack(layer):
             return False
-        known = {(file.name, file.size) for file in self.result._origin.files}
+        known = {(file.name, file.size) for file in input_of(self.result).files}
         own = {(file.name, file.size) for file in input_files(DescribedStack([layer]).files)}
         is_named = layer.name in (name, PurePath(name).stem)
         if known and own:
@@ -149,9 +149,9 @@ class Run:
 
     def layers(self, role: Role) -> list[Image]:
         """The run's open layers in this role, in the order of their channels."""
-        linked = ((layer, Link.of(layer)) for layer in self.viewer.layers)
+        linked = ((layer, LayerLink.of(layer)) for layer in self.viewer.layers)
         own = [layer for layer, link in linked if link.run_id == self.id and link.role is role]
-        return sorted(own, key=lambda layer: Link.of(layer).channel)
+        return sorted(own, key=lambda layer: LayerLink.of(layer).channel)
 
     def part_on_show(self) -> PartOnShow:
         result = self.result
@@ -177,7 +177,7 @@ class Run:
         if source.rgb or self.source_ids[1:]:
             values = values[..., 0]
         data, sampling = pictures_in_stack(self.result, values, source.ndim, as_recorded=True)
-        link = Link(self.id, role, 0, tuple(self.source_ids))
+        link = LayerLink(self.id, role, 0, tuple(self.source_ids))
         layer = self.viewer.add_image(
             data,
             rgb=False,
@@ -200,15 +200,15 @@ class Run:
         pictures = [
             layer
             for layer in layers
-            if self.is_about(layer) and Link.of(layer).role in (*PICTURE_ROLES, *MAP_ROLES)
+            if self.is_about(layer) and LayerLink.of(layer).role in (*PICTURE_ROLES, *MAP_ROLES)
         ]
-        own = [one for one in pictures if Link.of(one).run_id == self.id and one.visible]
+        own = [one for one in pictures if LayerLink.of(one).run_id == self.id and one.visible]
         chosen = selected if selected in pictures else None
         if chosen is None:
             chosen = (own or self.layers(Role.RESTORED) or [None])[-1]
         if chosen is None:
             raise ValueError("This needs the restored layer, which has been removed.")
-        link = Link.of(chosen)
+        link = LayerLink.of(chosen)
         return [chosen] if link.role is Role.DERIVED else self.layers(link.role)
 
     def _by_source(self, array: Sliceable) -> list[Sliceable]:
@@ -231,7 +231,7 @@ class Run:
             data, sampling = pictures_in_stack(
                 self.result, data, source.ndim, as_recorded=role is not Role.RESTORED
             )
-        link = Link(self.id, role, channel, tuple(self.source_ids))
+        link = LayerLink(self.id, role, channel, tuple(self.source_ids))
         return Image(
             data,
             name=f"{source.name} {role}",
@@ -242,7 +242,7 @@ class Run:
 
     def is_about(self, layer: Layer) -> bool:
         """Whether the layer is one of the run's own, or another picture of its sources."""
-        link = Link.of(layer)
+        link = LayerLink.of(layer)
         return link.run_id == self.id or bool(set(link.source_ids) & set(self.source_ids))
 
     def show(self, *roles: Role) -> None:

@@ -11,7 +11,7 @@ from napari.layers import Image, Layer, Shapes
 
 from napari_turbsub.frames import Array, Sliceable
 from napari_turbsub.frames.provenance import paths_behind
-from napari_turbsub.frames.source import SMALLEST_SIDE
+from napari_turbsub.frames.source import SMALLEST_FRAME
 from napari_turbsub.io.stack import Stack
 
 from .links import LINK, RECORD
@@ -140,7 +140,7 @@ def region_under(shapes: Shapes, layer: Image) -> tuple[int, int, int, int]:
     size = full_data(layer).shape[layer.ndim - 2 : layer.ndim]
     top, left = np.clip(np.ceil(corners.min(axis=0)), 0, size).astype(int).tolist()
     bottom, right = np.clip(np.ceil(corners.max(axis=0)), 0, size).astype(int).tolist()
-    if min(bottom - top, right - left) < SMALLEST_SIDE:
+    if min(bottom - top, right - left) < SMALLEST_FRAME:
         raise ValueError(f"The rectangle in “{shapes.name}” covers too little of “{layer.name}”.")
     return top, left, bottom, right
 

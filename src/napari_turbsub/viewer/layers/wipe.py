@@ -8,9 +8,10 @@ from napari.experimental import link_layers
 from napari.layers import Image, Layer
 
 from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.result import place_of
 
 from .geometry import appearance, index_on, same_placement
-from .links import Link, Role
+from .links import LayerLink, Role
 from .runs import Run
 from .stacks import full_data
 
@@ -59,8 +60,8 @@ class Wipe:
     def _new_layer(self, source: Image) -> Image:
         """It looks like its channel's picture, so that the two sides differ only in their data."""
         run = self._run
-        link = Link(run.id, Role.BEFORE, run.sources.index(source), tuple(run.source_ids))
-        alike = [one for one in self._pictures if Link.of(one).channel == link.channel]
+        link = LayerLink(run.id, Role.BEFORE, run.sources.index(source), tuple(run.source_ids))
+        alike = [one for one in self._pictures if LayerLink.of(one).channel == link.channel]
         blending = "translucent" if source is self._sources[0] else "additive"
         layer = Image(
             self._part_of(source, 0.5),
@@ -104,7 +105,7 @@ class Wipe:
         if "shift_y" not in scored.scores or not 0 <= frame < len(scored.scores["shift_y"]):
             return 0, 0
         shift = np.array([scored.scores[name][frame] for name in ("shift_y", "shift_x")])
-        down, across = np.nan_to_num(shift - (part._place or 0))
+        down, across = np.nan_to_num(shift - (place_of(part) or 0))
         return round(down), round(across)
 
     def _part_of(self, source: Image, share: float) -> _LeftPart:

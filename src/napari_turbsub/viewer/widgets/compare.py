@@ -20,10 +20,13 @@ from qtpy.QtWidgets import (
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from napari_turbsub import baselines
-from napari_turbsub.frames import Array, Frames, Progress, Sliceable, Source
+from napari_turbsub.frames import Array, Frames, Sliceable, Source
 from napari_turbsub.models.paper import iris, liris, tviris
 from napari_turbsub.pipeline.api import restore
+from napari_turbsub.progress import Piece, Progress, Stage, counting, report
 from napari_turbsub.result import Result
+from napari_turbsub.viewer.controls.basic import text_label
+from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.layers.geometry import (
     appearance,
     leave_grid,
@@ -32,9 +35,6 @@ from napari_turbsub.viewer.layers.geometry import (
 )
 from napari_turbsub.viewer.layers.links import derived_from
 from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture, why_not_a_stack
-
-from .controls import text_label
-from .dock import Dock
 
 _BOXES_IN_A_ROW = 3
 # Each method runs on this corner first, so that compiling kernels counts against no method's time.
@@ -63,7 +63,7 @@ class _Outcome:
 
 
 def _mean(stack: Sliceable, progress: Progress) -> Array:
-    return Frames.of(stack, progress=progress).mean("Averaging").astype(np.float32)
+    return Frames.of(stack, progress=progress).mean(Stage.AVERAGING).astype(np.float32)
 
 
 _METHODS: dict[str, Callable[..., Result | Array]] = {
@@ -166,11 +166,8 @@ def _compare(
     outcomes = []
     corner = np.asarray(stack[_WARM_UP])
     for number, name in enumerate(names):
-
-        def named(stage: str, *_: int, name: str = name, number: int = number) -> None:
-            progress(f"{name}: {stage} (method {number + 1})", number, len(names))
-
-        _METHODS[name](corner, progress=lambda *_, named=named: named("Starting"))
+        named = counting(progress, Piece.METHOD, number, len(names), f"{name}: ")
+        _METHODS[name](corner, progress=lambda *_, named=named: report(named, Stage.STARTING, 0, 1))
         start = time.perf_counter()
         found = _METHODS[name](stack, progress=named)
         seconds = time.perf_counter() - start

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from magicgui.widgets import ComboBox
 
-from .controls import explained_choices
+from napari_turbsub.viewer.controls.basic import explained_choices
 
 
 class Make(StrEnum):

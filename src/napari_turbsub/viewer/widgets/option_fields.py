@@ -7,7 +7,7 @@ from typing import assert_never
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, Widget
 
 from napari_turbsub.checks import (
-    Axis,
+    AxisNumber,
     Bounds,
     Choice,
     CountOrShare,
@@ -67,7 +67,7 @@ def field_for(name: str) -> Field:
             return _menu_field(name, {kind.off: False, kind.on: True})
         case Choice():
             return _menu_field(name, {word: word for word in kind.advice})
-        case Number() | WholeNumber() | Axis() | Factor():
+        case Number() | WholeNumber() | AxisNumber() | Factor():
             # No spin box spans a weight's range, or is empty.
             return _text_field(name, _number)
         case CountOrShare():

@@ -10,9 +10,9 @@ from qtpy.QtCore import Qt
 
 from napari_turbsub.checks import Choice
 from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, options_in
+from napari_turbsub.viewer.controls.basic import explained_choices, form, keep_narrow
 from napari_turbsub.viewer.layers.stacks import full_data, is_channel_of, likely_axes
 
-from .controls import explained_choices, form, keep_narrow
 from .making import Make
 from .option_fields import Field, captions, field_for
 from .reopen import ReopenDialog

@@ -7,13 +7,12 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout, QWidget
 
-from napari_turbsub.io.bayer import PATTERNS
 from napari_turbsub.io.opening import Request, Statement, as_path, open_quietly, request_of
+from napari_turbsub.io.reading.bayer import PATTERNS
 from napari_turbsub.io.stack import Stack
+from napari_turbsub.viewer.controls.basic import form, keep_narrow, text_label
 from napari_turbsub.viewer.layers.stacks import full_data
 from napari_turbsub.viewer.reader import stack_layer
-
-from .controls import form, keep_narrow, text_label
 
 _AS_THE_FILE_SAYS = "as the file says"
 _MOST_IN_TURN = 10_000

@@ -11,21 +11,21 @@ from napari.utils.events import Event
 from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
-from napari_turbsub.frames import Progress
 from napari_turbsub.notes import counted
 from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, in_words, not_at_default
 from napari_turbsub.pipeline.api import restore
-from napari_turbsub.pipeline.video.api import restore_video
-from napari_turbsub.pipeline.video.array import Video
+from napari_turbsub.pipeline.steady_video import restore_video
+from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result
+from napari_turbsub.video.array import Video
+from napari_turbsub.viewer.controls.basic import MARGINS, text_label
+from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.inspector.panel import Inspector
 from napari_turbsub.viewer.layers.geometry import leave_grid, picture_placement
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
 from napari_turbsub.viewer.playback import add_video
 
-from .controls import MARGINS, text_label
-from .dock import Dock
 from .making import Make, make_choice
 from .option_fields import field_for
 from .option_forms import AxisForm, OptionForm, PartForm, Purpose, WeightForm, model_choice

@@ -11,19 +11,26 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 
-from napari_turbsub.frames import Array, Progress, report
+from napari_turbsub.finishing.blur import LEAST_VISIBLE, Blur
+from napari_turbsub.finishing.blurring import sharpening_in_words
+from napari_turbsub.finishing.sharpening import Settings, Sharpener
+from napari_turbsub.frames import Array
 from napari_turbsub.notes import NoteKind
-from napari_turbsub.pipeline.blurring import sharpening_in_words
-from napari_turbsub.stages.finish.blur import LEAST_VISIBLE, Blur
-from napari_turbsub.stages.finish.sharpening import Settings, Sharpener
+from napari_turbsub.progress import Progress, report
+from napari_turbsub.viewer.controls.basic import button
+from napari_turbsub.viewer.controls.dock import Dock
+from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES, save_picture
 from napari_turbsub.viewer.layers.geometry import appearance, leave_grid, same_placement
-from napari_turbsub.viewer.layers.links import MAP_ROLES, RECORD, VIDEO, Link, Role, derived_from
+from napari_turbsub.viewer.layers.links import (
+    MAP_ROLES,
+    RECORD,
+    VIDEO,
+    LayerLink,
+    Role,
+    derived_from,
+)
 from napari_turbsub.viewer.layers.records import with_note
 from napari_turbsub.viewer.layers.stacks import full_data
-
-from .controls import button
-from .dock import Dock
-from .saving import IMAGE_ENTRIES, save_picture
 
 _KEY = "turbsub_sharpen"
 _FORMAT = 2
@@ -44,9 +51,9 @@ def _why_not(layer: Layer) -> str | None:
         return "is not an image layer"
     if VIDEO in layer.metadata:
         return "is a video, which Restore can sharpen"
-    if Link.of(layer).role in MAP_ROLES:
+    if LayerLink.of(layer).role in MAP_ROLES:
         return "is a map"
-    if Link.of(layer).role is Role.BEFORE:
+    if LayerLink.of(layer).role is Role.BEFORE:
         return "belongs to the wipe"
     if _KEY in layer.metadata:
         return "is sharpened already"
@@ -58,7 +65,7 @@ def _why_not(layer: Layer) -> str | None:
 
 
 def _is_restored(layer: Image) -> bool:
-    return RECORD in layer.metadata and Link.of(layer).role is Role.RESTORED
+    return RECORD in layer.metadata and LayerLink.of(layer).role is Role.RESTORED
 
 
 def _measured_blur(layer: Image) -> Mapping[str, float] | None:

@@ -8,12 +8,12 @@ from magicgui.widgets import ComboBox, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from napari_turbsub.frames import Progress, Sliceable
+from napari_turbsub.frames import Sliceable
+from napari_turbsub.progress import Progress
 from napari_turbsub.simulation import Simulation, simulate
+from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.layers.geometry import appearance, picture_placement, with_frames_axis
 from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture
-
-from .dock import Dock
 
 _RECIPES = [
     ("Road: 30 mild frames of 100", "road"),

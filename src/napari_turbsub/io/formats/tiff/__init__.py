@@ -7,11 +7,11 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from napari_turbsub.io.axes import Step, stated_steps
-from napari_turbsub.io.datasets import Dataset
 from napari_turbsub.io.formats import Hints
-from napari_turbsub.io.joining import Part, frame_of, joined
-from napari_turbsub.io.reader import check_limits
+from napari_turbsub.io.reading.axes import Step, stated_steps
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.joining import Part, frame_of, joined
+from napari_turbsub.io.reading.reader import check_limits
 
 from . import appended, imagej, ome, scanimage
 from .file import Directory, Page, TiffPages

@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from napari_turbsub.io.axes import UNSTATED
+from napari_turbsub.io.reading.axes import UNSTATED
 
 from .file import Directory, TiffPages
 from .imagej import steps_of

@@ -13,9 +13,9 @@ import numpy as np
 import tifffile
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.cache import Cache, Stamp, stamp_of
-from napari_turbsub.io.errors import UnreadableError, interpreting
-from napari_turbsub.io.reader import Box, check_limits, extent, within
+from napari_turbsub.io.reading.cache import Cache, Stamp, stamp_of
+from napari_turbsub.io.reading.errors import UnreadableError, interpreting
+from napari_turbsub.io.reading.reader import Box, check_limits, extent, within
 
 Directory = Any  # tifffile's TiffPage: a page's tags, and its decoder
 

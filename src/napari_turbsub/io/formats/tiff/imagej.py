@@ -4,7 +4,7 @@ from math import prod
 
 import tifffile
 
-from napari_turbsub.io.axes import UNSTATED, Step, stated_steps
+from napari_turbsub.io.reading.axes import UNSTATED, Step, stated_steps
 
 from .file import Directory, TiffPages
 from .reader import Series, run_of_pages

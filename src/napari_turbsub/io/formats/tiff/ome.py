@@ -14,10 +14,10 @@ from statistics import median
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from napari_turbsub.io.axes import POSITION, UNSTATED, Step, stated_steps
-from napari_turbsub.io.cache import Stamp, stamp_of
-from napari_turbsub.io.errors import interpreting
-from napari_turbsub.io.reader import check_limits, some_names
+from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, stated_steps
+from napari_turbsub.io.reading.cache import Stamp, stamp_of
+from napari_turbsub.io.reading.errors import interpreting
+from napari_turbsub.io.reading.reader import check_limits, some_names
 
 from .file import Directory, Page, TiffPages
 from .reader import Series

@@ -9,10 +9,10 @@ import numpy as np
 import tifffile
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.axes import POSITION, UNSTATED, Interleaving, Step
-from napari_turbsub.io.datasets import Dataset
-from napari_turbsub.io.errors import UnreadableError, interpreting
-from napari_turbsub.io.reader import Box, Reader, check_limits
+from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Interleaving, Step
+from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.errors import UnreadableError, interpreting
+from napari_turbsub.io.reading.reader import Box, Reader, check_limits
 
 from .file import Directory, Page, TiffPages
 

@@ -3,7 +3,7 @@
 import re
 from math import inf
 
-from napari_turbsub.io.axes import Interleaving, Step, stated_steps
+from napari_turbsub.io.reading.axes import Interleaving, Step, stated_steps
 
 from .file import Directory, TiffPages
 from .reader import Series

@@ -1,0 +1,1 @@
+"""The picture's blur and its colours."""

@@ -1,0 +1,100 @@
+"""Undoing a known blur, as far as the noise allows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.filters import laplacian_eigenvalues, smooth
+
+from .blur import Blur, cosine_frequencies
+
+_SNR_AT_FINEST = 1.3
+_SNR_SLOPE = 4  # the power of the frequency by which the sharp scene falls against the noise
+_MOST_LOSS_AT_FINEST = 3  # so that no detail is raised more than about twenty times
+_ROUNDS = 4
+_COUPLING = 1.5  # of the splitting; it sets only how fast the rounds converge
+_USUAL_EDGE = 1.5  # times the picture's typical slope
+_RESTRAINT_LIMITS = (0.2, 5)  # on the strongest edges, and where the picture is flat
+_COLOUR_COARSER = 2  # differences between colours sink into the noise so much sooner
+# Orthonormal: brightness, red against blue, and green against both.
+_OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def deconvolved(picture: Array, blur: Blur, damping: float) -> Array:
+    """A grey or RGB picture of unit range, plus what the blur took from it."""
+    if not blur.sigma:
+        return picture
+    if picture.ndim == 2:
+        return picture + _lost_detail(picture, blur, damping)
+    brightness, *colours = np.moveaxis(picture @ np.float32(_OPPONENTS.T), -1, 0)
+    coarser = replace(blur, finest=_COLOUR_COARSER * blur.finest)
+    lost = _lost_detail(brightness, blur, damping)
+    lost_colours = []
+    for colour in colours:
+        # The part of a colour that follows the brightness is sharpened with it, or edges get rims.
+        share = _share_in_step(colour, brightness)
+        lost_colours.append(
+            share * lost + _lost_detail(colour - share * brightness, coarser, damping)
+        )
+    return np.asarray(picture + np.dstack([lost, *lost_colours]) @ np.float32(_OPPONENTS))
+
+
+def _share_in_step(colour: Array, brightness: Array) -> np.float32:
+    own, followed = (_slopes(smooth(image, 1)) for image in (colour, brightness))
+    return np.float32(np.vdot(own, followed) / (np.vdot(followed, followed) + 1e-30))
+
+
+def _lost_detail(picture: Array, blur: Blur, damping: float) -> Array:
+    """(1 − H)·x, for the scene x that minimises ‖H·x − picture‖²/noise + Σ restraint·|∇x|².
+
+    With an even restraint that is Wiener's filter. Here it is low on edges, which so do not ring,
+    and high where the picture is flat, which so gains no grain. ADMM solves it. The cosine
+    transform mirrors the picture, so its borders do not ring either.
+    """
+    frequency = np.maximum(cosine_frequencies(picture.shape), np.float32(1e-3))
+    passed, limit = np.exp(-blur.loss(frequency)), 2 * np.pi / blur.finest
+    loss_at_limit = min(float(blur.loss(np.array(limit))), _MOST_LOSS_AT_FINEST)
+    snr = _SNR_AT_FINEST / damping * np.exp(2 * loss_at_limit) * (limit / frequency) ** _SNR_SLOPE
+    laplacian = laplacian_eigenvalues(picture.shape)
+    trust = snr * laplacian
+    trust[0, 0] = 1
+    seen = np.asarray(_forward(picture) * passed * trust, np.float32)
+    scene: Array = np.asarray(seen / (passed**2 * trust + laplacian + 1e-30), np.float32)
+    divisor = np.asarray(passed**2 * trust + _COUPLING * laplacian + 1e-30, np.float32)
+
+    carried: Array = np.zeros((2, *picture.shape), np.float32)
+    usual = 0.0
+    for _ in range(_ROUNDS):
+        slopes = _slopes(_back(scene))
+        squares = smooth(np.square(slopes).sum(axis=0), round(max(blur.finest / 4, 0.7), 1))
+        edges = np.sqrt(squares) + np.float32(1e-12)
+        # Weighted by the slope itself, so that empty sky has no weight.
+        usual = usual or _USUAL_EDGE * float(squares.sum() / edges.sum())
+        restraint = np.clip(usual / edges, *_RESTRAINT_LIMITS)
+        slopes += carried
+        carried = slopes * (restraint / (restraint + _COUPLING))
+        scene = (seen - _COUPLING * _forward(_divergence(slopes - 2 * carried))) / divisor
+    return _back(scene * (1 - passed))
+
+
+def _forward(picture: Array) -> Array:
+    return np.asarray(fft.dctn(picture, norm="ortho"))
+
+
+def _back(spectrum: Array) -> Array:
+    return np.asarray(fft.idctn(spectrum, norm="ortho"))
+
+
+def _slopes(picture: Array) -> Array:
+    slopes = np.zeros((2, *picture.shape), np.float32)
+    slopes[0, :-1], slopes[1, :, :-1] = np.diff(picture, axis=0), np.diff(picture, axis=1)
+    return slopes
+
+
+def _divergence(slopes: Array) -> Array:
+    divergence: Array = slopes.sum(axis=0)
+    divergence[1:] -= slopes[0, :-1]
+    divergence[:, 1:] -= slopes[1, :, :-1]
+    return divergence

@@ -1,0 +1,1 @@
+"""One picture from many frames: the weights, the sums and the evidence."""

@@ -1,0 +1,48 @@
+"""Where the scene lies in the frames of one plane, in the geometry that all parts share."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_turbsub.frames import Array
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One entry for each frame, in pixels of the full frames."""
+
+    shift: Array  # the best guess, even where the scene was not seen
+    variance: Array  # of each shift's error; infinite where the scene was not seen
+
+    @property
+    def seen(self) -> Array:
+        return np.asarray(np.isfinite(self.variance).all(axis=1))
+
+    def take(self, positions: Array | slice) -> "Trajectory":
+        return Trajectory(self.shift[positions], self.variance[positions])
+
+    def counted_from(self, place: Array) -> "Trajectory":
+        return replace(self, shift=self.shift - place)
+
+    def offset_from(self, other: "Trajectory") -> Array:
+        """What separates two through the same frames, best told by the frames that both saw."""
+        both = self.seen & other.seen
+        trusted = next((one for one in (both, self.seen, other.seen) if one.any()), slice(None))
+        # The mean of the middle half is nearly as exact as the mean, and a jolt cannot move it.
+        apart = np.sort((self.shift - other.shift)[trusted], axis=0)
+        quarter = len(apart) // 4
+        return np.asarray(apart[quarter : len(apart) - quarter].mean(axis=0))
+
+    def continued_by(self, later: "Trajectory", shared: int) -> "Trajectory":
+        """With a trajectory whose first `shared` frames are this one's last."""
+        start = len(self.shift) - shared
+        end, beginning = self.take(np.s_[start:]), later.take(np.s_[:shared])
+        later = later.counted_from(beginning.offset_from(end))
+        # A shared frame takes the later trajectory's word only where this one has none.
+        filled = (beginning.seen & ~end.seen)[:, None]
+        shift, variance = (
+            np.concatenate([ours[:start], np.where(filled, theirs[:shared], ours[start:])])
+            for ours, theirs in ((self.shift, later.shift), (self.variance, later.variance))
+        )
+        rest = later.take(np.s_[shared:])
+        return Trajectory(np.vstack([shift, rest.shift]), np.vstack([variance, rest.variance]))

@@ -1,1 +1,0 @@
-"""`restore_video`: a steady frame for every frame."""

@@ -1,0 +1,87 @@
+"""Our FITS files: the image with its axes, then a table that holds our metadata as JSON."""
+
+import io
+import json
+import warnings
+from collections.abc import Iterable, Mapping
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_turbsub.frames import Array
+from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.reader import check_limits
+
+from .layout import SavedLayout, pages_of, picture_last
+from .units import fits_spelling
+
+_TYPES = {"X": "X", "Y": "Y", "Z": "Z", "T": "TIME", "C": "CHANNEL", "S": "RGB"}
+_TABLE, _COLUMN = "TURBSUB", "JSON"
+_MARK = "TSRECORD"  # the card that names the table
+_RECORD_BYTES = 2880  # each header and each array fills a whole number of these
+_SIGN_BIT = 2**15  # FITS has no uint16: flipping this takes off the header's BZERO
+_MARK_WITHIN = 4 * _RECORD_BYTES  # bytes from the start, with room for other programs' cards
+
+
+def write_fits(
+    path: Path,
+    blocks: Iterable[Array],
+    layout: SavedLayout,
+    dtype: np.dtype[Any],
+    cards: Mapping[str, object],
+    metadata: Mapping[str, object],
+) -> None:
+    """`blocks` is the array whole, or cut along a first axis that is not the picture's."""
+    from astropy.io import fits  # slow to import
+
+    order = picture_last(layout.letters)
+    stored = layout.taken(order)
+    # astropy makes the headers from a single pixel. Its own writing needs the image whole, and
+    # loses the number of a disk's error.
+    primary = fits.PrimaryHDU(np.zeros([1] * len(order), dtype))
+    primary.header.update({_MARK: _TABLE, "ROWORDER": "TOP-DOWN", **cards})
+    for number, axis in enumerate(reversed(stored.axes), 1):
+        primary.header[f"CTYPE{number}"] = _TYPES[axis.letter]
+        if axis.is_calibrated:
+            primary.header[f"CDELT{number}"] = axis.step
+        if unit := fits_spelling(axis.unit):
+            primary.header[f"CUNIT{number}"] = unit
+    text = json.dumps({**metadata, "axes": layout.letters}).encode()
+    column = fits.Column(_COLUMN, "B", array=np.frombuffer(text, np.uint8))
+    content = io.BytesIO()
+    fits.HDUList([primary, fits.BinTableHDU.from_columns([column], name=_TABLE)]).writeto(content)
+    content.seek(0)
+    header = fits.Header.fromfile(content)
+    header.update({f"NAXIS{n}": size for n, size in enumerate(reversed(stored.shape), 1)})
+    content.seek(_RECORD_BYTES, io.SEEK_CUR)  # past that pixel, to the table
+    with path.open("wb") as file:
+        file.write(header.tostring().encode("ascii"))
+        for page in pages_of((block.transpose(order) for block in blocks), 2):
+            signed = page ^ _SIGN_BIT if dtype == np.uint16 else page
+            file.write(signed.astype(dtype.newbyteorder(">")).tobytes())
+        file.write(bytes(-file.tell() % _RECORD_BYTES))
+        file.write(content.read())
+
+
+def read_fits(path: Path) -> tuple[Array, dict[str, Any]] | None:
+    """The image, with its axes as they were, and the metadata. None for any other FITS file."""
+    with path.open("rb") as stream:
+        if f"{_MARK}=".encode() not in stream.read(_MARK_WITHIN):
+            return None
+        from astropy.io import fits
+        from astropy.utils.exceptions import AstropyWarning
+
+        stream.seek(0)
+        with (
+            warnings.catch_warnings(action="ignore", category=AstropyWarning),
+            fits.open(stream, memmap=False) as hdus,
+        ):
+            shape = hdus[0].shape
+            check_limits(path, prod(shape[:-2]), shape[-2:])
+            table = hdus[_TABLE]
+            if hdus[0].size + table.size > path.stat().st_size or table.header["TFIELDS"] != 1:
+                raise UnreadableError(f"{path.name} is cut short or damaged.")
+            metadata = json.loads(table.data[_COLUMN].tobytes())
+            return hdus[0].data.transpose(np.argsort(picture_last(metadata["axes"]))), metadata

@@ -1,0 +1,1 @@
+"""Spoiled frames, changes of exposure, and things that pass."""

@@ -1,0 +1,125 @@
+"""Fitting each frame's exposure, as a gain and an offset on the scene's brightness."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_turbsub.frames import Array
+
+_BATCH = 1024  # frames
+_ROUNDS = 4
+_GAIN_SPREAD = 0.5  # the prior on the gain, which matters only where the scene is flat
+_PRIOR = np.diag([1e-9, _GAIN_SPREAD**-2, 1])  # on brightness, gain and blur
+_CORE = 30  # percentile
+_NOTABLE = 0.01  # of the liveliest blocks' variance
+_OUTLIER = 3  # standard deviations at which a block's weight has fallen to half
+_LEAST_VARIANCE = 1e-7  # of the scene's; noiseless blocks must not take all the weight
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """For each frame, frame ≈ gain·(scene − its mean) + brightness."""
+
+    gain: Array
+    brightness: Array
+    mismatch: Array  # with the exposure taken as constant
+    left: Array  # with the gain and the offset
+    correlation: Array  # the frame's correlation with the scene
+    improvement: float  # how many times the fit shrinks the mismatch of a typical block
+
+
+def fit_exposure(blocks: Array, scene: Array) -> Exposure:
+    """From the block means of aligned frames, NaN out of view, and those of the scene.
+
+    Each block counts by how well it follows the rest, so firing cells and passing things drop out.
+    The fit has a term for blur, or else defocus would pass for dimming.
+    """
+    # Interleaved batches bound the memory, and each still spans the recording.
+    count = -(-len(blocks) // _BATCH)
+    batches = [_fit_batch(blocks[first::count], scene) for first in range(count)]
+    order = np.argsort(np.arange(len(blocks)) % count, kind="stable").argsort()
+    columns = {
+        name: np.concatenate([getattr(batch, name) for batch in batches])[order]
+        for name in ("gain", "brightness", "mismatch", "left", "correlation")
+    }
+    return Exposure(**columns, improvement=float(np.median([one.improvement for one in batches])))
+
+
+def _fit_batch(blocks: Array, scene: Array) -> Exposure:
+    level, spread = float(scene.mean()), float(scene.std()) or 1.0
+    scene = ((scene - level) / spread).astype(np.float32)
+    blur = cv2.Laplacian(scene, -1, borderType=cv2.BORDER_REPLICATE)
+    terms = np.array([np.ones_like(scene), scene, blur], float).reshape(3, -1)
+    values = (blocks.reshape(len(blocks), -1) - level) / spread
+    known = np.isfinite(values)
+    change = np.where(known, values - terms[1], 0)
+
+    fits = [_robust_fit(change, known, terms, side) for side in (False, True)]
+    fitted, variance = min(fits, key=lambda fit: _core(change - fit[0] @ terms, known))
+    residual, steady = known * (change - fitted @ terms), known / variance
+    unlevelled = change - _least_squares(change, terms[2:], steady, _PRIOR[2:, 2:]) @ terms[2:]
+    unlevelled *= known
+    varies = _varies(np.mean(unlevelled**2, axis=0))
+
+    def usual(mismatch: Array) -> Array:
+        return np.asarray(np.median(mismatch[:, varies] ** 2, axis=0) + _LEAST_VARIANCE)
+
+    # Cloud can pull the fit of the blur alone astray, so the robust fit's blur is tried too.
+    before = np.minimum(usual(unlevelled), usual(residual + fitted[:, :2] @ terms[:2]))
+    return Exposure(
+        gain=1 + fitted[:, 1],
+        brightness=level + spread * fitted[:, 0],
+        mismatch=np.mean(steady * unlevelled**2, axis=1),
+        left=np.mean(steady * residual**2, axis=1),
+        correlation=_correlation(change + terms[1], terms[1], known),
+        improvement=float(np.median(before / usual(residual))),
+    )
+
+
+def _robust_fit(change: Array, known: Array, terms: Array, clouded: bool) -> tuple[Array, Array]:
+    """Each frame's coefficients, and each block's variance about the fit.
+
+    Where it is `clouded`, the fit climbs to the brightest blocks, which are the clear ones.
+    """
+    fitted = _least_squares(change, terms, known.astype(float), 1e-3 * _PRIOR)
+    unfitted = np.sum(change**2, axis=0) / np.maximum(known.sum(axis=0), 1) + _LEAST_VARIANCE
+    for _ in range(_ROUNDS * (1 + clouded)):
+        residual = known * (change - fitted @ terms)
+        variance = np.sum(residual**2, axis=0) / np.maximum(known.sum(axis=0), 1)
+        # No block may be so sure that the fit need only follow that one.
+        typical_share = np.median((variance / unfitted)[_varies(unfitted)])
+        least = np.maximum(typical_share * unfitted / 2, np.percentile(variance, 25))
+        variance = np.maximum(variance, least) + _LEAST_VARIANCE
+        relative = residual**2 / variance
+        if clouded:
+            usual = np.percentile(relative, _CORE, axis=1, keepdims=True) + 1e-9
+            weights = np.where(residual < 0, 1 / (1 + relative / usual), 1) / variance.mean()
+        else:
+            usual = np.maximum(np.median(relative, axis=1, keepdims=True), 1)
+            weights = 1 / variance / (1 + relative / (_OUTLIER**2 * usual))
+        fitted = _least_squares(change, terms, known * weights, _PRIOR)
+    return fitted, variance
+
+
+def _varies(variance: Array) -> Array:
+    """The blocks that show a change, which a black sky does not."""
+    return np.asarray(variance >= _NOTABLE * np.percentile(variance, 98))
+
+
+def _core(residual: Array, known: Array) -> float:
+    """How closely the best blocks follow a fit."""
+    return float(np.percentile(np.abs(residual[known]), _CORE)) if known.any() else 0.0
+
+
+def _least_squares(values: Array, terms: Array, weights: Array, prior: Array) -> Array:
+    products = (terms[:, None] * terms).reshape(-1, terms.shape[1])
+    normal = (weights @ products.T).reshape(-1, len(terms), len(terms)) + prior
+    return np.asarray(np.linalg.solve(normal, ((weights * values) @ terms.T)[..., None])[..., 0])
+
+
+def _correlation(values: Array, scene: Array, weights: Array) -> Array:
+    weights = weights / (weights.sum(axis=1, keepdims=True) + 1e-30)
+    values, scene = (one - np.sum(weights * one, axis=1, keepdims=True) for one in (values, scene))
+    own, theirs = (np.sum(weights * one**2, axis=1) for one in (values, scene))
+    return np.asarray(np.sum(weights * values * scene, axis=1) / np.sqrt(own * theirs + 1e-30))

@@ -1,0 +1,1 @@
+"""What the camera adds to the scene: finding it, and taking it out."""

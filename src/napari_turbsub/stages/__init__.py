@@ -1,1 +1,0 @@
-"""Measuring and transforming frames. The pipeline decides what to do with the measurements."""

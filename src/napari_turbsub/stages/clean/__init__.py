@@ -1,1 +1,0 @@
-"""Mending single frames, and measuring what may be wrong with them."""

@@ -1,1 +1,0 @@
-"""Weighing the aligned frames, and summing them."""

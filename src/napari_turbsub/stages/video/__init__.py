@@ -1,1 +1,0 @@
-"""Fusing frames along the motion of the scene, for a steady video."""

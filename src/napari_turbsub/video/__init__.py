@@ -1,0 +1,1 @@
+"""The steady video: one restored frame for every recorded one."""

@@ -1,0 +1,1 @@
+"""The parts from which the widgets and the inspector are built."""
