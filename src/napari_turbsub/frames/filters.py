@@ -1,6 +1,6 @@
 """Filters on one frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from math import ceil
 
@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from . import kernels
+from .passes import in_parallel
 from .separable import lagrange_taps, shifted_exactly
 from .source import Array
 
@@ -46,18 +47,39 @@ def smooth(frame: Array, sigma: float) -> Array:
     return cv2.sepFilter2D(frame, cv2.CV_32F, taps, taps, borderType=cv2.BORDER_REFLECT)
 
 
+def pooled(image: Array, sigma: float) -> Array:
+    """Under a Gaussian window, on a grid as coarse as that allows."""
+    step = max(int(sigma / 2), 1)
+    size = [-(-side // step) for side in image.shape[1::-1]]
+    return smooth(cv2.resize(image, size, interpolation=cv2.INTER_AREA), sigma / step)
+
+
 def halve(frame: Array) -> Array:
     """A grey frame at half size, blurred by σ 1 first. Pixel (y, x) lies at the old (2y, 2x)."""
     return kernels.halve(kernels.frozen(frame))
 
 
+def mixed_difference(picture: Array) -> Array:
+    """The finest diagonal detail, which edges hardly reach. White noise of σ gives 6σ."""
+    return cv2.sepFilter2D(picture, -1, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)[1:-1, 1:-1]
+
+
 def noise_level(image: Array) -> float:
-    """σ of white noise, from the median of the finest diagonal detail, which edges hardly move."""
-    picture = np.ascontiguousarray(grey(image), np.float64)
-    mixed = cv2.sepFilter2D(picture, -1, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)[1:-1, 1:-1]
+    """σ of white noise."""
+    mixed = mixed_difference(np.ascontiguousarray(grey(image), np.float64))
     sizes = np.abs(mixed).ravel()
     middle = len(sizes) // 2  # a partition at one place is several times faster than np.median
     return float(np.partition(sizes, middle)[middle]) / (6 * 0.6745) if sizes.size else 0.0
+
+
+def median_frame(sample: Sequence[Array]) -> Array:
+    """Of a few frames, by exchanges between whole ones, which vectorise as `np.median` does not."""
+    frames = list(sample)
+    for sweep in range(len(frames)):
+        for i in range(sweep % 2, len(frames) - 1, 2):
+            pair = frames[i], frames[i + 1]
+            frames[i], frames[i + 1] = np.minimum(*pair), np.maximum(*pair)
+    return frames[len(frames) // 2]
 
 
 def laplacian_eigenvalues(size: tuple[int, ...]) -> Array:
@@ -149,6 +171,15 @@ def local_mean(image: Array, width: int) -> Array:
     box = width, width
     once = cv2.blur(image, box, borderType=cv2.BORDER_REFLECT)
     return np.asarray(cv2.blur(once, box, borderType=cv2.BORDER_REFLECT))
+
+
+def by_channels(function: Callable[..., Sequence[Array]], *pictures: Array) -> list[Array]:
+    """The pictures that `function` makes of grey ones, for each channel apart."""
+    if pictures[0].ndim == 2:
+        return list(function(*pictures))
+    channels = range(pictures[0].shape[2])
+    made = in_parallel(lambda at: function(*(grey(one, at) for one in pictures)), channels)
+    return [np.dstack(each) for each in zip(*made)]
 
 
 def by_channel(function: Callable[[Array], Array], image: Array) -> Array:

@@ -37,6 +37,15 @@ def mean_of_three(frame: Array) -> Array:
 
 
 @kernel
+def is_within(values: Array, limit: float) -> bool:
+    """Whether no value is larger than that in size, or NaN."""
+    within = 0
+    for i in range(values.size):
+        within += abs(values[i]) <= limit
+    return bool(within == values.size)
+
+
+@kernel
 def median_of(values: Array) -> float:
     """By Hoare's selection, which reorders them. numba's own median takes seconds to compile."""
     middle, low, high = len(values) // 2, 0, len(values) - 1

@@ -151,10 +151,13 @@ class Frames:
 
     def from_total(self, stage: str, function: Callable[[list[Array]], T]) -> T:
         """`function` of what `total` gives. On a cluster only its result comes back."""
+        return self.from_totals(stage, np.zeros(len(self), int), lambda one: function(one[0]))
+
+    def from_totals(self, stage: str, groups: Array, function: Callable[[Totals], T]) -> T:
+        """The same for `totals`."""
         if client := self._client():
-            grouped = self.then(_in_group, np.zeros(len(self), int))
-            return grouped._on_cluster(client, stage, summed, merged, lambda one: function(one[0]))
-        return function(self.total(stage))
+            return self.then(_in_group, groups)._on_cluster(client, stage, summed, merged, function)
+        return function(self.totals(stage, groups))
 
     def mean(self, stage: str) -> Array:
         (total,) = self.total(stage)

@@ -102,7 +102,7 @@ class Source:
             raise ValueError(
                 f"The stack has {len(self):,} frames, beyond the limit of {MOST_FRAMES:,}."
             )
-        _check_picture_limits(self.frame_shape)
+        check_picture_limits(self.frame_shape)
 
     def __len__(self) -> int:
         return int(self.array.shape[self.time_axis])
@@ -243,7 +243,7 @@ class Source:
 
 def as_picture(image: ArrayLike) -> Array:
     """Check that `image` is one grey or colour picture."""
-    _check_picture_limits(np.shape(image))  # before a lazy array is read
+    check_picture_limits(np.shape(image))  # before a lazy array is read
     array = np.asarray(image)
     if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))):
         raise ValueError(f"Expected one grey or colour picture, not shape {array.shape}.")
@@ -252,7 +252,7 @@ def as_picture(image: ArrayLike) -> Array:
     return array
 
 
-def _check_picture_limits(shape: tuple[int, ...]) -> None:
+def check_picture_limits(shape: tuple[int, ...]) -> None:
     if max(shape[:2], default=0) > MOST_SIDE or prod(shape) > MOST_FRAME_VALUES:
         raise ValueError(
             f"A picture of {'×'.join(map(str, shape))} is beyond the limits of {MOST_SIDE:,} "

@@ -18,6 +18,7 @@ class Weighted:
 
     frame: Array
     weight: Array  # float32, with a channel axis if the frame has one; it may have length 1
+    counts: bool = True  # if not, it only holds its place among the summands
 
 
 Summand = Array | Weighted
@@ -33,8 +34,11 @@ def summed(values: Iterable[tuple[int, tuple[Summand, ...]]]) -> Totals:
         totals = (total.reshape(-1) for total in groups[group])
         for summand in summands:
             if isinstance(summand, Weighted):
-                frame, weight = frozen(summand.frame).ravel(), frozen(summand.weight).ravel()
-                _add_weighted(next(totals), next(totals), next(totals), frame, weight)
+                own = next(totals), next(totals), next(totals)
+                if summand.counts:
+                    _add_weighted(
+                        *own, frozen(summand.frame).ravel(), frozen(summand.weight).ravel()
+                    )
             else:
                 _add(next(totals), frozen(summand).ravel())
     return groups
@@ -71,7 +75,7 @@ def _add_weighted(
 ) -> None:
     for i in range(weight.size):
         weights[i] += weight[i]
-        squares[i] += weight[i] * weight[i]
+        squares[i] += np.float64(weight[i]) * weight[i]
     channels = frame.size // weight.size
     # The usual counts are spelt out, as the compiler vectorises only loops of known stride.
     if channels == 1:

@@ -15,11 +15,12 @@ from napari_turbsub.frames.filters import smooth
 
 from .references import BANDS, Reference, block_sums
 
-_AROUND = 0.8  # σ in blocks; one block has too few pixels to tell its misfit from chance
+# A Gaussian of σ 0.8 blocks. One block has too few pixels to tell its misfit from chance.
+_AROUND = (np.float32(0.5), np.float32(0.228), np.float32(0.022))
 _OWN = np.float32(0.6)  # of a block's own misfit, which counts where it stands out even so
 _LEAST_MISFIT = np.float32(0.1)  # of the frame's usual one, so that no empty place seems certain
 _EXACT = 1e-4  # of the detail's energy; interpolation alone leaves as much
-_BAND_SLOPES = np.array([4, 1, 0.25])  # how much a band's energy says about motion
+_BAND_SLOPES = (4.0, 1.0, 0.25)  # how much a band's energy says about motion
 _LEAST_SHARPNESS = 0.6  # a frame that is still far off seems softer than it is
 _LOCAL_CONTRAST = 0.3  # the rms change that is expected of a block's own contrast
 _SHORT_OF_ALL = 0.99  # or rounding could take more from a block's firmness than it has
@@ -42,32 +43,107 @@ def equations_of(
     Their pixels are `step` of the full frame's, in which the motion counts. The pulls scatter
     `noise` times as much as the misfit suggests.
     """
-    difference = (frame - reference.picture) * seen
-    difference -= smooth(difference, BANDS[-1])
-    # With the two slopes, the three bands and itself.
-    sums = block_sums(reference.terms, difference, reference.block)
-    pixels, products, energy = np.float32(reference.block**2), reference.products, reference.energy
-    cover = block_sums(reference.terms[:0], seen, reference.block)[0] / pixels
-    covered = smooth(cover, _AROUND) + np.float32(1e-6)
-    least = np.float32(_EXACT * energy.sum() / energy.size + 1e-30)
+    difference = _seen_difference(frame, reference.picture, seen)
+    sums = block_sums(reference.terms, difference - smooth(difference, BANDS[-1]), reference.block)
+    cover = block_sums(reference.terms[:0], seen, reference.block)[0]
+    products, energy, pixels = reference.products, reference.energy, reference.block**2
+    return Equations(*_equations(sums, products, energy, cover, pixels, step, float(noise)))
 
-    def misfit_now() -> Array:
-        squares = np.abs(sums[-1])  # rounding can leave it below 0
-        misfit = np.maximum(smooth(squares, _AROUND) / covered, _OWN * squares)
-        misfit += least
-        usual = np.exp(np.log(misfit).sum() / misfit.size)  # a few flashes would raise the mean
-        return np.asarray((misfit + _LEAST_MISFIT * usual) / pixels)
 
-    weight = (cover / (pixels * misfit_now())).ravel()
-    normal = products[2:, 2:].reshape(9, -1) @ (weight * cover.ravel())
-    change = np.linalg.solve(normal.reshape(3, 3) + np.eye(3), sums[2:5].reshape(3, -1) @ weight)
-    _without_blur(sums, products, cover, change.astype(np.float32))
-    shares = normal[::4] * _BAND_SLOPES + 1e-9
-    sharpness, misfit = 1 + float(shares @ change / shares.sum()), misfit_now()
+@kernel
+def _seen_difference(frame: Array, reference: Array, seen: Array) -> Array:
+    out = np.empty_like(seen)
+    for y in range(seen.shape[0]):
+        for x in range(seen.shape[1]):
+            out[y, x] = (frame[y, x] - reference[y, x]) * seen[y, x]
+    return out
 
-    gain = max(sharpness, _LEAST_SHARPNESS) / step
-    found = _normal_equations(sums, products, energy, cover, misfit, gain, float(noise))
-    return Equations(found[0], found[1], misfit, sharpness)
+
+@kernel
+def _equations(
+    sums: Array, products: Array, energy: Array, cover: Array, pixels: int, step: int, noise: float
+) -> tuple[Array, Array, Array, float]:
+    """`sums` are the difference's, with the two slopes, the three bands and itself."""
+    rows, columns = cover.shape
+    least = 1e-30
+    for y in range(rows):
+        for x in range(columns):
+            cover[y, x] /= pixels
+            least += _EXACT * energy[y, x] / cover.size
+    covered = _around(cover)
+    misfit = _misfit(sums[5], covered, least, pixels)
+    normal = np.zeros((3, 4))  # with the right-hand side last
+    for band in range(3):
+        for other in range(4):
+            terms, total = sums[2 + band] if other == 3 else products[2 + band, 2 + other], 0.0
+            for y in range(rows):
+                line = np.float32(0)
+                for x in range(columns):
+                    weight = cover[y, x] / misfit[y, x]
+                    line += terms[y, x] * (weight if other == 3 else weight * cover[y, x])
+                total += float(line)
+            normal[band, other] = total / pixels
+    shares = np.empty(3)
+    for band in range(3):
+        shares[band] = normal[band, band] * _BAND_SLOPES[band] + 1e-9
+        normal[band, band] += 1
+    change = _solved(normal)
+    _without_blur(sums, products, cover, change)
+    sharpness = shares[0] * change[0] + shares[1] * change[1] + shares[2] * change[2]
+    sharpness = 1 + sharpness / (shares[0] + shares[1] + shares[2])
+    misfit, gain = _misfit(sums[5], covered, least, pixels), max(sharpness, _LEAST_SHARPNESS) / step
+    firmness, pulls = _normal_equations(sums, products, energy, cover, misfit, gain, noise)
+    return firmness, pulls, misfit, sharpness
+
+
+@kernel
+def _around(values: Array) -> Array:
+    """The size of each block's value, smoothed over its neighbours."""
+    rows, columns = values.shape
+    out, line = np.empty_like(values), np.empty(columns + 4, np.float32)
+    own, near, far = _AROUND
+    for y in range(rows):
+        a, b, c = values[max(y - 2, 0)], values[max(y - 1, 0)], values[y]
+        d, e = values[min(y + 1, rows - 1)], values[min(y + 2, rows - 1)]
+        for x in range(columns):
+            line[x + 2] = abs(own * c[x] + near * (b[x] + d[x]) + far * (a[x] + e[x]))
+        line[0] = line[1] = line[2]
+        line[columns + 2] = line[columns + 3] = line[columns + 1]
+        for x in range(columns):
+            out[y, x] = own * line[x + 2] + near * (line[x + 1] + line[x + 3])
+            out[y, x] += far * (line[x] + line[x + 4])
+    return out
+
+
+@kernel
+def _misfit(squares: Array, covered: Array, least: float, pixels: int) -> Array:
+    misfit, logarithms = _around(squares), 0.0
+    for y in range(misfit.shape[0]):
+        for x in range(misfit.shape[1]):
+            pooled = misfit[y, x] / (covered[y, x] + np.float32(1e-6))
+            misfit[y, x] = max(pooled, _OWN * squares[y, x]) + np.float32(least)
+        for x in range(y % 2, misfit.shape[1], 2):
+            logarithms += np.log(misfit[y, x])
+    # A few flashes would raise the plain mean.
+    usual = _LEAST_MISFIT * np.float32(np.exp(logarithms / ((misfit.size + 1) // 2)))
+    for y in range(misfit.shape[0]):
+        for x in range(misfit.shape[1]):
+            misfit[y, x] = (misfit[y, x] + usual) / np.float32(pixels)
+    return misfit
+
+
+@kernel
+def _solved(system: Array) -> Array:
+    """By Gauss–Jordan elimination, which needs no pivoting for normal equations."""
+    for pivot in range(3):
+        for row in range(3):
+            share = system[row, pivot] / system[pivot, pivot] * (row != pivot)
+            for column in range(4):
+                system[row, column] -= share * system[pivot, column]
+    solution = np.empty(3, np.float32)
+    for row in range(3):
+        solution[row] = system[row, 3] / system[row, row]
+    return solution
 
 
 @kernel

@@ -21,7 +21,8 @@ from .probing import measured
 from .references import Reference, references_of
 
 _MOST_ROUNDS = 6  # at each level
-_SETTLED = 0.04  # rms in a level's pixels
+_SETTLED = (0.04, 0.07)  # rms in a level's pixels; the finest is matched once more afterwards
+_GROWING, _NOTHING = 0.35, 0.015  # a share of the motion so far; and rms in those pixels
 _FEWEST_APART = 8  # frames; with fewer, a frame would make up most of its own half's reference
 _NOISE_LIMITS = (0.7, 2)  # of `Matcher.noise`; more than that is motion that has yet to be found
 _WITHIN_REACH = 1 / 8  # rms in a level's pixels; so little motion is left to the finer levels
@@ -62,7 +63,10 @@ def learnt(
     for done, level in enumerate(reversed(levels)):
         for number in range(_MOST_ROUNDS):
             report(progress, Stage.WARP, done * _MOST_ROUNDS + number, len(levels) * _MOST_ROUNDS)
-            if sample.improve(at_level[level], level) < _SETTLED * level.step:
+            moved = sample.improve(at_level[level], level) / level.step
+            # A motion that is only beginning to show grows slowly at first.
+            has_grown = moved < _GROWING * sample.rms(sample.amplitudes, level) / level.step
+            if moved < (_SETTLED[level == levels[0]] if has_grown else _NOTHING):
                 break
         noise_at[level] = sample.noise
 

@@ -16,6 +16,7 @@ from .solver import at_blocks, forces, information, likeliest, on_modes
 
 _PROBES = 8
 _POOLED = 4  # pixels of a level, beyond which noise is taken to be independent
+_FINEST = 0.003  # pixels rms of a group; interpolation alone errs by as much
 _NOISE_MARGIN = 1.3  # neighbouring blocks still share some noise, which the probes lack
 
 
@@ -64,7 +65,8 @@ def measured(
     independent = np.maximum(by_group(modes) * filled, 1)
     chance = np.sqrt(2 / independent * (1 / len(found) + 1 / _PROBES))
     variance = np.maximum(shown - _NOISE_MARGIN * by_noise, 0) / response
-    return Prior(variance, chance * by_noise / response), excess
+    finest = _FINEST**2 / np.maximum(by_group(modes), 1)
+    return Prior(variance, np.maximum(chance * by_noise / response, finest)), excess
 
 
 def _probe(like: Equations, level: Level, deviations: Array, seed: int) -> _Probe:

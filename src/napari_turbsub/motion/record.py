@@ -1,6 +1,7 @@
 """`Motion`: where the pixels of a picture lie in each frame."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import cv2
 import numpy as np
@@ -59,8 +60,9 @@ class Motion:
 
     def corner_shifts(self) -> Array:
         """The same for each corner in each frame, as one list."""
-        corners = np.array(list(np.ndindex(*[2] * len(self.size)))) * (np.array(self.size) - 1)
-        return np.vstack([self._moved(corner) for corner in corners])
+        corners = _unit_corners(len(self.size)) * (np.array(self.size) - 1)
+        moved = corners @ self.linear.swapaxes(-1, -2) - corners + self.matrices[..., None, :-1, -1]
+        return np.asarray(moved.reshape(-1, len(self.size)))
 
     def _moved(self, point: Array) -> Array:
         return np.asarray(self.matrices[..., :-1, -1] + (self.linear @ point - point))
@@ -82,7 +84,7 @@ class Motion:
     @property
     def turns(self) -> bool:
         """Whether a matrix does more than shift."""
-        return bool(np.any(self.linear != np.eye(len(self.size))))
+        return bool((self.linear != _identity(len(self.size))).any())
 
     @property
     def bends(self) -> bool:
@@ -136,6 +138,16 @@ class Motion:
 
     def places_of_half(self) -> Array:
         return self.with_even_sides().places(SPACING)
+
+
+@cache
+def _unit_corners(axes: int) -> Array:
+    return np.array(list(np.ndindex(*[2] * axes)))
+
+
+@cache
+def _identity(axes: int) -> Array:
+    return np.eye(axes)
 
 
 @kernel

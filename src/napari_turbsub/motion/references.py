@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
-from napari_turbsub.frames.filters import smooth
+from napari_turbsub.frames.filters import pooled, smooth
 
 # σ between the bands of detail, in a level's pixels. What is coarser is shading, and has no weight.
 BANDS = (0.6, 1.2, 2.2)
@@ -72,7 +72,7 @@ def _borne_out(slopes: Array, own: Array, other: Array) -> Array:
     def tensor(one: Array, two: Array) -> tuple[Array, Array]:
         """Its trace, and the rest as a complex number that points twice as far round."""
         products = one[0] * two[0], one[1] * two[1], one[0] * two[1] + one[1] * two[0]
-        yy, xx, twice = (_pooled(product, _DIRECTION_WIDTH) for product in products)
+        yy, xx, twice = (pooled(product, _DIRECTION_WIDTH) for product in products)
         return yy + xx, yy - xx + 1j * twice
 
     (whole, whole_lean), (shared, shared_lean) = tensor(slopes, slopes), tensor(own, other)
@@ -92,17 +92,10 @@ def _borne_out(slopes: Array, own: Array, other: Array) -> Array:
     return np.array([yy * slopes[0] + yx * slopes[1], yx * slopes[0] + xx * slopes[1]])
 
 
-def _pooled(image: Array, sigma: float) -> Array:
-    """Under a Gaussian window, on a grid as coarse as that allows."""
-    step = max(int(sigma / 2), 1)
-    size = [-(-side // step) for side in image.shape[::-1]]
-    return smooth(cv2.resize(image, size, interpolation=cv2.INTER_AREA), sigma / step)
-
-
 def _agreement(one: Array, other: Array, sigma: float) -> Array:
     """From 0 to 1 at each place: the share of a band's energy that is the scene's."""
     shared, whole = (
-        _pooled(each, _AGREEMENT_WIDTH * sigma)
+        pooled(each, _AGREEMENT_WIDTH * sigma)
         for each in (one * other, (one * one + other * other) / 2)
     )
     share = (shared / (whole + np.float32(1e-30)) - _BY_CHANCE) / (1 - _BY_CHANCE)

@@ -18,21 +18,58 @@ def likeliest(
 
     `shapes` are the modes at the blocks, and `deviations` the rms amplitude of each.
     """
-    down, across = shapes
-    firmness, pulls = equations.firmness, equations.pulls
-    weights = np.divide(start, deviations, np.zeros_like(start), where=deviations > 0)
-    if (dropped := start * (deviations == 0)).any():
-        pulls = pulls + forces(firmness, at_blocks(dropped, down, across))
-    stiffness = 1 + deviations**2 * information(firmness, shapes)
-    residual = deviations * on_modes(pulls, down, across) - weights
+    start = np.ascontiguousarray(start, np.float32)
+    return np.asarray(_likeliest(equations.firmness, equations.pulls, *shapes, deviations, start))
+
+
+@kernel
+def _likeliest(
+    firmness: Array, pulls: Array, down: Array, across: Array, deviations: Array, start: Array
+) -> Array:
+    weights, dropped = np.zeros_like(start), np.zeros_like(start)
+    scales, begun, any_dropped = deviations.ravel(), start.ravel(), False
+    own, lost = weights.ravel(), dropped.ravel()
+    for i in range(len(scales)):
+        if scales[i] > 0:
+            own[i] = begun[i] / scales[i]
+        else:
+            lost[i], any_dropped = begun[i], any_dropped or begun[i] != 0
+    residual, stiffness = on_modes(pulls, down, across), _information(firmness, down, across)
+    left, diagonal = residual.ravel(), stiffness.ravel()
+    if any_dropped:  # the frame then shows that motion again
+        shown = on_modes(forces(firmness, at_blocks(dropped, down, across)), down, across).ravel()
+        for i in range(len(scales)):
+            left[i] += shown[i]
+    for i in range(len(scales)):
+        left[i] = scales[i] * left[i] - own[i]
+        diagonal[i] = 1 + scales[i] * scales[i] * diagonal[i]
     _descend(weights, residual, stiffness, deviations, firmness, down, across)
-    return np.asarray(weights * deviations)
+    for i in range(len(scales)):
+        own[i] *= scales[i]
+    return weights
 
 
 def information(firmness: Array, shapes: tuple[Array, Array]) -> Array:
     """The inverse variance with which each mode would be measured, were it the only one."""
-    down, across = shapes
-    return np.ascontiguousarray((down.T**2 @ firmness[::2] @ across**2).swapaxes(0, 1))
+    return np.asarray(_information(firmness, *shapes))
+
+
+@kernel
+def _information(firmness: Array, down: Array, across: Array) -> Array:
+    diagonal = np.empty((firmness.shape[1], 2, firmness.shape[2]), np.float32)
+    for y in range(firmness.shape[1]):
+        for x in range(firmness.shape[2]):
+            diagonal[y, 0, x], diagonal[y, 1, x] = firmness[0, y, x], firmness[2, y, x]
+    return np.asarray(on_modes(diagonal, _squared(down), _squared(across)))
+
+
+@kernel
+def _squared(shapes: Array) -> Array:
+    out = np.empty_like(shapes)
+    for point in range(shapes.shape[0]):
+        for mode in range(shapes.shape[1]):
+            out[point, mode] = shapes[point, mode] * shapes[point, mode]
+    return out
 
 
 @kernel

@@ -33,6 +33,7 @@ _CLEAR_GAIN = 0.02  # log ratio of residual variances
 _GAIN_BY_CHANCE = 80  # the same, times the independent values in a frame; twice what noise gives
 _NOTABLE_PATTERN = 0.15  # the same ratio; a fainter pattern misleads no later stage
 _COHERENT = 0.03  # of the residual; with less, no pattern is worth fitting
+_OUTWEIGHS = 2  # times the residual's energy, of the whitened scene
 _GOOD_SEED = 0.8  # of the best seed's agreement with other frames
 
 
@@ -106,6 +107,8 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
     for with_pattern in (False, True):
         if with_pattern and not _may_have_pattern(frames, best.shifts):
             continue
+        if not with_pattern and _is_beyond_doubt(frames, best):
+            continue
         pattern = np.median(frames, axis=0) if with_pattern else None
         bold = _seeded(frames, still, pattern)
         if bold.gain_over(best) > 0:
@@ -123,6 +126,16 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
         plain = Layers.fitted(frames, bold.shifts, bold.members) if with_pattern else bold
         best = bold if bold.gain_over(plain) > clear_gain else plain
     return best
+
+
+def _is_beyond_doubt(frames: list[Array], layers: Layers) -> bool:
+    """Whether the scene explains nearly all of every frame, and fits in no other place."""
+    template = layers.template
+    if not layers.members.all() or np.mean(template.scene**2 / template.variance) < _OUTWEIGHS:
+        return False
+    middle = len(frames) // 2
+    match = template.match(template.whitened(frames[middle]), layers.shifts[middle])
+    return len(match.peaks) == 1
 
 
 def _may_have_pattern(frames: list[Array], shifts: Array) -> bool:

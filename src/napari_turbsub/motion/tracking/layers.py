@@ -207,6 +207,6 @@ def _residual(scene: Array, frame: Array, down: float, across: float) -> Array:
 
 def _robust_mean(energies: list[Array]) -> Array:
     """Their mean, with any that is raised all over, as a spoiled frame's is, scaled down."""
-    levels = np.array([np.median(energy[::4, ::4]) for energy in energies]) + TINY
+    levels = np.median([energy[::4, ::4].ravel() for energy in energies], axis=1) + TINY
     scales = np.minimum(2 * np.median(levels) / levels, 1).astype(np.float32)
     return np.asarray(np.tensordot(scales, energies, 1) / len(energies))

@@ -10,11 +10,13 @@ from napari_turbsub.progress import Stage
 
 from .hypotheses import best_hypothesis
 from .layers import without_background
-from .peaks import best_peaks, doubtful, shows_scene
+from .peaks import best_peaks, between, doubtful, shows_scene
+from .template import Match
 
 _SAMPLE = 20
 _RICHEST = 4  # frames with the most detail join the sample, for a subject that is seldom in view
 _BY_CHANCE = 5.5  # standard deviations that the highest of many peaks of noise can reach
+_MARGIN = 0.4  # standard deviations, over the highest peak that noise usually has in an area
 _FEW_PEAKS = 2  # a frame with more must not jump on its own word
 _DOUBT = 1.5  # times the variance, where no hypothesis that moves has won
 _UNSURE = 4  # square pixels; a shift with a larger variance says nothing
@@ -52,7 +54,10 @@ def track(small: Frames, detail: Array) -> Tracking:
     heights = np.array([one.heights[0] for one in matches])
     shown = shows_scene(matches)
     unambiguous = np.array([len(one.peaks) <= _FEW_PEAKS for one in matches])
-    found = shown & (hypothesis.moves | ((heights > _BY_CHANCE) & unambiguous))
+    is_sure = (heights > _BY_CHANCE) & unambiguous
+    found = shown & is_sure
+    if hypothesis.moves:  # a frame whose lamps are out may still show the faint rest of the scene
+        found = shown | (unambiguous & _among_the_rest(matches, shown))
     peaks = best_peaks(matches, found, anchored=not hypothesis.moves)
     if not hypothesis.moves:
         peaks[~found] = 0
@@ -62,5 +67,17 @@ def track(small: Frames, detail: Array) -> Tracking:
             matches[at] = one
     variance = np.array([one.variance for one in matches])
     shift = np.where(variance < _UNSURE, [one.shift for one in matches], peaks)
+    if (measured := (variance < _UNSURE).any(axis=1) | unambiguous).any():
+        shift = between(shift[measured], measured)
     variance *= 1 if hypothesis.moves else _DOUBT
     return Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
+
+
+def _among_the_rest(matches: list[Match], shown: Array) -> Array:
+    """Whether a frame's peak is too high for noise in the small area where the `shown` ones lie."""
+    places, heights = (
+        np.array(each) for each in zip(*((m.peaks[0], m.heights[0]) for m in matches))
+    )
+    low, high = places[shown].min(axis=0) - 1, places[shown].max(axis=0) + 1
+    by_chance = np.sqrt(2 * np.log(np.prod(high - low))) + _MARGIN
+    return np.asarray(((low <= places) & (places <= high)).all(axis=1) & (heights > by_chance))
