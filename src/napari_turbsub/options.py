@@ -222,7 +222,7 @@ class Options:
         CountOrShare(),
         Group.STEERING,
         "How many frames to use, best first, in each plane and window: a number, or a share such "
-        "as 10%.",
+        "as 10%. No other frame then adds to the picture.",
     )
     include: tuple[int, ...] = _option(
         (), FrameNumbers(), Group.STEERING, "Frames to force in, even spoiled ones."

@@ -36,7 +36,8 @@ class Result:
     image
         float32, with a frame's shape and the input's units.
     selected
-        The frames that went into it, as ascending indices into the input.
+        The frames that were kept, as ascending indices into the input. They set its sharpness,
+        and `restore` may take coarse detail from others too.
     scores
         For each name, one value for each input frame; NaN where a frame was not scored.
     energy

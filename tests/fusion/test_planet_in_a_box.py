@@ -13,7 +13,7 @@ from benchmarks.scenes import bent, flows
 from napari_turbsub.frames import Frames
 from napari_turbsub.frames.filters import halve
 from napari_turbsub.fusion.cutout import Cutout
-from napari_turbsub.fusion.extent import extent_of_detail
+from napari_turbsub.fusion.extent import _extent_in as extent_of_detail
 
 SIZE, MOON = (225, 271), (92, 150)
 

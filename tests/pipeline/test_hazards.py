@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 
 import napari_turbsub as ts
-from benchmarks.hazards import cameras, instruments
+from benchmarks.hazards import instruments
 from benchmarks.hazards.calcium import calcium
+from benchmarks.hazards.cameras import CAMERAS
 from benchmarks.hazards.common import COMMON
 from benchmarks.hazards.kit import decibels, verdict
 
 # Those that have misled it before. The rest are slow, and run only in benchmarks/.
 KINDS = "thermal blinking scattered_blinking deep_sky dimming_cells cut mosaic double_star"
+KINDS += " night_lamps electron_movie"
 INSTRUMENTS = [getattr(instruments, name) for name in KINDS.split()]
-TURNING = [cameras.field_rotation, cameras.hand_held, cameras.rolling_shutter]
 
 
-@pytest.mark.parametrize("make", [*COMMON, *TURNING, *INSTRUMENTS], ids=lambda make: make.__name__)
+@pytest.mark.parametrize("make", [*COMMON, *CAMERAS, *INSTRUMENTS], ids=lambda make: make.__name__)
 def test_a_misleading_recording(make):
     made = make(np.random.default_rng(1))
     passed, figures = verdict(made, ts.restore(made.frames))

@@ -72,6 +72,15 @@ def test_format_1_still_opens():
     assert set(steered.evidence) == {"noise", "resolution", "mean_noise", "mean_resolution"}
 
 
+def test_format_2_still_opens():
+    loaded = ts.load(Path(__file__).with_name("format-2.tif"))
+    stack = ts.simulate(picture(24), "mild", n_frames=8).frames
+    assert loaded.image.shape == (24, 24)
+    assert set(loaded.evidence) == {"noise", "resolution", "mean_noise", "mean_resolution"}
+    assert np.abs(ts.steer(stack, loaded).image - loaded.image).mean() < 0.01
+    assert np.isfinite(ts.aligned_frames(stack, loaded)).all()
+
+
 def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "a.json").write_text('{"format": 99}')
     with pytest.raises(ValueError, match="Upgrade"):

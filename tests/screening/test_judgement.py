@@ -194,7 +194,7 @@ def test_the_noise_is_known_where_one_frame_takes_nearly_all_the_weight():
 
 
 def test_weights_that_measure_worse_than_the_mean_are_taken_back(monkeypatch):
-    monkeypatch.setattr("napari_turbsub.pipeline.corrections.luck_of", lambda *_, **__: 1)
+    monkeypatch.setattr("napari_turbsub.fusion.weighing.luck_of", lambda *_, **__: 1)
     patches = ndimage.gaussian_filter(noisy(np.zeros((96, 96)), 1), (0, 4.3, 4.3))
     stack = SCENE * (1 + 2 * patches)
     result = ts.restore(stack, stabilize=False, level=False, keep=24)

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 from napari_turbsub.frames import Array, Frames, StackLike, as_picture
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.frames.units import Units
-from napari_turbsub.fusion.sums import weighted_mean
+from napari_turbsub.fusion.mean import weighted_mean
 from napari_turbsub.motion.flows import warp
 from napari_turbsub.progress import Progress, Stage
 

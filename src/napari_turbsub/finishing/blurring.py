@@ -10,7 +10,7 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.fusion.grid import Grid
-from napari_turbsub.fusion.sums import Mean
+from napari_turbsub.fusion.mean import Mean
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.progress import Progress, report
 from napari_turbsub.result import Result, input_of

@@ -29,7 +29,7 @@ class Align:
 
     def motion(self, frame: Array, leads: Leads, gain: float, offset: float) -> Motion:
         if self.matching.needs_guide(leads):
-            frame = grey(frame, self.repair.guide_channel)
+            frame = self.repair.guide_of_repaired(frame)
             for fault in (self.pattern, self.interference):
                 frame = fault.removed(frame) if fault else frame
             frame = level(frame, gain, offset)

@@ -19,11 +19,12 @@ from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Options
 from napari_turbsub.progress import Stage
 
-from .weights import LuckyWeights
+from .lucky import LuckyWeights
 
 _SUBSET_SAMPLE, _REST_SAMPLE = 6, 14
 _WORTH_FUSING = 0.33  # of what a frame of the subset is worth
 _AS_CALM, _CALMER = 1.5, 1 / 3  # times the fidelity of the subset's worst, and of the median frame
+_NEARLY_ALL = 0.9  # of the rest; the sample cannot tell that from all
 _NOTABLY_MORE = 1.25  # times as many frames
 
 
@@ -45,7 +46,7 @@ class Choice:
     ) -> "Choice":
         """`guides` and `leads` are those of the frames that the model was given, levelled.
 
-        There are no `weights` for frames that are all alike, of which only the user leaves any out.
+        Without `weights` to tell what a frame is worth, none is added unasked.
         """
         count, least, fidelity = len(guides), len(fit.subset), fit.scores["fidelity"]
         whole, wanted = options.whole_recording if options.register else False, count
@@ -53,7 +54,7 @@ class Choice:
             wanted = _worth_fusing(guides, leads, fit, registration.matching.on_its_view(), weights)
             limit = max(_AS_CALM * fidelity[fit.subset].max(), _CALMER * np.median(fidelity))
             calm = int(np.cumprod(fidelity[fit.order] <= limit).sum())
-            if whole is False or wanted <= calm:
+            if whole is False or wanted <= calm + (count - least) / _REST_SAMPLE:
                 whole, wanted = False, min(wanted, calm)
             elif wanted == count and registration.warps:
                 whole = True
@@ -87,7 +88,7 @@ def _worth_fusing(
     by_rank = np.interp(np.arange(least, len(order)), others, falling)
     # One frame of the sample may seem worth it by chance.
     share = (np.mean(by_rank > _WORTH_FUSING) * _REST_SAMPLE - 1) / (_REST_SAMPLE - 1)
-    return least + max(round(share * len(by_rank)), 0)
+    return least + max(round(share * len(by_rank)), 0) if share < _NEARLY_ALL else len(order)
 
 
 def _worth(guide: Array, leads: Leads, matching: Matching, weights: LuckyWeights) -> float:

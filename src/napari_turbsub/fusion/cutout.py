@@ -12,7 +12,9 @@ from napari_turbsub.motion.record import Motion
 
 from .aligning import Align
 from .grid import Grid, finer_size
-from .sums import Kept, Mean, aligned_mean
+from .mean import Mean
+from .sums import Fused, aligned_mean
+from .weighing import Weighing
 
 _AS_INTERPOLATED = 0.39  # σ in pixels that leaves the sky as much noise as the box has
 _SEAM = 8  # pixels over which the box fades into the sky
@@ -58,11 +60,13 @@ class Cutout:
         return sky
 
 
-def sky_mean(kept: Kept, shifts: Array, align: Align, grid: Grid) -> Mean:
-    """With no detail to keep sharp, shifts by whole pixels are enough."""
+def sky_mean(some: Fused, shifts: Array, align: Align, weighing: Weighing, grid: Grid) -> Mean:
+    """With no detail to keep sharp, shifts by whole pixels are enough, and all frames serve."""
     size = grid.frame_size
-    rounded = kept._replace(leads=replace(kept.leads, poses=Motion.posed(size, shifts.round())))
-    mean = aligned_mean(rounded, Align(align.repair, Matching.none(size)), None, Grid(size))
+    rounded = some._replace(leads=replace(some.leads, poses=Motion.posed(size, shifts.round())))
+    plain = Align(align.repair, Matching.none(size))
+    by_noise = replace(weighing, depth=None, lucky=None)
+    mean = aligned_mean(rounded, np.arange(len(shifts)), np.arange(0), plain, by_noise, Grid(size))
     image, frame_count, *noise = mean.layers
     image, *noise = (smooth(layer, _AS_INTERPOLATED) for layer in (image, *noise))
     if align.colour_shifts is not None:  # or the halo would show the seam

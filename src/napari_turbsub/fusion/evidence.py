@@ -12,8 +12,9 @@ from napari_turbsub.progress import Stage
 from napari_turbsub.sensor.repair import Repair
 
 from .grid import Grid
+from .labels import without_label
+from .mean import Mean, plain_mean
 from .quality import Spectrum
-from .sums import Mean, plain_mean
 
 _HEADROOM = 3  # times the picture's power, so that a mean that is really sharper shows as such
 _PERIODS = np.geomspace(2, 32, 17)  # pixels
@@ -37,7 +38,12 @@ class Baseline:
         plain = plain_mean(frames.then(repair.pixels), Stage.AVERAGING)
         noise = None if plain.noise is None else grid.enlarged(plain.noise)
         plain = replace(plain, image=grid.enlarged(plain.image), noise=noise)
-        return cls(plain, repair, shifts * grid.upscale, shimmer * grid.upscale)
+        return cls(
+            without_label(plain, repair.overlay, grid),
+            repair,
+            shifts * grid.upscale,
+            shimmer * grid.upscale,
+        )
 
     def evidence(self, picture: Mean) -> tuple[dict[str, float], dict[str, list[float]]]:
         """The figures, and the curves that the two resolutions sum up."""

@@ -7,17 +7,19 @@ import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import View, local_mean, reduced_view, smooth
+from napari_turbsub.frames.filters import View, halve, local_mean, reduced_view, smooth, translated
+from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import coverage
 from napari_turbsub.progress import Stage
 
-from .weights import detail
+from .lucky import detail
 
 _SAMPLE = 16
 _FLAT_PERCENTILE = 25  # of the pixels, by their scatter
 _WIDTH = 5  # pixels, about the image of a moon
 _OVER_NOISE = 0.5  # of one frame's; fainter detail could not be followed
+_BLURRED, _HALO = 0.1, 0.01  # the same for coarser detail; and of the strongest such
 _BY_CHANCE = 10  # times what noise leaves in the mean
 # These three are shares of the strongest detail, in energy.
 _NO_NOISE = 1e-9  # a sky with less was clipped or compressed
@@ -27,12 +29,24 @@ _MOTTLE_OF_NOISE = 0.01  # of a frame's noise; white noise leaves a tenth of thi
 _RESTLESS = 3  # times the noise; the scatter of real skies reaches 2
 _SEEN = 0.5  # frames
 _MARGIN = 18  # pixels at full size, for the halo, the warp and the seam with the sky
+_HIDES_TEXTURE = 2.5  # pixels rms; such a warp blurs a faint texture into what seems empty sky
 _MOST_SHARE = 0.5  # of the view; leaving out less would gain little
 
 
-def extent_of_detail(
-    still: Frames, shift: Array, step: int, full_size: tuple[int, int]
-) -> View | None:
+def extent_of(guides: Frames, small: SmallFrames, shift: Array) -> View | None:
+    """The small frames rule out most scenes cheaply, but could miss a star or a fine texture."""
+    still_small = small.frames.then(translated, shift / small.step)
+    coarse = _extent_in(still_small, shift, small.step, small.full_size)
+    if coarse is None or small.step <= 2:
+        return coarse
+    return _extent_in(guides.then(halve).then(translated, shift / 2), shift, 2, small.full_size)
+
+
+def may_hide_texture(warp: float) -> bool:
+    return warp > _HIDES_TEXTURE
+
+
+def _extent_in(still: Frames, shift: Array, step: int, full_size: tuple[int, int]) -> View | None:
     """A box round all the detail, at full size and on even pixels. None if it is most of the view.
 
     `still` are grey frames with their `shift` undone, in pixels that are `step` of the full size.
@@ -72,6 +86,11 @@ def _box(sums: list[Array], count: int, step: int, full_size: tuple[int, int]) -
     shown = energy > (_OVER_NOISE + _BY_CHANCE / fewest) * scene.noise
     if scene.noise <= _NO_NOISE * strongest:
         shown &= energy > _FAINT * strongest
+    # Motion blurs the fine detail out of the mean, most of all far from the centre of a turn.
+    coarser = local_mean((smooth(scene.picture, 1) - smooth(scene.picture, 2)) ** 2, _WIDTH)
+    shown |= coarser > max(
+        (_BLURRED + _BY_CHANCE / 4 / fewest.max()) * scene.noise, _HALO * coarser.max()
+    )
     shown &= fewest > _SEEN
     if not shown.any():
         return None

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import by_channel
+
+from .mean import Mean
 
 # A measured value counts at the spots within its reach: a σ in the sensor's pixels, which shrinks
 # as more frames lie closer together.
 _REACH_OF_ONE_FRAME, _REACH_LIMITS = 1.2, (0.12, 0.3)
 _FAR = np.float32(0.005)  # the weight of an interpolated value, which fills what no frame measured
+_BAND = 1 / 10  # of all frequencies along an axis, over which powers are compared
 
 
 def finer_size(size: Sequence[int], upscale: float) -> tuple[int, int]:
@@ -70,3 +74,30 @@ class Grid:
             apart *= apart
             weight += np.exp((apart[0] + apart[1]) * spread)
         return weight
+
+
+def with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:
+    """Move towards the mean of the measured values, at the frequencies where that adds detail.
+
+    That mean is free of interpolation's blur, but each of its pixels rests on fewer frames. Where
+    the frames did not move, or show nothing finer than their pixels, it adds only noise.
+    """
+    if interpolated.noise is None or measured.noise is None:
+        return interpolated
+    gained, added_noise = (
+        fft.dctn(np.float32(difference), axes=(0, 1), norm="ortho")
+        for difference in (measured.image - interpolated.image, measured.noise - interpolated.noise)
+    )
+    power, noise_power = (
+        ndimage.uniform_filter(
+            np.square(one, dtype=float),
+            np.maximum(_BAND * np.array(one.shape[:2]), 1).astype(int),
+            axes=(0, 1),
+        )
+        for one in (gained, added_noise)
+    )
+    share = np.clip(1 - noise_power / (np.abs(power) + 1e-60), 0, 1).astype(np.float32)
+    image, noise = (
+        fft.idctn(one * share, axes=(0, 1), norm="ortho") for one in (gained, added_noise)
+    )
+    return Mean(interpolated.image + image, interpolated.noise + noise, interpolated.frame_count)

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.filters import grey
+from napari_turbsub.frames.filters import grey, smooth
 
-from .sums import Mean
+from .mean import Mean
 
+_BANDS, _MOST_FITTED = (0.8, 1.6, 3.2), 2**16  # σ in pixels, and pixels
+_EVEN = 0.5  # of a difference in sharpness; the rest varies from place to place, and is an error
 _TILE = 64  # pixels on a side
 _MOST_TILES = 64
 _VISIBLE = 0.003  # of the picture's range; detail with less contrast than such noise is not seen
@@ -42,8 +44,9 @@ class Spectrum:
         power, noise_power = in_parallel(
             lambda one: _power(one[places], weights), (tiles, noise_tiles)
         )
-        rms = cv2.norm(noise.reshape(len(noise), -1)) / noise.size**0.5
-        return cls(power, noise_power, rms, detail)
+        squares = cv2.norm(noise.reshape(len(noise), -1)) ** 2 / noise.size
+        rms = np.sqrt(max(squares - _EVEN * _by_sharpness(picture, grey(noise, guide_channel)), 0))
+        return cls(power, noise_power, float(rms), detail)
 
     @property
     def _scene_power(self) -> Array:
@@ -90,6 +93,15 @@ class Spectrum:
     def _frequencies(self) -> Array:
         down, across = (fft.fftfreq(side) for side in self.power.shape)
         return np.asarray(np.hypot(down[:, None], across))
+
+
+def _by_sharpness(picture: Array, noise: Array) -> float:
+    """The variance that the halves differ by because one is sharper."""
+    layers = [picture, *(smooth(picture, sigma) for sigma in _BANDS)]
+    every = max(picture.size // _MOST_FITTED, 1) | 1
+    bands = -np.diff([one.ravel()[::every] for one in layers], axis=0).astype(float)
+    fitted = np.linalg.lstsq(bands @ bands.T, bands @ noise.ravel()[::every], rcond=None)[0] @ bands
+    return float(np.mean(fitted**2))
 
 
 def _tiles(image: Array) -> Array:

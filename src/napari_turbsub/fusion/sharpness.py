@@ -15,9 +15,7 @@ _WINDOW = 1.1  # σ at an eighth of the frame's size, which takes in squares of 
 _SURE = 3  # standard errors
 # The rms change of fine detail's contrast: what interpolation gives, and where luck counts half.
 _LEAST, _NOTABLE = 0.01, 0.035
-_DROWNED = (
-    0.1  # the variance that noise gives to a place's contrast, at which its weight is a quarter
-)
+_DROWNED = 0.1  # the variance that noise gives to a place's contrast, at which it counts a quarter
 _UNSTEADY_WEIGHT = 0.01  # a scene that changes everywhere must still be judged somewhere
 
 
@@ -46,25 +44,52 @@ def luck_of(patches: list[Patch], steady: Array) -> float:
     # Frames that really differ scatter widely, and yet leave no doubt that they differ.
     error = min(shown.std(), 2 * by_chance.std()) / np.sqrt(len(shown) - 1)
     error *= 1 + 4 / (len(shown) - 1)  # a few frames also tell their scatter poorly
-    variance = max(shown.mean(), 1e-30)
+    return _luck(shown.mean(), error)
+
+
+def luck_of_whole_frames(patches: list[Patch]) -> float:
+    """The same an octave lower, where the seeing still shows if noise drowns the fine detail.
+
+    Faint firing cells show there too. So only what both sides of the view have in common counts.
+    """
+    pictures, seen = (np.array([halve(one) for one in each]) for each in zip(*patches))
+    mean = np.sum(pictures * seen, axis=0) / (seen.sum(axis=0) + np.float32(1e-6))
+    departures, contrasts = (pictures - mean) * seen, []
+    for band in (_FINE, _COARSE):
+        scene = _in_band(mean, band)
+        energy = np.cumsum(np.sum(scene**2, axis=0))
+        left = energy <= energy[-1] / 2
+        # The filter is its own adjoint, so it need not be applied to each frame.
+        sides = np.array([_in_band(scene * side, band) for side in (left, ~left)])
+        contrasts.append(
+            np.tensordot(departures, sides, ((1, 2), (1, 2))) / (energy[-1] / 2 + 1e-30)
+        )
+    fine, coarse = (one - one.mean(axis=0) for one in contrasts)
+    beyond = fine - _OVER_COARSE * coarse
+    error = np.sqrt(np.mean(fine**2) * np.mean(beyond**2) / (len(fine) - 1))
+    return _luck(np.mean(fine * beyond[:, ::-1]), error)
+
+
+def _in_band(picture: Array, band: tuple[float, float]) -> Array:
+    return np.asarray(smooth(picture, band[0]) - smooth(picture, band[1]))
+
+
+def _luck(variance: float, error: float) -> float:
+    variance = max(variance, 1e-30)
     variance *= 1 - min(_SURE * error / variance, 1) ** 2
     return float(max(1 - _LEAST**2 / (variance + 1e-30), 0) * variance / (variance + _NOTABLE**2))
 
 
 def _contrasts(departures: Array, mean: Array, band: tuple[float, float]) -> tuple[Array, Array]:
     """(frames, colours, H, W): how much more of the mean's detail a frame has near each place."""
-
-    def in_band(picture: Array) -> Array:
-        return np.asarray(smooth(picture, band[0]) - smooth(picture, band[1]))
-
-    scene = in_band(mean)
+    scene = _in_band(mean, band)
     rows, columns = (np.sin(np.pi * (np.arange(side) + 0.5) / _SQUARE) for side in scene.shape)
     waves = np.outer(rows, columns)
     weights = scene * (waves > _GAP), scene * (waves < -_GAP)
     energies = np.array([_local(scene * weight) for weight in weights]) + np.float32(1e-30)
 
     def of_frame(departure: Array) -> Array:
-        detail = in_band(departure)
+        detail = _in_band(departure, band)
         return np.array([_local(detail * weight) for weight in weights]) / energies
 
     contrasts = np.clip(in_parallel(of_frame, departures), -1, 1)

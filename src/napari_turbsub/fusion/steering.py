@@ -7,6 +7,9 @@ from napari_turbsub.frames import Array
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
 
+# Each frame takes time. So many halve the noise, and a short recording can afford more.
+_OTHERS_FOR_EACH, _OTHERS_ANYWAY = 3, 100
+
 
 def check_steering(options: Options, span: range) -> None:
     for name, frames in (("include", options.include), ("exclude", options.exclude)):
@@ -34,6 +37,20 @@ def steered_frames(options: Options, chosen: Array, energy: Array, numbers: Arra
     if not len(selected):
         raise ValueError("Every chosen frame is excluded. Exclude fewer, or keep more.")
     return selected
+
+
+def other_frames(
+    options: Options, chosen: Array, selected: Array, energy: Array, numbers: Array
+) -> Array:
+    """The positions of the frames that may add coarse detail. None do, if `keep` overrules."""
+    if not options.register or not (options.keep is None or np.array_equal(selected, chosen)):
+        return selected[:0]
+    if len(selected) < 2:  # without two halves, nothing tells its noise from its detail
+        return selected[:0]
+    order = np.argsort(energy, kind="stable")
+    is_free = np.isfinite(energy[order]) & ~np.isin(numbers[order], options.exclude)
+    free = order[is_free & ~np.isin(order, selected)]
+    return np.sort(free[: max(_OTHERS_FOR_EACH * len(selected), _OTHERS_ANYWAY)])
 
 
 def steering_notes(options: Options, chosen: Array, selected: Array) -> list[Note]:

@@ -1,55 +1,72 @@
 """One picture from the aligned frames, and the noise in it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import grey, noise_level
+from napari_turbsub.frames.filters import enlarged, grey, halve
 from napari_turbsub.frames.halves import two_halves
-from napari_turbsub.frames.passes import in_bands
-from napari_turbsub.frames.totals import Weighted
+from napari_turbsub.frames.totals import Summand, Totals, Weighted
 from napari_turbsub.models.iris import Iris
 from napari_turbsub.motion.matching import Leads
+from napari_turbsub.motion.record import Motion
 from napari_turbsub.progress import Stage
 from napari_turbsub.screening.brightness import Brightness
+from napari_turbsub.sensor.outliers import Limits, Outliers
+from napari_turbsub.sensor.repair import Repair
 
 from .aligning import Align
-from .grid import Grid
-from .weights import LuckyWeights, recorded_share
+from .coarse import with_coarse_detail
+from .grid import Grid, with_gaps_filled
+from .mean import Mean, from_halves, weighted
+from .shown import shown_share
+from .weighing import Weighing
 
+_MOST_LUCK, _LEAST_WEIGHT = 35, np.float32(1e-30)  # a logarithm, and a weight; float32 holds both
 _UNEVEN = 0.2  # share of the frames
-_BAND = 1 / 10  # of all frequencies along an axis, over which powers are compared
 _PROBE = 0.5  # of the noise; enough to outweigh the tolerance of an iterative step
+# Powers of the lucky weights. A finer grid is for finer detail, of which blur takes more, so the
+# sharp mean's power then rises.
+_SHARP, _MILD = 1.5, 0.4
+_MOST_FOR_MILD = 2**22  # values in the picture; each mean's sums take up to 48 bytes for each
 
 
-@dataclass(frozen=True)
-class Mean:
-    """A mean of frames, and a picture of noise as strong as its own, if there are two or more."""
+class Fused(NamedTuple):
+    """Some frames of a run, with what is known of each."""
 
-    image: Array
-    noise: Array | None
-    frame_count: Array  # at each pixel, of equal frames that would leave as much noise
-
-    def noise_or_guess(self, guide_channel: int | None) -> Array:
-        """One frame has no halves to compare, so it gets white noise of its own level."""
-        if self.noise is not None:
-            return self.noise
-        picture = grey(self.image, guide_channel)
-        return np.random.default_rng(0).normal(0, noise_level(picture), picture.shape)
-
-    @property
-    def layers(self) -> list[Array]:
-        return [self.image, self.frame_count, *([] if self.noise is None else [self.noise])]
+    frames: Frames  # each is a pair: repaired, and with what `Repair.known` gives
+    leads: Leads
+    brightness: Brightness
 
     @classmethod
-    def from_layers(cls, layers: Sequence[Array]) -> "Mean":
-        image, frame_count, *noise = layers
-        return cls(image, noise[0] if noise else None, frame_count)
+    def of(
+        cls,
+        frames: Frames,
+        repair: Repair,
+        outliers: Outliers | None,
+        leads: Leads,
+        brightness: Brightness,
+    ) -> "Fused":
+        """For all the frames of a run."""
+        frames = frames.then(partial(_repaired, repair=repair))
+        if outliers:
+            step = partial(_without_outliers, limits=outliers.limits)
+            frames = frames.then(step, outliers.poses, outliers.gains)
+        return cls(frames, leads, brightness)
+
+    def take(self, positions: Array) -> "Fused":
+        frames, brightness = self.frames.take(positions), self.brightness.take(positions)
+        return Fused(frames, self.leads[positions], brightness)
+
+    @property
+    def halves(self) -> Array:
+        """Those in which they were matched, unless that leaves one half nearly empty."""
+        own = self.leads.halves
+        return own if _UNEVEN < own.mean() < 1 - _UNEVEN else two_halves(len(own))
 
 
 class _Aligned(NamedTuple):
@@ -59,32 +76,25 @@ class _Aligned(NamedTuple):
     nearness: Array | None = None  # to what the sensor measured, on a grid with gaps
 
 
-class Kept(NamedTuple):
-    """The frames to fuse."""
-
-    frames: Frames
-    leads: Leads
-    brightness: Brightness
-
-    @property
-    def halves(self) -> Array:
-        """Those in which they were matched, unless that leaves one half nearly empty."""
-        own = self.leads.halves
-        return own if _UNEVEN < own.mean() < 1 - _UNEVEN else two_halves(len(own))
-
-
 def fuse(
-    kept: Kept, align: Align, lucky_weights: LuckyWeights | None, model: Iris, grid: Grid
+    every: Fused,
+    selected: Array,
+    others: Array,
+    align: Align,
+    weighing: Weighing,
+    model: Iris,
+    grid: Grid,
 ) -> Mean:
     """The weighted mean of the aligned frames, within the model's own image step."""
+    kept = every.take(selected)
     frames = kept.frames
     if not model.cleans or len(frames) > model.capacity(frames) / grid.upscale**2:
-        return finished(aligned_mean(kept, align, lucky_weights, grid), model, frames)
-    held = _each_aligned(kept, align, lucky_weights, grid).collect(Stage.REGISTERING)
+        return finished(aligned_mean(every, selected, others, align, weighing, grid), model, frames)
+    held = _each_aligned(kept, align, weighing, grid).collect(Stage.REGISTERING)
     pictures = frames.holding(np.array([one.frame for one in held], np.float32))
     weights = np.array([one.weight for one in held])
     del held
-    summands = partial(_summands, lucky_weights=lucky_weights, grid=grid)
+    summands = partial(_summands, is_kept=True, weighing=weighing, align=align, grid=grid)
 
     def cleaned_sums(positions: Array) -> list[Array]:
         cleaned = model.cleaned(pictures.take(positions))
@@ -97,18 +107,37 @@ def fuse(
     # Cleaning mixes the frames, so halves that are to differ in noise are cleaned apart.
     halves = kept.halves
     apart = [cleaned_sums(np.flatnonzero(halves == half)) for half in np.unique(halves)]
-    image = _from_halves([cleaned_sums(np.arange(len(frames)))]).image
-    return replace(_from_halves(apart), image=image)
+    image = from_halves([cleaned_sums(np.arange(len(frames)))]).image
+    return replace(from_halves(apart), image=image)
 
 
-def aligned_mean(kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid) -> Mean:
-    aligned = _each_aligned(kept, align, lucky_weights, grid)
-    summands = aligned.then(partial(_summands, lucky_weights=lucky_weights, grid=grid))
-    sums = summands.totals(Stage.FUSING, kept.halves).values()
-    mean = _from_halves([half[:3] for half in sums])
-    if not grid.has_gaps:
-        return mean
-    return _with_gaps_filled(mean, _from_halves([half[3:] for half in sums]))
+def aligned_mean(
+    every: Fused, kept: Array, others: Array, align: Align, weighing: Weighing, grid: Grid
+) -> Mean:
+    """The `others` add only such detail as they show as well as the `kept` frames do."""
+    both = np.union1d(kept, others)
+    is_kept, halves = np.isin(both, kept), every.leads.halves[both]
+    halves[is_kept] = every.take(kept).halves
+    softer: tuple[float, ...] = (0,) if len(others) or weighing.lucky else ()
+    if weighing.lucky and prod(grid.size) * every.frames.source.channels <= _MOST_FOR_MILD:
+        softer = (_MILD, 0)
+    step = partial(_summands, weighing=weighing, align=align, grid=grid, softer=softer)
+    each = _each_aligned(every.take(both), align, weighing, grid).then(step, is_kept)
+    return each.from_totals(Stage.FUSING, halves, partial(_blended, has_gaps=grid.has_gaps))
+
+
+def _blended(totals: Totals, has_gaps: bool) -> Mean:
+    """From each half's sums of the `_summands`."""
+    halves = list(totals.values())
+    means = []
+    while halves[0]:  # the sums of a large picture go as soon as they have served
+        means.append(from_halves([sums[:3] for sums in halves]))
+        for sums in halves:
+            del sums[:3]
+    if has_gaps:
+        measured = means.pop()
+        means[0] = with_gaps_filled(means[0], measured)
+    return reduce(with_coarse_detail, means)
 
 
 def finished(mean: Mean, model: Iris, frames: Frames) -> Mean:
@@ -121,29 +150,35 @@ def finished(mean: Mean, model: Iris, frames: Frames) -> Mean:
     return Mean(image, noise, mean.frame_count)
 
 
-def _each_aligned(
-    kept: Kept, align: Align, lucky_weights: LuckyWeights | None, grid: Grid
-) -> Frames:
-    step = partial(_aligned, align=align, lucky_weights=lucky_weights, grid=grid)
-    return kept.frames.then(step, kept.leads, *kept.brightness.columns, effort=60 * grid.upscale**2)
+def _repaired(recorded: Array, repair: Repair) -> tuple[Array, Array | None]:
+    return repair(recorded), repair.known(recorded)
+
+
+def _without_outliers(
+    pair: tuple[Array, Array | None], pose: Motion, gain: float, limits: Limits
+) -> tuple[Array, Array | None]:
+    return limits.replaced(pair[0], pose, gain), pair[1]
+
+
+def _each_aligned(some: Fused, align: Align, weighing: Weighing, grid: Grid) -> Frames:
+    step = partial(_aligned, align=align, weighing=weighing, grid=grid)
+    return some.frames.then(step, some.leads, *some.brightness.columns, effort=60 * grid.upscale**2)
 
 
 def _aligned(
-    recorded: Array,
+    repaired: tuple[Array, Array | None],
     leads: Leads,
     gain: float,
     offset: float,
     align: Align,
-    lucky_weights: LuckyWeights | None,
+    weighing: Weighing,
     grid: Grid,
 ) -> _Aligned:
-    frame = align.repair(recorded)
+    frame, known = repaired
     motion = align.motion(frame, leads, gain, offset)
-    weight = recorded_share(recorded, motion, leads.hidden, align.matching)
-    if lucky_weights is not None:
-        weight *= lucky_weights.noise_weight(frame, gain)
-    elif gain != 1:
-        weight *= np.float32(gain)  # all light counts alike, so a dim frame's noise is not raised
+    weight = shown_share(frame, known, motion, leads.hidden, align, gain / weighing.least_gain)
+    # If all light counts alike, a dim frame's noise is not raised.
+    weight *= np.float32(weighing.noise(frame, gain, offset) if weighing.noise else gain)
     frame, nearness = align.pattern.removed(frame) if align.pattern else frame, None
     if grid.has_gaps:
         frame, nearness = align.onto(grid, frame, motion)
@@ -153,76 +188,31 @@ def _aligned(
 
 
 def _summands(
-    aligned: _Aligned, lucky_weights: LuckyWeights | None, grid: Grid
-) -> tuple[Weighted, ...]:
-    """With gaps, the frame is summed a second time, weighted by nearness too."""
+    aligned: _Aligned,
+    is_kept: bool,
+    weighing: Weighing,
+    align: Align,
+    grid: Grid,
+    softer: tuple[float, ...] = (),
+) -> tuple[Summand, ...]:
+    """For the sharp mean, for those under `softer` powers of the luck, and last by nearness."""
     frame, weight, half, nearness = aligned
-    if lucky_weights is not None:
-        weight = weight * lucky_weights(grid.reduced(frame), half)
-    weight = grid.enlarged(weight, smooth=True)
-    weight = weight if frame.ndim == 2 else weight[..., None]
-    weights = [weight] if nearness is None else [weight, weight * nearness]
-    return tuple(Weighted(frame, one) for one in weights)
+    luck = None
+    if weighing.depth or weighing.lucky:
+        small = halve(grey(grid.reduced(frame), align.repair.guide_channel))
+        if weighing.depth:
+            weight = weight * np.float32(weighing.depth(small, weight[::2, ::2]))
+        if weighing.lucky:
+            luck = weighing.lucky(small, half)
 
+    def under(power: float) -> Weighted:
+        own = weight
+        if luck is not None and power:
+            own = own * enlarged(np.exp(np.clip(power * luck, -_MOST_LUCK, _MOST_LUCK)), own.shape)
+        return weighted(frame, np.maximum(grid.enlarged(own, smooth=True), _LEAST_WEIGHT))
 
-def _with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:
-    """Move towards the mean of the measured values, at the frequencies where that adds detail.
-
-    That mean is free of interpolation's blur, but each of its pixels rests on fewer frames. Where
-    the frames did not move, or show nothing finer than their pixels, it adds only noise.
-    """
-    if interpolated.noise is None or measured.noise is None:
-        return interpolated
-    gained, added_noise = (
-        fft.dctn(np.float32(difference), axes=(0, 1), norm="ortho")
-        for difference in (measured.image - interpolated.image, measured.noise - interpolated.noise)
-    )
-    power, noise_power = (
-        ndimage.uniform_filter(
-            np.square(one, dtype=float),
-            np.maximum(_BAND * np.array(one.shape[:2]), 1).astype(int),
-            axes=(0, 1),
-        )
-        for one in (gained, added_noise)
-    )
-    share = np.clip(1 - noise_power / (np.abs(power) + 1e-60), 0, 1).astype(np.float32)
-    image, noise = (
-        fft.idctn(one * share, axes=(0, 1), norm="ortho") for one in (gained, added_noise)
-    )
-    return Mean(interpolated.image + image, interpolated.noise + noise, interpolated.frame_count)
-
-
-def weighted_mean(pairs: Frames, stage: str) -> Mean:
-    """Of (frame, weight for each pixel) pairs."""
-    summands = pairs.then(
-        lambda pair: _summands(_Aligned(pair[0], pair[1], 0), None, Grid(pairs.source.size))
-    )
-    return _from_halves(list(summands.totals(stage, two_halves(len(pairs))).values()))
-
-
-def plain_mean(frames: Frames, stage: str) -> Mean:
-    halves = two_halves(len(frames))
-    totals, size = frames.totals(stage, halves), frames.source.size
-    sums = []
-    for half, (total,) in totals.items():
-        count = np.broadcast_to(np.sum(halves == half), size + (1,) * (total.ndim - 2))
-        sums.append([total, count, count])
-    return _from_halves(sums)
-
-
-def _from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
-    """From each half's sums of weighted frames, of weights and of squared weights."""
-    return Mean.from_layers(in_bands(_mean_layers, *(part for half in halves for part in half)))
-
-
-def _mean_layers(*sums: Array) -> list[Array]:
-    halves = [sums[start : start + 3] for start in range(0, len(sums), 3)]
-    total, weight, squares = (sum(parts[1:], parts[0]) for parts in zip(*halves))
-    count = (weight**2.0 + 1e-60) / (squares + 1e-60)
-    layers = [total / weight, count if count.ndim == 2 else count[..., 0]]
-    if len(halves) == 2:
-        # The variance of a weighted mean is the frames' own, times Σw²/(Σw)².
-        in_difference = sum(own_squares / own**2.0 for _, own, own_squares in halves)
-        first, second = (own_total / own for own_total, own, _ in halves)
-        layers.append((first - second) / np.sqrt((in_difference + 1e-30) * count))
-    return layers
+    soft = list(map(under, softer))
+    sharp = under(_SHARP * grid.upscale**0.5) if is_kept else replace(soft[0], counts=False)
+    if nearness is None:
+        return sharp, *soft
+    return sharp, *soft, replace(sharp, weight=sharp.weight * nearness)

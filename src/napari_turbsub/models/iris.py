@@ -49,6 +49,7 @@ class Fit:
 class Iris:
     name: ClassVar[str] = "iris"
     cleans: ClassVar[bool] = False  # whether `cleaned` does anything
+    scores_noise: ClassVar[bool] = False  # whether a frame's noise is what its quality is about
 
     quality_weight: float | None = None
     size_weight: float | None = None
@@ -100,7 +101,7 @@ class Iris:
         given = (self.quality_weight, self.size_weight, self.size_decay)
         fixed_fidelity = None if recorded is None else terms.fidelity(terms.start())
         if alike and self.size_weight is None and self.size_decay is None:
-            weights, expected = keeping_all(terms, self.quality_weight or 0), 0.0
+            weights, expected = keeping_all(terms, self.quality_weight), 0.0
         else:
             weights, expected = choose_weights(recorded or terms, *given, fixed_fidelity)
         model = replace(self, **asdict(weights), data_range=(recorded or terms).data_range)

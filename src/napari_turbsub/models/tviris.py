@@ -37,6 +37,7 @@ class _TvTerms(MeanTerms):
 @dataclass(frozen=True)
 class Tviris(Iris):
     name: ClassVar[str] = "tviris"
+    scores_noise: ClassVar[bool] = True
 
     tv_weight: float | None = None
     tv: str = "isotropic"

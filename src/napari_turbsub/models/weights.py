@@ -37,6 +37,7 @@ _SHORT = 50  # with fewer frames, one spell may be all the good ones there are
 _CLIFF_MARGIN = 0.7
 COLLAPSED = 3
 _KEEPING_MARGIN = 12  # e, times 4 for a fidelity that is measured against another image
+_OVER_SCATTER = 20  # median deviations of the fidelity; a frame that is far off still comes last
 _GRAIN_PIXELS = 20  # band-passed noise has one independent value in about this many
 
 
@@ -83,6 +84,7 @@ def choose_weights(
     A model whose steps are too dear to try gives its `fixed_fidelity`, taken near the answer.
     """
     count = len(terms.frames)
+    is_free = all(one is None for one in (quality_weight, size_weight, size_decay, fixed_fidelity))
     if size_decay is None:
         # At the paper's ρ the reward is flat past 100 frames, too few of a long, noisy recording.
         stretch = max(count / _PAPER_LENGTH, 1) if size_weight is None else 1
@@ -146,15 +148,20 @@ def choose_weights(
         if COLLAPSED * len(kept(quality, _CLIFF_MARGIN * size)) > len(kept(quality, size))
     )
     best = next(safe, ranked[0])
+    if is_free and len(kept(*best)) == len(trial):
+        return keeping_all(terms, None), count
     return Weights(*best, size_decay), len(kept(*best)) * stands_for
 
 
-def keeping_all(terms: MeanTerms, quality_weight: float) -> Weights:
+def keeping_all(terms: MeanTerms, quality_weight: float | None) -> Weights:
     """Weights under which even the dearest frame is worth adding.
 
     It raises the mean cost by at most dearest/T, and with ρ = 1/T the reward by at least τ/eT.
     """
-    dearest = float(terms.fidelity(terms.start()).max()) + quality_weight
+    fidelity = terms.fidelity(terms.start())
+    if quality_weight is None:  # for the user who keeps fewer, the sharp ones come first
+        quality_weight = _OVER_SCATTER * float(np.median(np.abs(fidelity - np.median(fidelity))))
+    dearest = float(fidelity.max()) + quality_weight
     return Weights(quality_weight, _KEEPING_MARGIN * dearest or 1.0, 1 / len(terms.frames))
 
 

@@ -12,6 +12,8 @@ from .solver import at_blocks
 
 _TURN_OF_WARP = 3  # times the variance of its shear; a wave or a scan reaches 2
 _ROUNDING = 1e-10  # a variance; float32 amplitudes leave less
+_CALM_JITTER = 1  # pixels rms
+_CALM_OFFSET = 1.5  # pixels from the median place
 
 
 @dataclass(frozen=True)
@@ -72,3 +74,10 @@ def camera_poses(
         Motion.posed(affine.size, shifts, angles, np.exp(growths)),
         Motion.posed(affine.size, np.zeros(2), -angle, np.exp(-growth)),
     )
+
+
+def calm_centre(shifts: Array) -> Array:
+    """Where calm frames agree that the picture is, or else where these frames cover it."""
+    low, high = np.percentile(shifts, [20, 80], axis=0)
+    calm = (shifts.std(axis=0) < _CALM_JITTER) & (np.abs(shifts.mean(axis=0)) < _CALM_OFFSET)
+    return -np.where(calm, shifts.mean(axis=0), np.clip(0, np.floor(low), np.ceil(high)))

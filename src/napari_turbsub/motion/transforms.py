@@ -45,13 +45,13 @@ def as_switched(registration: Registration, tracked: Motion, options: Options) -
 def motion_notes(registration: Registration, usable: Array, options: Options) -> list[Note]:
     poses, prior, undone = registration.poses[usable], registration.prior, []
     if (angle := np.abs(poses.angles).max()) >= _NOTABLE_ANGLE:
-        undone.append(f"turns of up to {angle:.{1 + (angle < 1)}f}°")
+        undone.append((NoteKind.TURNED, f"turns of up to {angle:.{1 + (angle < 1)}f}°"))
     if (growth := np.abs(poses.scales - 1).max()) >= _NOTABLE_GROWTH:
-        undone.append(f"changes of size of up to {growth:.1%}")
+        undone.append((NoteKind.TURNED, f"changes of size of up to {growth:.1%}"))
     if options.register and registration.bend >= _NOTABLE_WARP:
-        kind = "a warp" if prior.holds([Kind.FIELD]) else "a motion of the rows"
-        undone.append(f"{kind} of {registration.bend:.1f} pixels rms")
-    notes = [Note(NoteKind.STABILIZED, f"Undid {one}.") for one in undone]
+        what = "a warp" if prior.holds([Kind.FIELD]) else "a motion of the rows"
+        undone.append((NoteKind.WARPED, f"{what} of {registration.bend:.1f} pixels rms"))
+    notes = [Note(kind, f"Undid {what}.") for kind, what in undone]
     for switch, needed_by in (("stabilize", ("shift", "rigid", "affine")), ("register", ("warp",))):
         if options.transform in needed_by and not getattr(options, switch):
             sentence = f'transform="{options.transform}" was not tried, as {switch} is off.'

@@ -64,6 +64,8 @@ def restore_with(
                 on_disk.add(part.image)
                 part = replace(part, image=None)  # type: ignore[arg-type]  # as from a record
             parts.append(part)
+        if all(part.scores["missing"].min() == 1 for part in parts):
+            raise ValueError("Every pixel of the stack is NaN or infinite.")
         result = _finished(partition, parts, options, origin, progress, on_disk)
     if too_small:
         sentence = f"Frames under {SMALLEST_REGISTERED} pixels on a side are too small to register."

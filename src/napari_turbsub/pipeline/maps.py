@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import enlarged, smooth
-from napari_turbsub.fusion.weights import detail
+from napari_turbsub.fusion.lucky import detail
 from napari_turbsub.motion.matching import Leads, Matching
 from napari_turbsub.motion.record import Motion
 from napari_turbsub.progress import Progress, Stage

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_turbsub.checks import whole_number
 from napari_turbsub.frames import Array, Frames, Source, StackLike
+from napari_turbsub.frames.source import check_picture_limits
 from napari_turbsub.fusion.grid import finer_size
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
@@ -17,8 +18,16 @@ from napari_turbsub.result import Result, with_place
 from napari_turbsub.sensor.calibration import Calibration, pattern_at
 
 # Every part has notes of these kinds, which would crowd out the rest.
-_ROUTINE = (NoteKind.FUSED, NoteKind.STABILIZED, NoteKind.LEVELLED)
+_ROUTINE = (
+    NoteKind.FUSED,
+    NoteKind.OTHER_FRAMES,
+    NoteKind.STABILIZED,
+    NoteKind.TURNED,
+    NoteKind.WARPED,
+    NoteKind.LEVELLED,
+)
 _MOST_NOTES = 12
+_MOST_CHANNELS = 128  # OpenCV's limit
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,12 @@ class Partition:
             raise ValueError(
                 f"frame_range ({span.start}, {span.stop}) must hold at least two of the "
                 f"{len(source)} frames. It counts from 0, and its stop is left out."
+            )
+        check_picture_limits((*finer_size(source.size, options.upscale), *source.frame_shape[2:]))
+        if source.channels > _MOST_CHANNELS:
+            raise ValueError(
+                f"The stack has {source.channels} channels, and at most {_MOST_CHANNELS} can be "
+                "restored together. If that axis is not one of channels, state the axes."
             )
         step = options.step
         if options.window is not None:

@@ -1,6 +1,7 @@
 """The second half of a run: registering and fusing the chosen frames."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,35 +13,39 @@ from napari_turbsub.fusion.aligning import Align
 from napari_turbsub.fusion.cutout import Cutout, sky_mean
 from napari_turbsub.fusion.evidence import Baseline, is_worse, no_gain_notes
 from napari_turbsub.fusion.grid import Grid
+from napari_turbsub.fusion.interpolation import with_lost_detail
+from napari_turbsub.fusion.labels import with_label, without_label
 from napari_turbsub.fusion.limits import within_limits
-from napari_turbsub.fusion.steering import steered_frames, steering_notes
-from napari_turbsub.fusion.sums import Kept, Mean, aligned_mean, finished, fuse
-from napari_turbsub.fusion.weights import LuckyWeights
+from napari_turbsub.fusion.mean import Mean
+from napari_turbsub.fusion.noise import NoiseWeights
+from napari_turbsub.fusion.notes import counts_alike, fused_notes
+from napari_turbsub.fusion.steering import other_frames, steered_frames, steering_notes
+from napari_turbsub.fusion.sums import Fused, aligned_mean, finished, fuse
+from napari_turbsub.fusion.weighing import Weighing
 from napari_turbsub.models.paper import model_for
+from napari_turbsub.motion.poses import calm_centre
 from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration
 from napari_turbsub.motion.transforms import motion_notes
-from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Group
 from napari_turbsub.result import Result, with_detail_curves, with_place
 from napari_turbsub.screening.spoiled import Reason
 
 from .selection import Selection
 
-_CALM_JITTER = 1  # pixels rms
-_CALM_OFFSET = 1.5  # pixels from the median place
-_MUCH_HIDDEN = 0.005  # of all the frames' pixels
-
 
 @dataclass(frozen=True)
 class _Fusion:
-    """One way of fusing the selected frames, and what came of it."""
-
     align: Align
-    lucky_weights: LuckyWeights | None
+    others: Array  # the frames that added coarse detail
     mean: Mean  # in working units
+
+
+class _Judged(NamedTuple):
+    fusion: _Fusion
+    scene: Mean  # without any label
     evidence: dict[str, float]
-    detail_curves: dict[str, list[float]]
+    curves: dict[str, list[float]]
 
 
 def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Result:
@@ -49,31 +54,42 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     `mosaic` is the Bayer pattern of frames that were demosaiced.
     """
     options, survey, corrections = selection.options, selection.survey, selection.corrections
-    repair = corrections.repair
+    repair, brightness = corrections.repair, survey.brightness
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
     centre = _centre(selection, selected)
-    poses = _moved(corrections.registration, centre).poses
+    registration = _moved(corrections.registration, centre)
+    poses, shifts = registration.poses, registration.poses.shifts
     # The colours of other mosaics are mixed from several of the sensor's pixels.
     is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
     grid = Grid(
         frames.source.size, options.upscale, mosaic if is_rgb_mosaic else None, len(selected)
     )
-    fusion = _best_fusion(frames, selection, centre, selected, grid)
+    baseline = Baseline.of(frames, repair, shifts[survey.usable], registration.shimmer, grid)
+
+    def judged(is_lucky: bool) -> _Judged:
+        fusion = _fused(frames, selection, centre, selected, grid, is_lucky)
+        mean = fusion.mean
+        if options.register and not grid.has_gaps:
+            mean = with_lost_detail(mean, poses[selected], registration.warps)
+        scene = without_label(mean, repair.overlay, grid)
+        return _Judged(replace(fusion, mean=mean), scene, *baseline.evidence(scene))
+
+    best = judged(is_lucky=True)
+    if options.register and corrections.differences.luck and is_worse(best.evidence):
+        # The luck was measured on a few frames. The whole picture has the last word.
+        best = min(judged(is_lucky=False), best, key=lambda one: one.evidence["resolution"])
+    fusion, scene, evidence, curves = best
+    guides = brightness.levelled(corrections.guides(frames)).take(selected)
+    differing = None if corrections.frames_are_alike else guides
+    blur = blur_of(differing, shifts[selected], scene, repair.guide_channel, grid)
+
     image = fusion.mean.image
     if corrections.pattern:
-        image = corrections.pattern.smear_added(image, poses.shifts[survey.usable], grid.enlarged)
-    brightness = survey.brightness
+        image = corrections.pattern.smear_added(image, shifts[survey.usable], grid.enlarged)
+    image = with_label(image, frames.take(selected), repair, grid)
     image = within_limits(image, frames.take(selected), brightness.take(selected), fusion.align)
     if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
         image = translated(image, np.round(survey.place * options.upscale))
-    guides = brightness.levelled(corrections.guides(frames)).take(selected)
-    blur = blur_of(
-        None if corrections.frames_are_alike else guides,
-        poses.shifts[selected],
-        fusion.mean,
-        repair.guide_channel,
-        grid,
-    )
     turns = {"angle": poses.angles, "scale": poses.scales}
     result = Result(
         image=frames.source.as_frame(image),
@@ -82,12 +98,12 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         energy=selection.energy,
         model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
-        notes=_notes(selection, frames.indices, selected, fusion),
+        notes=_notes(selection, frames.indices, selected, fusion, evidence),
         spoiled={at: why.value for at, why in survey.spoiled.items()},
-        evidence=fusion.evidence,
+        evidence=evidence,
         blur=blur.as_mapping(),
     )
-    return with_place(with_detail_curves(result, fusion.detail_curves), survey.place)
+    return with_place(with_detail_curves(result, curves), survey.place)
 
 
 def _in_order(scores: dict[str, Array]) -> dict[str, Array]:
@@ -98,9 +114,9 @@ def _in_order(scores: dict[str, Array]) -> dict[str, Array]:
 
 
 def frames_at_each_pixel(frames: Frames, selection: Selection, selected: Array) -> Array:
-    """How many equal frames would leave as little noise as the picture has there."""
+    """How many equal frames would leave as little noise as the `selected` ones do there."""
     grid, centre = Grid(frames.source.size), _centre(selection, selected)
-    count = _best_fusion(frames, selection, centre, selected, grid).mean.frame_count
+    count = _fused(frames, selection, centre, selected, grid).mean.frame_count
     place = selection.survey.place
     count = np.broadcast_to(count, grid.size).astype(np.float32)
     return count if place is None else translated(count, place)
@@ -114,91 +130,81 @@ def registration_onto_picture(selection: Selection, selected: Array) -> Registra
 
 
 def _centre(selection: Selection, selected: Array) -> Array:
-    """Where calm frames agree that the picture is, or else where the selected ones cover it.
-
-    One of several pictures must not depend on that choice.
-    """
-    if selection.survey.place is not None:
-        return np.zeros(2)
-    shift = selection.survey.shift[selected]
-    low, high = np.percentile(shift, [20, 80], axis=0)
-    calm = (shift.std(axis=0) < _CALM_JITTER) & (np.abs(shift.mean(axis=0)) < _CALM_OFFSET)
-    return -np.where(calm, shift.mean(axis=0), np.clip(0, np.floor(low), np.ceil(high)))
+    """One of several pictures must not depend on the choice of frames."""
+    survey = selection.survey
+    return calm_centre(survey.shift[selected]) if survey.place is None else np.zeros(2)
 
 
 def _moved(registration: Registration, centre: Array) -> Registration:
     return registration.seen_from(Motion.posed(registration.poses.size, centre))
 
 
-def _best_fusion(
-    frames: Frames, selection: Selection, centre: Array, selected: Array, grid: Grid
+def _fused(
+    frames: Frames,
+    selection: Selection,
+    centre: Array,
+    selected: Array,
+    grid: Grid,
+    is_lucky: bool = True,
 ) -> _Fusion:
-    options, corrections = selection.options, selection.corrections
-    model = model_for(options).in_units(corrections.repair.units.scale)
+    options, survey, corrections = selection.options, selection.survey, selection.corrections
+    repair, brightness, outliers = corrections.repair, survey.brightness, corrections.outliers
+    model = model_for(options).in_units(repair.units.scale)
     registration = _moved(corrections.registration, centre)
-    shifts = registration.poses.shifts
-    baseline = Baseline.of(
-        frames, corrections.repair, shifts[selection.survey.usable], registration.shimmer, grid
+    align = corrections.align(registration.matching, selection.colour_shifts(frames, selected))
+    others = other_frames(
+        options, selection.chosen, selected, selection.scores["energy"], frames.indices
     )
-    colours = selection.colour_shifts(frames, selected)
-    align = corrections.align(registration.matching, colours)
-    brightness = selection.survey.brightness.take(selected)
-    kept = Kept(frames.take(selected), registration.leads[selected], brightness)
+    others = others[:0] if model.cleans else others
+    both = np.union1d(selected, others)
 
-    cutout = None
+    cutout, inner = None, align
     if corrections.extent and options.register and not (corrections.pattern or model.cleans):
         cutout = Cutout.of(corrections.extent, centre, grid)
-    inner = align
     if cutout:
         shape = align.matching.shape.moved_to(cutout.view)
         inner = replace(align, matching=replace(align.matching, shape=shape))
+    weighing = Weighing(float(brightness.gain[both].min()))
+    if options.register:
+        noise = NoiseWeights.of(frames.take(survey.usable), repair, brightness.take(survey.usable))
+        weighing = corrections.differences.weighing(inner.matching, weighing.least_gain, noise)
+        weighing = weighing if is_lucky else replace(weighing, lucky=None)
 
-    def fused(lucky_weights: LuckyWeights | None) -> _Fusion:
-        if cutout:
-            box = aligned_mean(kept, inner, lucky_weights, cutout.grid)
-            sky = sky_mean(kept, shifts[selected], align, grid)
-            mean = finished(cutout.set_into(sky, box), model, kept.frames)
-        else:
-            mean = fuse(kept, align, lucky_weights, model, grid)
-        return _Fusion(align, lucky_weights, mean, *baseline.evidence(mean))
-
-    fusion = fused(corrections.lucky_weights(inner.matching) if corrections.luck else None)
-    if fusion.lucky_weights is None or not is_worse(fusion.evidence):
-        return fusion
-    # The luck was measured on a few frames. The whole picture has the last word.
-    return min(fused(None), fusion, key=lambda one: one.evidence["resolution"])
+    every = Fused.of(frames, repair, outliers, registration.leads, brightness)
+    if not cutout:
+        return _Fusion(align, others, fuse(every, selected, others, align, weighing, model, grid))
+    box = aligned_mean(every, selected, others, inner, weighing, cutout.grid)
+    sky = sky_mean(every.take(both), registration.poses.shifts[both], align, weighing, grid)
+    return _Fusion(align, others, finished(cutout.set_into(sky, box), model, frames.take(selected)))
 
 
 def _notes(
-    selection: Selection, numbers: Array, selected: Array, fusion: _Fusion
+    selection: Selection,
+    numbers: Array,
+    selected: Array,
+    fusion: _Fusion,
+    evidence: dict[str, float],
 ) -> tuple[str, ...]:
     options, survey, corrections = selection.options, selection.survey, selection.corrections
-    repair, hidden = corrections.repair, corrections.changes.hidden
+    repair, changes, colours = corrections.repair, corrections.changes, fusion.align.colour_shifts
+    passing = changes.notes(selected)
     notes: list[str] = [
         *survey.notes(numbers),
         *motion_notes(corrections.registration, survey.usable, options),
+        *corrections.notes,
+        *selection.notes,
+        *steering_notes(options, selection.chosen, selected),
+        *colour_notes(colours, options.align_colors),
+        *passing,
     ]
-    notes += [*corrections.notes, *selection.notes]
-    notes += steering_notes(options, selection.chosen, selected)
-    notes += colour_notes(fusion.align.colour_shifts, options.align_colors)
-    if count := sum(mask is not None for mask in hidden[selected]):
-        sentence = f"Left out patches of {counted(count, 'frame')}, where something hid the scene."
-        notes.append(Note(NoteKind.PASSING, sentence))
     if options.register:
-        frames = counted(len(selected), "frame")
-        sentence = f"Registered and fused {frames}."
-        if not corrections.registration.warps:
-            sentence = f"Fused {frames}, with no warp undone."
-        if fusion.lucky_weights is None:
-            sentence += " All count alike."
-        notes.append(Note(NoteKind.FUSED, sentence))
-    if not _hides_much(hidden[survey.usable]):  # or its ghosts would pass for the mean's detail
+        is_even = not (passing or corrections.differences.luck)
+        is_even &= counts_alike(fusion.mean.frame_count, len(selected))
+        notes += fused_notes(
+            len(selected), len(fusion.others), corrections.registration.warps, is_even
+        )
+    if not changes.hides_much(survey.usable):  # or its ghosts would pass for the mean's detail
         left_out = set(survey.spoiled.values()) - {Reason.REPEATED}
-        mended = bool(len(repair.hot) or repair.scan_offset or left_out)
-        mended |= fusion.align.colour_shifts is not None
-        notes += no_gain_notes(fusion.evidence, mended)
+        mended = bool(len(repair.hot) or repair.scan_offset or left_out) or colours is not None
+        notes += no_gain_notes(evidence, mended)
     return tuple(notes)
-
-
-def _hides_much(hidden: Array) -> bool:
-    return sum(mask.share for mask in hidden if mask is not None) > _MUCH_HIDDEN * len(hidden)

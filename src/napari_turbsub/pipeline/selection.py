@@ -8,7 +8,7 @@ from napari_turbsub.finishing.colours import colour_shifts
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.fusion.choice import Choice
-from napari_turbsub.fusion.scoring import steadied
+from napari_turbsub.fusion.scoring import clear_of_noise, steadied
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.motion.tracking.trajectory import Trajectory
 from napari_turbsub.motion.transforms import angles_for
@@ -53,18 +53,14 @@ class Selection:
             poses = corrections.registration.poses[usable]
             scored = steadied(guides, poses, brightness, survey.subject)
         model = model_for(options).in_units(repair.units.scale)
+        if not model.scores_noise:
+            scored = clear_of_noise(scored, options.presmooth)
         fit = model.fit(scored, corrections.frames_are_alike)
         leads = corrections.registration.leads[usable]
-        registration = corrections.registration
-        weights = corrections.lucky_weights(registration.matching.on_its_view())
-        choice = Choice.of(
-            brightness.levelled(guides),
-            leads,
-            fit,
-            registration,
-            None if corrections.frames_are_alike else weights,
-            options,
-        )
+        registration, differences, weights = corrections.registration, corrections.differences, None
+        if registration.warps and not differences.is_drowned:
+            weights = differences.lucky_weights(registration.matching.on_its_view())
+        choice = Choice.of(brightness.levelled(guides), leads, fit, registration, weights, options)
 
         scores = fit.scores_among(usable, len(frames))
         scores["chosen"] = np.isin(np.arange(len(frames)), usable[choice.chosen]).astype(float)

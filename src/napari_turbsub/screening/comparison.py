@@ -26,12 +26,11 @@ _SUBJECT_MARGIN = 3  # pixels
 
 @dataclass(frozen=True)
 class Comparison:
-    """One entry for each frame, but for the first two."""
+    """One entry for each frame, but for the first three."""
 
-    subject: (
-        View | None
-    )  # the box round a scene that lies wholly inside the frame, as a planet does
+    subject: View | None  # the box round a scene that lies wholly in the frame, as a planet does
     scene_blocks: Array
+    finer_share: float  # of the scene's variance, that is finer than those blocks
     blocks: Array  # mean brightness in a grid over the subject or the frame; NaN out of view
     lost: Array  # the share of the scene's detail that is out of view
     correlation: Array  # the correlation of its detail with the scene's, with all places alike
@@ -43,7 +42,7 @@ def compare(small: Frames, shift: Array, shows_scene: Array) -> Comparison:
     members = aligned.take(np.flatnonzero(shows_scene))
     scene = _Scene(members.take(members.sample(_SAMPLE)).combine(Stage.STABILISING, _median))
     columns = zip(*aligned.then(scene.compared, effort=10).collect(Stage.STABILISING))
-    return Comparison(scene.subject, scene.blocks, *map(np.array, columns))
+    return Comparison(scene.subject, scene.blocks, scene.finer_share, *map(np.array, columns))
 
 
 def _aligned(frame: Array, shift: Array) -> Array:
@@ -71,6 +70,7 @@ class _Scene:
         self.subject = self._subject()
         self._box = self.subject or np.s_[:, :]
         self.blocks = _means(picture[self._box], _BLOCKS, _BLOCKS)
+        self.finer_share = 1 - float(self.blocks.var() / (picture[self._box].var() + 1e-30))
 
     def _subject(self) -> View | None:
         rim, total = max(min(self._detail.shape) // _RIM, 1), self._detail.sum()

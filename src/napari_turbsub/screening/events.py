@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import enlarged, halve, in_view, smooth, translated
+from napari_turbsub.motion.tracking.false_locks import has_dark_sky
 from napari_turbsub.progress import Stage
 
 _SAMPLE = 48
@@ -17,6 +18,7 @@ _REACH = 5  # pixels of the grid, across which warp can carry an edge
 _BLUR_REACH = 13  # and across which blur can carry a halo
 _HALO = (0.1, 0.08)  # of the scene's range within that reach, at each scale
 _FAINT = 0.01  # of the scene's whole range
+_AROUND, _ONE_WAY = 3, 0.5  # σ on the grid; and the share of a change there that has one sign
 _USUAL_SHARE = 0.4  # of the frames; the tightest such cluster of values is the usual scene
 _DEPARTURE = 7  # times the median departure, which is 4.7 standard deviations
 _MOST_OVER_POOLED = 2  # a place may scatter this many times as much as others of its contrast
@@ -29,7 +31,9 @@ class Events:
     brighter: Array
     darker: Array
     dimmed: Array  # darker over a wide area, as under cloud, though warp could do that at an edge
+    net: Array  # where light came or went, which neither warp nor blur can do
     size: tuple[int, int]
+    dark_field: bool  # whether most of the scene is about as dark as its darkest part
 
     @cached_property
     def any(self) -> Array:
@@ -66,8 +70,16 @@ def find_events(small: Frames, shift: Array) -> Events:
     scaled = small.then(_at_scales, shift, effort=6)
     usual = scaled.take(scaled.sample(_SAMPLE)).combine(Stage.CHANGES, _Usual.of)
     masks = zip(*scaled.then(usual.events, effort=4).collect(Stage.CHANGES))
-    brighter, darker, dimmed = map(np.array, masks)
-    return Events(brighter, darker, dimmed, usual.fine.lowest.shape)
+    brighter, darker, dimmed, net = map(np.array, masks)
+    scene = usual.fine.usual
+    return Events(
+        brighter,
+        darker,
+        dimmed,
+        net,
+        scene.shape,
+        bool(np.isfinite(scene).all() and has_dark_sky([scene])),
+    )
 
 
 def _at_scales(frame: Array, shift: Array) -> Array:
@@ -86,6 +98,7 @@ def _at_scales(frame: Array, shift: Array) -> Array:
 class _Bounds:
     """The values that each place stays between, at one scale."""
 
+    usual: Array
     lowest: Array  # whatever the warp and the blur do
     highest: Array
     usually_low: Array  # going by the place's own scatter alone
@@ -107,13 +120,16 @@ class _Usual:
         fine, broad = scales
         brighter = (fine > self.fine.highest) | (broad > self.broad.highest)
         darker = (fine < self.fine.lowest) | (broad < self.broad.lowest)
-        if brighter.any() or darker.any():
+        net = brighter | darker
+        if net.any():
+            change = np.nan_to_num(fine - self.fine.usual)
+            net = np.abs(smooth(change, _AROUND)) > _ONE_WAY * smooth(np.abs(change), _AROUND)
             # Before a scene of high contrast only part of a thing stands out. The rest adjoins it.
             above, below = fine > self.fine.usually_high, fine < self.fine.usually_low
             pieces, _ = ndimage.label(brighter | darker | above | below, np.ones((3, 3)))
             whole = np.isin(pieces, pieces[brighter | darker])
             brighter, darker = brighter | (whole & above), darker | (whole & below)
-        return tuple(map(np.packbits, (brighter, darker, broad < self.broad.undimmed)))
+        return tuple(map(np.packbits, (brighter, darker, broad < self.broad.undimmed, net)))
 
 
 def _bounds(values: Array, broad: bool) -> _Bounds:
@@ -121,7 +137,7 @@ def _bounds(values: Array, broad: bool) -> _Bounds:
     counts = np.isfinite(ordered).sum(axis=0)
     known = counts >= max(len(values) // 4, 2)
     if not known.any():
-        return _Bounds(*np.full((5, *known.shape), np.nan))
+        return _Bounds(*np.full((6, *known.shape), np.nan))
     scene = _mode(ordered, counts)
     scene[~known] = np.median(scene[known])
     departures = np.sort(np.abs(values - scene), axis=0)
@@ -143,7 +159,9 @@ def _bounds(values: Array, broad: bool) -> _Bounds:
     tolerance[~known] = np.inf
     wider = tolerance + _HALO[broad] * np.subtract(*_envelope(scene, _BLUR_REACH)[::-1])
     low, high = _envelope(scene, _REACH)
-    return _Bounds(low - wider, high + wider, scene - tolerance, scene + tolerance, scene - wider)
+    return _Bounds(
+        scene, low - wider, high + wider, scene - tolerance, scene + tolerance, scene - wider
+    )
 
 
 def _mode(ordered: Array, counts: Array) -> Array:

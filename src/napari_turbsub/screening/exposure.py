@@ -14,6 +14,9 @@ _PRIOR = np.diag([1e-9, _GAIN_SPREAD**-2, 1])  # on brightness, gain and blur
 _CORE = 30  # percentile
 _NOTABLE = 0.01  # of the liveliest blocks' variance
 _OUTLIER = 3  # standard deviations at which a block's weight has fallen to half
+_GROUP = 4  # blocks on a side; a warp stirs single blocks, but moves little light out of so many
+_BY_BLUR = 0.3  # the rms change that seeing makes to the contrast of a fine pattern
+_PASSES_FOR_GAIN = 0.6  # of the mismatch that the fit leaves, at most
 _LEAST_VARIANCE = 1e-7  # of the scene's; noiseless blocks must not take all the weight
 
 
@@ -27,13 +30,15 @@ class Exposure:
     left: Array  # with the gain and the offset
     correlation: Array  # the frame's correlation with the scene
     improvement: float  # how many times the fit shrinks the mismatch of a typical block
+    gain_error: float  # the most that a warp or a blur can have added to a usual frame's
 
 
-def fit_exposure(blocks: Array, scene: Array) -> Exposure:
+def fit_exposure(blocks: Array, scene: Array, finer_share: float) -> Exposure:
     """From the block means of aligned frames, NaN out of view, and those of the scene.
 
     Each block counts by how well it follows the rest, so firing cells and passing things drop out.
-    The fit has a term for blur, or else defocus would pass for dimming.
+    The fit has a term for blur, or else defocus would pass for dimming. It still can, as far as
+    the scene is finer than the blocks, which is its `finer_share`.
     """
     # Interleaved batches bound the memory, and each still spans the recording.
     count = -(-len(blocks) // _BATCH)
@@ -43,7 +48,10 @@ def fit_exposure(blocks: Array, scene: Array) -> Exposure:
         name: np.concatenate([getattr(batch, name) for batch in batches])[order]
         for name in ("gain", "brightness", "mismatch", "left", "correlation")
     }
-    return Exposure(**columns, improvement=float(np.median([one.improvement for one in batches])))
+    improvement, error = np.median([(one.improvement, one.gain_error) for one in batches], axis=0)
+    return Exposure(
+        **columns, improvement=float(improvement), gain_error=max(error, _BY_BLUR * finer_share**2)
+    )
 
 
 def _fit_batch(blocks: Array, scene: Array) -> Exposure:
@@ -60,20 +68,28 @@ def _fit_batch(blocks: Array, scene: Array) -> Exposure:
     residual, steady = known * (change - fitted @ terms), known / variance
     unlevelled = change - _least_squares(change, terms[2:], steady, _PRIOR[2:, 2:]) @ terms[2:]
     unlevelled *= known
-    varies = _varies(np.mean(unlevelled**2, axis=0))
 
-    def usual(mismatch: Array) -> Array:
-        return np.asarray(np.median(mismatch[:, varies] ** 2, axis=0) + _LEAST_VARIANCE)
+    def improvement(group: int) -> float:
+        def usual(mismatch: Array) -> Array:
+            return np.asarray(np.median(mismatch**2, axis=0) + _LEAST_VARIANCE)
 
-    # Cloud can pull the fit of the blur alone astray, so the robust fit's blur is tried too.
-    before = np.minimum(usual(unlevelled), usual(residual + fitted[:, :2] @ terms[:2]))
+        rows, columns = (np.arange(0, side, group) for side in scene.shape)
+        by_blur, by_blur_too, left = (
+            np.add.reduceat(np.add.reduceat(one.reshape(-1, *scene.shape), rows, 1), columns, 2)
+            for one in (unlevelled, known * (residual + fitted[:, :2] @ terms[:2]), residual)
+        )
+        # Cloud can pull the fit of the blur alone astray, so the robust fit's blur is tried too.
+        shrunk = np.minimum(usual(by_blur), usual(by_blur_too)) / usual(left)
+        return float(np.median(shrunk[_varies(np.mean(by_blur**2, axis=0))]))
+
     return Exposure(
         gain=1 + fitted[:, 1],
         brightness=level + spread * fitted[:, 0],
         mismatch=np.mean(steady * unlevelled**2, axis=1),
         left=np.mean(steady * residual**2, axis=1),
         correlation=_correlation(change + terms[1], terms[1], known),
-        improvement=float(np.median(before / usual(residual))),
+        improvement=max(improvement(1), improvement(_GROUP) / _GROUP),
+        gain_error=_PASSES_FOR_GAIN * float(np.sqrt(np.median(np.mean(residual**2, axis=1)))),
     )
 
 

@@ -49,7 +49,8 @@ def screen(frames: Frames, repair: Repair) -> tuple[Screening, SmallFrames]:
         guide = frozen(repair.guide(frame))
         if kept is not None:
             kept[at] = reduced(guide, halvings)
-        return _screened(guide, 1 - np.isfinite(frame).mean() if frame.dtype.kind == "f" else 0)
+        known = repair.known(frame)
+        return _screened(guide, 0 if known is None else 1 - known.mean())
 
     singles = frames.then(screened, np.arange(len(frames)), effort=3).collect(Stage.SCREENING)
     names = [field.name for field in fields(Screening)]

@@ -54,8 +54,8 @@ def spoiled_by_screening(screening: Screening) -> dict[int, Reason]:
             spoiled.setdefault(position, reason)
 
     mark((missing == 1) | (missing > missing.min() + _MOSTLY_MISSING), Reason.MOSTLY_MISSING)
-    if len(spoiled) == count:
-        raise ValueError("Every pixel of the stack is NaN or infinite.")
+    if len(spoiled) == count:  # other planes or windows may hold something
+        return {}
     if not np.delete(screening.blank, list(spoiled)).all():
         mark(screening.blank, Reason.BLANK)
         usually_saturated = np.median(np.delete(screening.saturated, list(spoiled)))

@@ -114,8 +114,14 @@ class Survey:
         for reason in dict.fromkeys(self.spoiled.values()):
             which = [numbers[at] for at, why in self.spoiled.items() if why == reason]
             notes.append(Note(NoteKind.SPOILED, f"Left out as {reason}: {listed(which)}."))
-        if incomplete := int(np.count_nonzero(self.missing)):
-            sentence = f"Ignored the NaN or infinite pixels of {counted(incomplete, 'frame')}."
+        if self.missing.min() == 1:
+            frames = listed(numbers.tolist())
+            sentence = f"Every pixel is NaN or infinite in {frames}, whose picture is blank."
+            notes.append(Note(NoteKind.MISSING_PIXELS, sentence))
+        elif incomplete := int(np.count_nonzero(self.missing)):
+            sentence = (
+                f"Ignored the NaN, infinite or fill values of {counted(incomplete, 'frame')}."
+            )
             notes.append(Note(NoteKind.MISSING_PIXELS, sentence))
         brightness = self.brightness.take(self.usable)
         if brightness.flickers:
@@ -209,7 +215,7 @@ def _tracked(
         found = track(frames, screening.detail)
     shift = found.shift * found.has_scene
     comparison = compare(frames, shift, found.stand_for_scene)
-    exposure = fit_exposure(comparison.blocks, comparison.scene_blocks)
+    exposure = fit_exposure(comparison.blocks, comparison.scene_blocks, comparison.finer_share)
     if not found.has_scene:
         brightness = levelling(exposure, still.usable, options.level)
         return replace(still, brightness=brightness, has_scene=False)

@@ -8,6 +8,8 @@ from napari_turbsub.frames import Array, Frames
 from napari_turbsub.notes import Note, NoteKind, counted
 from napari_turbsub.options import Options
 
+from .outliers import Outliers
+from .pattern import Pattern
 from .repair import Repair, repair_sample
 from .scan_offset import SMALLEST_FOR_OFFSET, measure_scan_offset
 
@@ -55,3 +57,24 @@ def final_repair(first: Repair, asked: bool | None, moves: bool) -> tuple[Repair
         )
         notes.append(Note(NoteKind.SCAN_OFFSET, sentence))
     return repair, notes
+
+
+def sensor_notes(repair: Repair, pattern: Pattern | None, outliers: Outliers | None) -> list[Note]:
+    notes = []
+    if outliers and outliers.per_frame:
+        pixels = counted(outliers.per_frame, "pixel")
+        sentence = f"Replaced about {pixels} a frame that stand out as cosmic rays do."
+        notes.append(Note(NoteKind.OUTLIERS, sentence))
+    if repair.overlay:
+        sentence = (
+            "A label or a clock is burnt into the frames. It was left out of every measurement, "
+            "and the picture has it from one frame."
+        )
+        notes.append(Note(NoteKind.OVERLAY, sentence))
+    if pattern:
+        sentence = (
+            "A pattern is fixed to the sensor, as dust or fringes are. The scene was followed "
+            "behind it, and it is smeared in the picture."
+        )
+        notes.append(Note(NoteKind.PATTERN, sentence))
+    return notes

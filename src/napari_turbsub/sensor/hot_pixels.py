@@ -3,14 +3,13 @@
 They are only suspects: a steady star or a dot of print looks the same.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.filters import grey
+from napari_turbsub.frames.filters import grey, median_frame
 from napari_turbsub.frames.passes import in_bands
 
 _SMALLEST_SIDE = 5
@@ -61,7 +60,7 @@ def find_suspects(sample: list[Array]) -> Suspects:
         return Suspects.none()
     channels = range(sample[0].shape[2] if colour else 1)
     some = sample[:: -(-len(sample) // _MOST_IN_MEDIAN)]
-    (typical,) = in_bands(lambda *bands: [_median(bands)], *some)
+    (typical,) = in_bands(lambda *bands: [median_frame(bands)], *some)
     found = in_parallel(lambda at: _in_channel(sample, grey(typical, at), at), channels)
     places = np.vstack([one.places for one in found])
     first = np.unique(places, axis=0, return_index=True)[1]
@@ -132,13 +131,3 @@ def _at(frame: Array, places: Array) -> Array:
 
 def _variation(values: Array) -> Array:
     return np.asarray(np.ptp(np.percentile(values, [10, 90], axis=0), axis=0))
-
-
-def _median(sample: Sequence[Array]) -> Array:
-    """By exchanges between whole frames, which vectorise where `np.median` does not."""
-    frames = list(sample)
-    for sweep in range(len(frames)):
-        for i in range(sweep % 2, len(frames) - 1, 2):
-            pair = frames[i], frames[i + 1]
-            frames[i], frames[i + 1] = np.minimum(*pair), np.maximum(*pair)
-    return frames[len(frames) // 2]

@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import smooth
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import smooth, translated
+from napari_turbsub.progress import Stage
 
 _ASIDE = 4  # frequency bins
 _OVER_RING = 8  # times the power there
@@ -18,6 +19,8 @@ _PARALLEL, _ONE_WAY = 0.3, 0.85  # radians, and the share of their power within 
 _MOST_FRAMES = 25  # percentile; a striped thing that passes is in some frames only
 _SHADING = 3  # frequency bins; changes slower than this are not stripes
 _DETAIL_BAND = (0.7, 4)  # σ in pixels
+_SAMPLE, _FEWEST_FRAMES = 16, 5
+_NOTABLE = 0.12  # of all that changes in the frames' detail
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,15 @@ def _cosines(side: int, frequencies: tuple[int, ...]) -> Array:
     return np.asarray(fft.idct(picked, norm="ortho"))
 
 
-def find_interference(aligned: list[Array]) -> Interference:
+def interference_in(small: Frames, shift: Array) -> Interference | None:
+    aligned = small.then(translated, shift).take(small.sample(_SAMPLE))
+    if len(aligned) < _FEWEST_FRAMES:
+        return None
+    found = aligned.combine(Stage.CHANGES, _stripes)
+    return found if found.share > _NOTABLE else None
+
+
+def _stripes(aligned: list[Array]) -> Interference:
     """From small grey frames that hold still, at one brightness."""
     spectra = fft.dctn(np.array(aligned), axes=(1, 2), norm="ortho")
     scene = fft.dctn(np.median(aligned, axis=0), norm="ortho")

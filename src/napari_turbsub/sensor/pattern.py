@@ -1,15 +1,20 @@
 """A pattern that is fixed to the sensor, such as dust, fringes or the rim of a lens."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import signal
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import enlarged, shifted
+from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.motion.tracking.correlation import inside
 from napari_turbsub.motion.tracking.hypotheses import shows_pattern
+from napari_turbsub.progress import Stage
 
+_SAMPLE = 32
+_LEAST_MOTION = 0.5  # pixels rms of the small frames; with less, nothing tells pattern from scene
 _ROUNDS = 8
 _RELAXATION = 1.5  # longer steps than each fit asks for, as the two layers overlap much
 _UNCOVERED = 1e-3  # frames
@@ -45,8 +50,16 @@ class Pattern:
         return np.asarray(picture + _shared_out(smear, picture))
 
 
-def fixed_pattern(frames: list[Array], shifts: Array) -> Array | None:
+def pattern_in(small: SmallFrames, shifts: Array) -> Pattern | None:
     """What stays on the sensor while the scene moves by these shifts, if that is much."""
+    sample = small.frames.sample(_SAMPLE)
+    if np.hypot(*shifts[sample].std(axis=0)) < _LEAST_MOTION:
+        return None
+    found = small.frames.take(sample).combine(Stage.CHANGES, partial(_fixed, shifts=shifts[sample]))
+    return None if found is None else Pattern(found, small.full_size)
+
+
+def _fixed(frames: list[Array], shifts: Array) -> Array | None:
     return _separated(frames, shifts) if shows_pattern(frames, shifts) else None
 
 

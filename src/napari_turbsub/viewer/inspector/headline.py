@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from napari_turbsub.notes import NoteKind, kind_of
 from napari_turbsub.options import in_words
 from napari_turbsub.result import (
     NOT_KEPT,
@@ -20,6 +21,12 @@ def headline(result: Result) -> str:
     lines = [f"Kept {summary(result)} ({how}){spoiled}."]
     if given := [name for name in given_options(result) if name != "model"]:
         lines[0] += f" Set: {', '.join(in_words(name, result.parameters[name]) for name in given)}."
+    if any(
+        kind_of(note) is NoteKind.OTHER_FRAMES
+        for part in result.parts or [result]
+        for note in part.notes
+    ):
+        lines.append("The kept frames set the sharpness. Others only lower the noise.")
     if result.evidence:
         lines.append(evidence_sentence(result.evidence))
     if is_no_better_than_the_mean(result):
