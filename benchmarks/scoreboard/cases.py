@@ -14,7 +14,7 @@ import napari_turbsub as ts
 from ..common import grey, recording, score
 from ..hazards import kit
 from ..hazards.catalogue import HAZARDS
-from . import corpus
+from . import claims, corpus
 
 
 class Case(NamedTuple):
@@ -35,6 +35,8 @@ class Outcome(NamedTuple):
     mean: float
     ideal: float
     kinds: dict[str, str]
+    false_notes: tuple[str, ...] = ()
+    stated: tuple[float, float] = (np.nan, np.nan)  # the noise and the resolution, over the true
 
 
 def real_names(options):
@@ -82,7 +84,8 @@ def prepared(case, options):
     return all_three
 
 
-def run(case, options):
+def run(case, options, judges_claims=True):
+    """The claims of earlier releases have other forms, and are not judged."""
     recorded, mean, ideal = prepared(case, options)
     start = time.perf_counter()
     result = ts.restore(recorded.frames)
@@ -90,4 +93,11 @@ def run(case, options):
     decibels, passed = measure_for(case, recorded)(result.image), None
     if case.family == "hazard":
         passed = kit.passes(decibels, mean, ideal, kit.shift_error(recorded, result))
-    return Outcome(case, decibels, passed, seconds, mean, ideal, getattr(recorded, "kinds", {}))
+    outcome = Outcome(case, decibels, passed, seconds, mean, ideal, getattr(recorded, "kinds", {}))
+    if not outcome.kinds or not judges_claims:
+        return outcome
+    stated = [result.evidence[name] for name in ("noise", "resolution")]
+    return outcome._replace(
+        false_notes=tuple(claims.false_notes(recorded, result, decibels, mean)),
+        stated=tuple(np.divide(stated, claims.true_evidence(recorded, result.image))),
+    )

@@ -246,13 +246,18 @@ def draw(seed, varied=False):
 
 
 def decibels(made, picture):
-    """PSNR with a peak of 1, once the truth is shifted onto the picture.
+    """PSNR with a peak of 1."""
+    return float(-10 * np.log10(np.mean(np.subtract(*with_truth(made, picture)) ** 2)))
+
+
+def with_truth(made, picture):
+    """The grey picture without its border, and the truth shifted onto it.
 
     If the frames turn, so may the truth.
     """
     picture = np.float32(grey(picture))[BORDER:-BORDER, BORDER:-BORDER]
     motion = cv2.MOTION_AFFINE if made.kinds["pose"] == "turning" else cv2.MOTION_TRANSLATION
-    scores, errors = cv2.matchTemplate(made.truth, picture, cv2.TM_CCOEFF_NORMED), []
+    scores, truths = cv2.matchTemplate(made.truth, picture, cv2.TM_CCOEFF_NORMED), []
     for start in {(BORDER, BORDER), cv2.minMaxLoc(scores)[3]}:
         move = np.float32([[1, 0, start[0]], [0, 1, start[1]]])
         with suppress(cv2.error):  # it did not converge, so the start serves
@@ -261,5 +266,5 @@ def decibels(made, picture):
         truth = ndimage.affine_transform(
             made.truth, move[::-1, 1::-1], move[::-1, 2], picture.shape, order=5, mode="mirror"
         )
-        errors.append(np.mean((picture - truth) ** 2))
-    return float(-10 * np.log10(min(errors)))
+        truths.append(truth)
+    return picture, min(truths, key=lambda truth: np.mean((picture - truth) ** 2))

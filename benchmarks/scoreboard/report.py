@@ -9,7 +9,8 @@ from . import figures as stored
 from .corpus import FACTORS, VARIED_FACTORS
 
 _WITHIN = 0.5  # dB
-_LOSSES = 12
+_CLOSE = 0.25
+_LOSSES, _EXAMPLES = 12, 3
 
 
 def report(outcomes, figures):
@@ -19,6 +20,10 @@ def report(outcomes, figures):
     for family, title in (("random", "Random recordings"), ("varied", "Varied recordings")):
         if families[family]:
             _by_factor(title, families[family], figures)
+    if drawn := families["random"] + families["varied"]:
+        _false_notes(drawn)
+    if families["random"]:
+        _evidence(families["random"])
     if families["hazard"]:
         _hazards(families["hazard"], figures)
     if families["real"]:
@@ -41,6 +46,28 @@ def _by_factor(title, outcomes, figures):
         rows.append([name, len(group), share, *signed])
     header = ["Factor", "Draws", "Within 0.5 dB", "Over the floor", "Worst", "Against the ideal"]
     table(f"{title}, in dB", header, rows)
+
+
+def _false_notes(outcomes):
+    cases = defaultdict(list)
+    for one in outcomes:
+        for kind in one.false_notes:
+            cases[kind].append(str(one.case))
+    rows = [[kind, len(own), ", ".join(own[:_EXAMPLES])] for kind, own in sorted(cases.items())]
+    rows.append(["any", sum(bool(one.false_notes) for one in outcomes), ""])
+    table(f"False notes, on {len(outcomes)} recordings", ["Kind", "Recordings", "Such as"], rows)
+
+
+def _evidence(outcomes):
+    """Under a warp, the truth cannot tell noise from what is left of that."""
+    ratios = np.array([one.stated for one in outcomes if one.kinds["warp"] == "none"])
+    rows = [
+        [name, len(own), f"{np.mean(np.abs(own - 1) <= _CLOSE):.0%}"]
+        + [f"{one:.2f}" for one in np.percentile(own, [5, 50, 95])]
+        for name, own in zip(("Noise", "Resolution"), ratios.T)
+    ]
+    header = ["Stated over true", "Draws", "Within 25%", "5th percentile", "Median", "95th"]
+    table("The evidence, on random recordings without a warp", header, rows)
 
 
 def _hazards(outcomes, figures):

@@ -55,7 +55,7 @@ def outcomes_of(cases, options, commit=None):
             patch.dict(os.environ, TURBSUB_THREADS="1", OPENBLAS_NUM_THREADS="1"),
             ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), _warm_up) as pool,
         ):
-            done = pool.map(partial(run, options=options), cases)
+            done = pool.map(partial(run, options=options, judges_claims=not commit), cases)
             return list(tqdm(done, commit or "restore", len(cases), leave=False, disable=None))
 
 
