@@ -113,8 +113,9 @@ def upright(small: Array, angle: float, mirrored: bool = True) -> Array:
     if not angle:
         return small
     matrix = cv2.getRotationMatrix2D(((small.shape[1] - 1) / 2, (len(small) - 1) / 2), -angle, 1)
-    size, border = small.shape[::-1], cv2.BORDER_REFLECT if mirrored else cv2.BORDER_CONSTANT
-    return np.asarray(cv2.warpAffine(small, matrix, size, None, cv2.INTER_CUBIC, border, np.nan))
+    border, beyond = (cv2.BORDER_REFLECT, 0) if mirrored else (cv2.BORDER_CONSTANT, np.nan)
+    size = small.shape[::-1]
+    return np.asarray(cv2.warpAffine(small, matrix, size, None, cv2.INTER_CUBIC, border, beyond))
 
 
 def turned(shifts: Array, angles: Array) -> Array:
