@@ -33,7 +33,8 @@ def blur_of(
     noise, tiles = grey(mean.noise_or_guess(guide), guide), Tiles.of(picture)
     if guides is not None and len(guides) >= _FEWEST:
         sample = guides.sample(_SAMPLE)
-        as_recorded = [grid.reduced(one) for one in (picture, noise, mean.frame_count)]
+        kept_noise = noise if mean.kept_noise is None else grey(mean.kept_noise, guide)
+        as_recorded = [grid.reduced(one) for one in (picture, kept_noise, mean.frame_count)]
         own_tiles = tiles if grid.upscale == 1 else Tiles.of(as_recorded[0])
         seeing = measure_seeing(guides.take(sample), shifts[sample], own_tiles, *as_recorded)
     by_pixels = _PIXEL_BLUR * np.sqrt(grid.upscale**2 - 1)

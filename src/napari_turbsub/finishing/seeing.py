@@ -44,7 +44,7 @@ _ABOVE_NOISE = 0.24  # of the noise's power; a smaller difference may be an erro
 # best could be, and speckled ones are all far from it. From simulated Kolmogorov phase screens.
 _SPECKLE, _LOSS_PER_SCATTER = (0.045, 0.115, 1.2, 3), (0.85, 3.9, 3.9, 6.7)
 _LEAST_SPECKLE = (0.01, 0.025)  # with less, contrast may scatter for other reasons than the air
-_ENOUGH_FRAMES = 25  # fewer may scatter because good and bad ones were kept alike
+ENOUGH_FRAMES = 25  # fewer may scatter because good and bad ones were kept alike
 _LEAD_SHARE = 0.6  # of the picture's lead over its average frame, which is no longer lost
 _MOST_HALO, _MOST_LOSS = 0.5, 1.9
 _CORE_PER_SPECKLE, _MOST_CORE_LOSS = 0.75, 0.4  # what registration leaves, at one radian a pixel
@@ -158,7 +158,7 @@ def _per_scatter(speckle: float, frame_count: int) -> float:
     least = _LOSS_PER_SCATTER[0]
     more = float(np.interp(np.log(speckle), np.log(_SPECKLE), _LOSS_PER_SCATTER)) - least
     is_seeing = float(np.interp(speckle, _LEAST_SPECKLE, (0, 1)))
-    return is_seeing * (least + more * min(frame_count / _ENOUGH_FRAMES, 1) ** 2)
+    return is_seeing * (least + more * min(frame_count / ENOUGH_FRAMES, 1) ** 2)
 
 
 def _core(halo: Blur, speckle: float, finest: float) -> float:

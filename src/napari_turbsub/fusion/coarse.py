@@ -25,7 +25,8 @@ def with_coarse_detail(sharp: Mean, soft: Mean) -> Mean:
         return sharp
     change, added_noise = soft.image - sharp.image, soft.noise - sharp.noise
     image, noise = by_channels(_taken, change, added_noise, sharp.noise, soft.image)
-    return Mean(sharp.image + image, sharp.noise + noise, sharp.frame_count)
+    kept_noise = sharp.noise if sharp.kept_noise is None else sharp.kept_noise
+    return Mean(sharp.image + image, sharp.noise + noise, sharp.frame_count, kept_noise)
 
 
 def _taken(*layers: Array) -> list[Array]:

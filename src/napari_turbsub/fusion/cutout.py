@@ -54,6 +54,8 @@ class Cutout:
                     fade *= np.minimum(inside / (_SEAM * self.grid.upscale), 1)
             fades.append(fade)
         share = np.outer(*fades)
+        if box.kept_noise is not None and sky.noise is not None:
+            sky = replace(sky, kept_noise=sky.noise.copy())
         for outer, inner in zip(sky.layers, box.layers):
             own = share if inner.ndim == 2 else share[..., None]
             outer[place] += own * (inner - outer[place])

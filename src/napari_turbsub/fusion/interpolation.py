@@ -4,6 +4,7 @@ That loss is known, and is small but for sharp scenes with little noise. It is m
 far as the detail stands out from the noise, which would be raised too.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -34,7 +35,7 @@ def with_lost_detail(mean: Mean, poses: Motion, bends: bool) -> Mean:
     taps[:, 3] += down * _SIXTH_DIFFERENCE
     taps[3] += across * _SIXTH_DIFFERENCE
     image, noise = by_channels(partial(_lifted, taps=taps), mean.image, mean.noise)
-    return Mean(image, noise, mean.frame_count)
+    return replace(mean, image=image, noise=noise)
 
 
 def _lifted(image: Array, noise: Array, taps: Array) -> tuple[Array, Array]:

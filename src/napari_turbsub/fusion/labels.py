@@ -1,7 +1,5 @@
 """A burnt-in label stays in the picture, where it stood, and out of all that is measured."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
@@ -19,8 +17,10 @@ def without_label(mean: Mean, overlay: Overlay | None, grid: Grid) -> Mean:
         return mean
     share = _share(overlay, grid, mean.image)
     blank = grid.enlarged(overlay.blanked(grid.reduced(mean.image)))
-    noise = None if mean.noise is None else mean.noise * (1 - share)
-    return replace(mean, image=mean.image + share * (blank - mean.image), noise=noise)
+    image, frame_count, *noises = mean.layers
+    return Mean.from_layers(
+        [image + share * (blank - image), frame_count, *(one * (1 - share) for one in noises)]
+    )
 
 
 def with_label(image: Array, frames: Frames, repair: Repair, grid: Grid) -> Array:

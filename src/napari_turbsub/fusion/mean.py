@@ -19,6 +19,7 @@ class Mean:
     image: Array
     noise: Array | None
     frame_count: Array  # at each pixel, of equal frames that would leave as much noise
+    kept_noise: Array | None = None  # of the kept frames alone, where others have lowered `noise`
 
     def noise_or_guess(self, guide_channel: int | None) -> Array:
         """One frame has no halves to compare, so it gets white noise of its own level."""
@@ -29,12 +30,13 @@ class Mean:
 
     @property
     def layers(self) -> list[Array]:
-        return [self.image, self.frame_count, *([] if self.noise is None else [self.noise])]
+        noises = (one for one in (self.noise, self.kept_noise) if one is not None)
+        return [self.image, self.frame_count, *noises]
 
     @classmethod
     def from_layers(cls, layers: Sequence[Array]) -> "Mean":
         image, frame_count, *noise = layers
-        return cls(image, noise[0] if noise else None, frame_count)
+        return cls(image, noise[0] if noise else None, frame_count, *noise[1:])
 
 
 def weighted_mean(pairs: Frames, stage: str) -> Mean:

@@ -63,7 +63,7 @@ class Differences:
         if activity is not None:
             steady -= matching.onto_picture(activity, size)
         undone = guides.then(matching.undone, known.leads, effort=20).take(known.sample)
-        is_quiet = activity is None and not any(known.leads.hidden)
+        is_quiet = activity is None and interference is None and not any(known.leads.hidden)
         measure = partial(_measured, steady=halve(steady), is_quiet=is_quiet)
         return cls(
             *undone.take(undone.sample(_SAMPLE)).combine(Stage.WARP, measure), activity, size

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_turbsub.finishing.blurring import blur_of
 from napari_turbsub.finishing.colours import colour_notes
+from napari_turbsub.finishing.seeing import ENOUGH_FRAMES
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import translated
 from napari_turbsub.fusion.aligning import Align
@@ -79,9 +80,12 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         # The luck was measured on a few frames. The whole picture has the last word.
         best = min(judged(is_lucky=False), best, key=lambda one: one.evidence["resolution"])
     fusion, scene, evidence, curves = best
-    guides = brightness.levelled(corrections.guides(frames)).take(selected)
-    differing = None if corrections.frames_are_alike else guides
-    blur = blur_of(differing, shifts[selected], scene, repair.guide_channel, grid)
+    next_best = fusion.others[np.argsort(selection.scores["energy"][fusion.others])]
+    seen = np.union1d(selected, next_best[: max(ENOUGH_FRAMES - len(selected), 0)])
+    guides = brightness.levelled(corrections.guides(frames)).take(seen)
+    # Flickering stripes would pass for the speckle of seeing.
+    differing = None if corrections.frames_are_alike or corrections.interference else guides
+    blur = blur_of(differing, shifts[seen], scene, repair.guide_channel, grid)
 
     image = fusion.mean.image
     if corrections.pattern:
