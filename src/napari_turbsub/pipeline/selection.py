@@ -58,7 +58,7 @@ class Selection:
         fit = model.fit(scored, corrections.frames_are_alike)
         leads = corrections.registration.leads[usable]
         registration, differences, weights = corrections.registration, corrections.differences, None
-        if registration.warps and not differences.is_drowned:
+        if not (corrections.frames_are_alike or differences.is_drowned):
             weights = differences.lucky_weights(registration.matching.on_its_view())
         choice = Choice.of(brightness.levelled(guides), leads, fit, registration, weights, options)
 
