@@ -1,14 +1,17 @@
 """Letting the user overrule the choice of frames, with `keep`, `include` and `exclude`."""
 
+from math import prod
+
 import numpy as np
 
 from napari_turbsub.checks import whole_number
-from napari_turbsub.frames import Array
+from napari_turbsub.frames import Array, Frames
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
 
 # Each frame takes time. So many halve the noise, and a short recording can afford more.
 _OTHERS_FOR_EACH, _OTHERS_ANYWAY = 3, 100
+_AFFORDABLE_PIXELS = 2**25
 
 
 def check_steering(options: Options, span: range) -> None:
@@ -40,7 +43,7 @@ def steered_frames(options: Options, chosen: Array, energy: Array, numbers: Arra
 
 
 def other_frames(
-    options: Options, chosen: Array, selected: Array, energy: Array, numbers: Array
+    options: Options, chosen: Array, selected: Array, energy: Array, frames: Frames
 ) -> Array:
     """The positions of the frames that may add coarse detail. None do, if `keep` overrules."""
     if not options.register or not (options.keep is None or np.array_equal(selected, chosen)):
@@ -48,9 +51,10 @@ def other_frames(
     if len(selected) < 2:  # without two halves, nothing tells its noise from its detail
         return selected[:0]
     order = np.argsort(energy, kind="stable")
-    is_free = np.isfinite(energy[order]) & ~np.isin(numbers[order], options.exclude)
+    is_free = np.isfinite(energy[order]) & ~np.isin(frames.indices[order], options.exclude)
+    affordable = min(_OTHERS_ANYWAY, _AFFORDABLE_PIXELS // prod(frames.source.size))
     free = order[is_free & ~np.isin(order, selected)]
-    return np.sort(free[: max(_OTHERS_FOR_EACH * len(selected), _OTHERS_ANYWAY)])
+    return np.sort(free[: max(_OTHERS_FOR_EACH * len(selected), affordable)])
 
 
 def steering_notes(options: Options, chosen: Array, selected: Array) -> list[Note]:

@@ -156,9 +156,7 @@ def _fused(
     model = model_for(options).in_units(repair.units.scale)
     registration = _moved(corrections.registration, centre)
     align = corrections.align(registration.matching, selection.colour_shifts(frames, selected))
-    others = other_frames(
-        options, selection.chosen, selected, selection.scores["energy"], frames.indices
-    )
+    others = other_frames(options, selection.chosen, selected, selection.scores["energy"], frames)
     others = others[:0] if model.cleans else others
     both = np.union1d(selected, others)
 
