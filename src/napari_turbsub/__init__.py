@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from .io.opening import open_stack
     from .models.general import solve
     from .models.paper import iris, liris, tviris
-    from .motion.lining_up import line_up
     from .pipeline.api import restore, steer
+    from .pipeline.lining_up import line_up
     from .pipeline.movie import aligned_frames
     from .pipeline.steady_video import restore_video
     from .result import Result
@@ -27,7 +27,7 @@ _HOMES = {
     "Simulation": "simulation",
     "aligned_frames": "pipeline.movie",
     "iris": "models.paper",
-    "line_up": "motion.lining_up",
+    "line_up": "pipeline.lining_up",
     "liris": "models.paper",
     "load": "saving",
     "open_stack": "io.opening",

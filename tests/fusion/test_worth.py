@@ -11,8 +11,8 @@ from benchmarks.hazards.kit import jitter, moved, photo, spots
 from napari_turbsub.fusion.coarse import with_coarse_detail
 from napari_turbsub.fusion.interpolation import with_lost_detail
 from napari_turbsub.fusion.mean import Mean
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import resampled
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.notes import NoteKind, kind_of
 
 SCENE = photo("camera", 128)
@@ -107,7 +107,7 @@ def test_what_interpolation_costs_is_given_back_unless_it_is_noise(noise, most):
     random, x = rng(), np.arange(96)
     shifts = random.random((40, 1)) * (0, 1)
     truth, *frames = (np.tile(np.sin(1.6 * (x - by)), (96, 1)) for by in (0, *shifts[:, 1]))
-    poses = Motion.posed((96, 96), shifts)
+    poses = Transform.posed((96, 96), shifts)
     plain = np.mean(
         [resampled(np.float32(one), poses[at]) for at, one in enumerate(frames)], axis=0
     )

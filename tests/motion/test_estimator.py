@@ -17,11 +17,11 @@ from napari_turbsub.motion.learning import Freedom
 from napari_turbsub.motion.levels import Level
 from napari_turbsub.motion.modes import Modes
 from napari_turbsub.motion.prior import ROWS, WARP, Kind
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.references import references_of
 from napari_turbsub.motion.registration import registered
 from napari_turbsub.motion.solver import likeliest
 from napari_turbsub.motion.strips import row_shifts
+from napari_turbsub.motion.transform import Transform
 
 SIDE = 112
 GRID, INNER = np.indices((SIDE, SIDE)), np.s_[..., 14:-14, 14:-14]
@@ -38,7 +38,7 @@ def noisy(frames, sigma=0.01):
 
 def registration_of(frames, **freedom):
     count = len(frames)
-    still = Motion.posed(frames.shape[1:], np.zeros((count, 2)))
+    still = Transform.posed(frames.shape[1:], np.zeros((count, 2)))
     known = np.arange(count), np.full(count, None), None, Freedom(**freedom)
     return registered(Frames.of(frames), still, *known)
 

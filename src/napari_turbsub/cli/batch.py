@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from napari_turbsub.frames.provenance import input_files
-from napari_turbsub.motion.lining_up import LineUp
 from napari_turbsub.origin import InputFile
+from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.progress import Progress
 from napari_turbsub.result import evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.saving import IMAGE_ENDINGS

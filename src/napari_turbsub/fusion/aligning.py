@@ -7,8 +7,8 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import grey
 from napari_turbsub.motion.matching import Leads, Matching
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import resampled, sampled
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.screening.brightness import level
 from napari_turbsub.sensor.interference import Interference
 from napari_turbsub.sensor.pattern import Pattern
@@ -27,7 +27,7 @@ class Align:
     interference: Interference | None = None
     colour_shifts: Array | None = None  # (y, x) for each channel
 
-    def motion(self, frame: Array, leads: Leads, gain: float, offset: float) -> Motion:
+    def motion(self, frame: Array, leads: Leads, gain: float, offset: float) -> Transform:
         if self.matching.needs_guide(leads):
             frame = self.repair.guide_of_repaired(frame)
             for fault in (self.pattern, self.interference):
@@ -45,7 +45,7 @@ class Align:
         frame[..., guide] = level(frame[..., guide], gain, offset)
         return frame
 
-    def moved(self, frame: Array, motion: Motion) -> Array:
+    def moved(self, frame: Array, motion: Transform) -> Array:
         """In float32, or in the frame's own type if its values have only changed places."""
         if self.colour_shifts is None:
             return resampled(frame, motion)
@@ -56,7 +56,7 @@ class Align:
             ]
         )
 
-    def onto(self, grid: Grid, frame: Array, motion: Motion) -> tuple[Array, Array]:
+    def onto(self, grid: Grid, frame: Array, motion: Transform) -> tuple[Array, Array]:
         """The aligned frame on a grid with gaps, and how near each value lies to a measured one."""
         places = motion.places(1 / grid.upscale, (1 / grid.upscale - 1) / 2)
         if self.colour_shifts is None and grid.mosaic is None:

@@ -8,7 +8,7 @@ from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import View, grey, shifted, smooth
 from napari_turbsub.motion.levels import SMALLEST_REGISTERED
 from napari_turbsub.motion.matching import Matching
-from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.transform import Transform
 
 from .aligning import Align
 from .grid import Grid, finer_size
@@ -65,7 +65,7 @@ class Cutout:
 def sky_mean(some: Fused, shifts: Array, align: Align, weighing: Weighing, grid: Grid) -> Mean:
     """With no detail to keep sharp, shifts by whole pixels are enough, and all frames serve."""
     size = grid.frame_size
-    rounded = some._replace(leads=replace(some.leads, poses=Motion.posed(size, shifts.round())))
+    rounded = some._replace(leads=replace(some.leads, poses=Transform.posed(size, shifts.round())))
     plain = Align(align.repair, Matching.none(size))
     by_noise = replace(weighing, depth=None, lucky=None)
     mean = aligned_mean(rounded, np.arange(len(shifts)), np.arange(0), plain, by_noise, Grid(size))

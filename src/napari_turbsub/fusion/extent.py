@@ -9,8 +9,8 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import View, halve, local_mean, reduced_view, smooth, translated
 from napari_turbsub.frames.small import SmallFrames
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import coverage
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 
 from .lucky import detail
@@ -58,7 +58,7 @@ def _extent_in(still: Frames, shift: Array, step: int, full_size: tuple[int, int
 
 
 def _summands(still: Array, shift: Array) -> tuple[Array, Array, Array]:
-    weight = coverage(Motion.posed(still.shape, shift), still.shape) + np.float32(1e-14)
+    weight = coverage(Transform.posed(still.shape, shift), still.shape) + np.float32(1e-14)
     return still * weight, detail(still) ** 2 * weight, weight
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import by_channels, pooled
-from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.transform import Transform
 
 from .mean import Mean
 
@@ -21,7 +21,7 @@ _HIGHER_ORDERS = 1.4  # the error's further terms, at the frequencies that optic
 _WINDOW = 8  # σ in pixels
 
 
-def with_lost_detail(mean: Mean, poses: Motion, bends: bool) -> Mean:
+def with_lost_detail(mean: Mean, poses: Transform, bends: bool) -> Mean:
     """For frames that were moved from these poses, onto a grid as fine as their own."""
     parts = poses.shifts % 1
     if bends or poses.turns:

@@ -9,8 +9,8 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import View, in_view, mixed_difference, reduced, smooth
 from napari_turbsub.frames.source import SMALLEST_FRAME
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import resampled
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 from napari_turbsub.screening.brightness import Brightness
 
@@ -23,7 +23,9 @@ _SMALLEST_SIDE = 24
 _COLOURED = 3  # times what white noise would give, at most
 
 
-def steadied(frames: Frames, poses: Motion, brightness: Brightness, subject: View | None) -> Frames:
+def steadied(
+    frames: Frames, poses: Transform, brightness: Brightness, subject: View | None
+) -> Frames:
     """Grey frames for scoring: held still, at one brightness, and cut to what they all show.
 
     Around a planet the sky is cut away too, as its noise would drown the differences in detail.

@@ -5,8 +5,8 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import smooth
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.resampling import coverage, resampled
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.screening.events import Mask
 
 from .aligning import Align
@@ -22,7 +22,7 @@ _FOOTPRINT = np.ones((5, 5), np.uint8)  # of the interpolation, as far as it mat
 def shown_share(
     frame: Array,
     known: Array | None,
-    motion: Motion,
+    motion: Transform,
     hidden: Mask | None,
     align: Align,
     excess: float,
@@ -51,7 +51,7 @@ def shown_share(
     return np.asarray(np.maximum(weight, _UNSEEN))
 
 
-def _beside(covered: Array, motion: Motion) -> Array:
+def _beside(covered: Array, motion: Transform) -> Array:
     """0 wherever the interpolation reaches a covered pixel of the frame."""
     clear = 1 - cv2.dilate(covered.view(np.uint8), _FOOTPRINT)
     down, across = motion.places()

@@ -13,7 +13,7 @@ from napari_turbsub.frames.halves import two_halves
 from napari_turbsub.frames.totals import Summand, Totals, Weighted
 from napari_turbsub.models.iris import Iris
 from napari_turbsub.motion.matching import Leads
-from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 from napari_turbsub.screening.brightness import Brightness
 from napari_turbsub.sensor.outliers import Limits, Outliers
@@ -155,7 +155,7 @@ def _repaired(recorded: Array, repair: Repair) -> tuple[Array, Array | None]:
 
 
 def _without_outliers(
-    pair: tuple[Array, Array | None], pose: Motion, gain: float, limits: Limits
+    pair: tuple[Array, Array | None], pose: Transform, gain: float, limits: Limits
 ) -> tuple[Array, Array | None]:
     return limits.replaced(pair[0], pose, gain), pair[1]
 

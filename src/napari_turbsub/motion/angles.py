@@ -14,7 +14,7 @@ from scipy import fft
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.progress import Stage
 
-from .record import Motion
+from .transform import Transform
 
 _SAMPLE = 16
 _SMALLEST_SIDE = 32  # pixels
@@ -120,5 +120,5 @@ def upright(small: Array, angle: float, mirrored: bool = True) -> Array:
 
 def turned(shifts: Array, angles: Array) -> Array:
     """The shifts that were found in `upright` frames, as they lie in the frames themselves."""
-    turns = Motion.posed((1, 1), np.zeros_like(shifts), angles).linear
+    turns = Transform.posed((1, 1), np.zeros_like(shifts), angles).linear
     return np.asarray(turns @ shifts[..., None])[..., 0] if angles.any() else shifts

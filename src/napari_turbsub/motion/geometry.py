@@ -15,7 +15,7 @@ from napari_turbsub.frames.filters import translated
 from .estimator import distance
 from .levels import Level
 from .modes import displacement
-from .record import SPACING, Motion
+from .transform import SPACING, Transform
 
 _SPACING = 2 * SPACING
 _INVERSE_ITERATIONS = 3
@@ -49,7 +49,7 @@ def shape_weights(
 
 def true_shape(
     amplitudes: Sequence[Array], shifts: Array, weights: Array, size: tuple[int, int]
-) -> Motion:
+) -> Transform:
     """Where each pixel of the true scene lies in the references."""
     on_scene, on_camera = np.zeros((2, *(-(-side // _SPACING) for side in size), 2), np.float32)
     shares = (weights / weights.sum()).astype(np.float32)
@@ -64,7 +64,7 @@ def true_shape(
     bend = on_scene + _smeared(missed, shifts / _SPACING, shares)
     height, width = (-(-side // SPACING) for side in size)
     field = np.moveaxis(_doubled(bend)[:height, :width], -1, 0)
-    return Motion(size, np.eye(3), field=np.ascontiguousarray(field))
+    return Transform(size, np.eye(3), field=np.ascontiguousarray(field))
 
 
 def _doubled(field: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The steps from one grey frame to its `Motion`."""
+"""The steps from one grey frame to its `Transform`."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,15 +12,15 @@ from napari_turbsub.frames.filters import View, enlarged, halve, reduced_view, w
 from .estimator import Estimator, Found
 from .levels import Patch
 from .modes import RAMP, displacement
-from .record import SPACING, Motion
 from .resampling import coverage, resampled, sampled
+from .transform import SPACING, Transform
 
 
 @dataclass(frozen=True)
 class Leads:
     """What is known of each frame before it is matched. It serves `Frames` as a column."""
 
-    poses: Motion  # as tracked, from the pixels of the view that is matched
+    poses: Transform  # as tracked, from the pixels of the view that is matched
     halves: Array
     hidden: Any  # None, or a mask whose `clear_share(size)` is 0 where something hides the scene
     amplitudes: Any  # where they have been found already, or else None
@@ -33,12 +33,12 @@ class Leads:
 @dataclass(frozen=True)
 class Matching:
     view: View  # of the tracked scene; only this is matched
-    shape: Motion  # from the picture's pixels to the view's, where the references lie
+    shape: Transform  # from the picture's pixels to the view's, where the references lie
     estimator: Estimator | None = None  # None where the poses are all that is undone
 
     @classmethod
     def none(cls, size: tuple[int, ...]) -> "Matching":
-        return cls(whole_view(size), Motion(size, np.eye(3)))
+        return cls(whole_view(size), Transform(size, np.eye(3)))
 
     @property
     def corner(self) -> Array:
@@ -67,7 +67,7 @@ class Matching:
     def needs_guide(self, leads: Leads) -> bool:
         return self.estimator is not None and leads.amplitudes is None
 
-    def motion(self, guide: Array, leads: Leads) -> Motion:
+    def motion(self, guide: Array, leads: Leads) -> Transform:
         """From the picture's pixels. The guide is read only if it `needs_guide`."""
         if self.estimator is None:
             return leads.poses.after(self.shape)
@@ -97,21 +97,21 @@ class Matching:
         """A smooth map from 0 to 1 over the whole tracked scene, whose frames have this size."""
         return resampled(enlarged(shares, size), self.shape.shifted_by(self.corner)).clip(0, 1)
 
-    def seen_from(self, picture: Motion) -> "Matching":
+    def seen_from(self, picture: Transform) -> "Matching":
         """For another picture, whose pixels lie in the present one as `picture` says."""
         return replace(self, shape=self.shape.after(picture))
 
     def on_its_view(self) -> "Matching":
         """For a picture that lies as the references do."""
         size = tuple(side.stop - side.start for side in self.view)
-        return replace(self, shape=Motion(size, np.eye(3)))
+        return replace(self, shape=Transform(size, np.eye(3)))
 
 
-def _as_motion(amplitudes: Array, pose: Motion) -> Motion:
+def _as_motion(amplitudes: Array, pose: Transform) -> Transform:
     """In the simplest form that holds it, which is also the quickest to undo."""
     height, width = pose.size
     if amplitudes[..., RAMP:].any():
         return replace(pose, field=displacement(amplitudes, (height, width), SPACING))
     if amplitudes[RAMP:].any():
         return replace(pose, rows=displacement(amplitudes[..., :1], (height, 1), SPACING)[..., 0])
-    return pose.after(Motion.posed(pose.size, amplitudes[0, :, 0].astype(float)))
+    return pose.after(Transform.posed(pose.size, amplitudes[0, :, 0].astype(float)))

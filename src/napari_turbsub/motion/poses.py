@@ -7,8 +7,8 @@ import numpy as np
 from napari_turbsub.frames import Array
 
 from .levels import Level
-from .record import Motion
 from .solver import at_blocks
+from .transform import Transform
 
 _TURN_OF_WARP = 3  # times the variance of its shear; a wave or a scan reaches 2
 _ROUNDING = 1e-10  # a variance; float32 amplitudes leave less
@@ -34,12 +34,12 @@ class AffineFit:
         moves = at_blocks(self.level.modes.padded(amplitudes), *self.level.shapes)
         return self._nearest(moves.swapaxes(0, 1))
 
-    def of_motion(self, motion: Motion) -> Array:
+    def of_motion(self, motion: Transform) -> Array:
         spacing, first = self.level.spacing, self.level.first
         size = tuple(spacing * len(along) for along in self.level.shapes)
         moved, still = (
             replace(one, size=size).places(spacing, first)
-            for one in (motion, Motion(size, np.eye(3)))
+            for one in (motion, Transform(size, np.eye(3)))
         )
         return self._nearest(moved - still)
 
@@ -49,7 +49,7 @@ class AffineFit:
         return matrix
 
 
-def camera_shares(affine: Motion) -> Array:
+def camera_shares(affine: Transform) -> Array:
     """From 0 to 1, how much of these matrices' turning, and of their growing, is the camera's.
 
     A warp turns and stretches the view too, but it shears it about as much.
@@ -61,8 +61,8 @@ def camera_shares(affine: Motion) -> Array:
 
 
 def camera_poses(
-    affine: Motion, tracked: Motion, shares: Array, usable: Array
-) -> tuple[Motion, Motion]:
+    affine: Transform, tracked: Transform, shares: Array, usable: Array
+) -> tuple[Transform, Transform]:
     """Each frame's pose, and the turn and zoom that put the picture at the median of those."""
     both = np.column_stack([affine.angles, np.log(affine.scales)])
     median = np.median(both[usable], axis=0)
@@ -71,8 +71,8 @@ def camera_poses(
     # What is the warp's has a mean of zero instead.
     angle, growth = shares * median + (1 - shares) * both[usable].mean(axis=0)
     return (
-        Motion.posed(affine.size, shifts, angles, np.exp(growths)),
-        Motion.posed(affine.size, np.zeros(2), -angle, np.exp(-growth)),
+        Transform.posed(affine.size, shifts, angles, np.exp(growths)),
+        Transform.posed(affine.size, np.zeros(2), -angle, np.exp(-growth)),
     )
 
 

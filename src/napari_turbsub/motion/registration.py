@@ -19,7 +19,7 @@ from .matching import Leads, Matching
 from .modes import STILL
 from .poses import AffineFit, camera_poses, camera_shares
 from .prior import WARP, Prior
-from .record import Motion
+from .transform import Transform
 
 _SAMPLE, _SAMPLED_SHARE = (24, 96), 1 / 4  # frames; a long recording can afford clean references
 _LEAST_SAMPLE, _SAMPLE_PIXELS = 8, 2**25  # of large frames, fewer are held at once
@@ -33,7 +33,7 @@ class Registration:
 
     matching: Matching
     leads: Leads
-    poses: Motion  # the camera's alone, from the picture's pixels
+    poses: Transform  # the camera's alone, from the picture's pixels
     sample: Array  # the frames that it was learnt on
     prior: Prior
     shimmer: float = 0  # pixels rms by which the frames move, beyond the tracked poses
@@ -44,7 +44,7 @@ class Registration:
         """Whether the frames are bent, by their rows or by a field."""
         return self.prior.holds(WARP)
 
-    def seen_from(self, picture: Motion) -> "Registration":
+    def seen_from(self, picture: Transform) -> "Registration":
         """For another picture, whose pixels lie in the present one as `picture` says."""
         matching, poses = self.matching.seen_from(picture), self.poses.after(picture)
         return replace(self, matching=matching, poses=poses)
@@ -67,7 +67,7 @@ class Registration:
 
 def registered(
     guides: Frames,
-    tracked: Motion,
+    tracked: Transform,
     usable: Array,
     hidden: Array,
     view: View | None,
@@ -79,7 +79,9 @@ def registered(
     Only the `view` is matched, if one is given. Unless it `unbends`, a warp is only measured.
     """
     view, count = view or whole_view(tracked.size), len(guides)
-    matching = Matching(view, Motion.posed(tracked.size, -np.array([side.start for side in view])))
+    matching = Matching(
+        view, Transform.posed(tracked.size, -np.array([side.start for side in view]))
+    )
     halves = np.zeros(count, int)
     halves[usable] = two_halves(len(usable))
     leads = Leads(tracked.moved_to(view), halves, hidden, np.full(count, None))
@@ -145,7 +147,7 @@ def _with_camera_poses(
     """With the frames' angles and sizes, and the picture at the median of each."""
     matching, leads = known.matching, known.leads
     fit = AffineFit.of(lesson.estimator.finest.level, lesson.firmness)
-    fitted = Motion(leads.poses.size, np.tile(np.eye(3), (len(guides), 1, 1)))
+    fitted = Transform(leads.poses.size, np.tile(np.eye(3), (len(guides), 1, 1)))
     fitted.matrices[asked] = [fit(one) for one in leads.amplitudes[asked]]
     shares = camera_shares(leads.poses.after(fitted)[asked])
     if not (shares.any() or known.poses.turns):
@@ -154,8 +156,8 @@ def _with_camera_poses(
         step = partial(_affine_part, matching=matching, fit=fit)
         matrices = guides.then(step, leads, effort=100).take(rest).collect(Stage.REGISTERING)
         fitted.matrices[rest] = matrices
-    shape = Motion(fitted.size, fit.of_motion(matching.shape.moved_to(matching.view)))
-    from_picture = shape.after(Motion.posed(known.poses.size, -matching.corner))
+    shape = Transform(fitted.size, fit.of_motion(matching.shape.moved_to(matching.view)))
+    from_picture = shape.after(Transform.posed(known.poses.size, -matching.corner))
     affine = leads.poses.after(fitted).after(from_picture)
     poses, centred = camera_poses(affine, known.poses, shares, usable)
     return replace(known, matching=matching.seen_from(centred), poses=poses)

@@ -11,14 +11,14 @@ from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import cut_out, shifted, whole_view
 
-from .record import Motion
+from .transform import Transform
 
 _BEFORE, _AFTER = 2, 3  # pixels that the polynomial reaches to each side
 _FEATHER = 8  # pixels over which a frame fades out at its edge, so that the edge leaves no seam
 _REPAID_WITHIN = (3, 5, 7)  # pixels on a side, in each round
 
 
-def resampled(frame: Array, motion: Motion) -> Array:
+def resampled(frame: Array, motion: Transform) -> Array:
     """The frame on the picture's pixels, with its edge pixels continued beyond its borders.
 
     In float32, or in the frame's own type if its values have only changed places.
@@ -96,7 +96,7 @@ def _interpolated(
 
 
 def coverage(
-    motion: Motion, frame_size: tuple[int, ...], step: int = 1, feather: int = _FEATHER
+    motion: Transform, frame_size: tuple[int, ...], step: int = 1, feather: int = _FEATHER
 ) -> Array:
     """1 where the frame shows the picture, fading to 0 where it does not, at every `step`th pixel.
 

@@ -15,10 +15,10 @@ from napari_turbsub.fusion.aligning import Align
 from napari_turbsub.fusion.extent import extent_of, may_hide_texture
 from napari_turbsub.fusion.weighing import Differences
 from napari_turbsub.motion.angles import turned, upright
+from napari_turbsub.motion.freedom import as_switched, freedom_for
 from napari_turbsub.motion.matching import Matching
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration, registered
-from napari_turbsub.motion.transforms import as_switched, freedom_for
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.notes import Note
 from napari_turbsub.options import Options
 from napari_turbsub.screening.changes import Changes
@@ -78,7 +78,7 @@ class Corrections:
             extent = extent_of(
                 guides.take(usable), replace(small, frames=steady), survey.shift[usable]
             )
-        tracked = Motion.posed(frames.source.size, survey.shift, angles)
+        tracked = Transform.posed(frames.source.size, survey.shift, angles)
         freedom, unbends = freedom_for(options), options.register
         registration = registered(guides, tracked, usable, hidden, extent, freedom, unbends)
         if extent and may_hide_texture(registration.bend):

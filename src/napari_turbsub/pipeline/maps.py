@@ -9,7 +9,7 @@ from napari_turbsub.frames import Array, Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import enlarged, smooth
 from napari_turbsub.fusion.lucky import detail
 from napari_turbsub.motion.matching import Leads, Matching
-from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result
 
@@ -71,6 +71,6 @@ def _warp(frames: Frames, selection: Selection, selected: Array) -> Array:
     return enlarged(np.sqrt(total / (weight + 1e-30)), frames.source.size)
 
 
-def _squared_bend(guide: Array, leads: Leads, pose: Motion, matching: Matching) -> Array:
+def _squared_bend(guide: Array, leads: Leads, pose: Transform, matching: Matching) -> Array:
     bend = matching.motion(guide, leads).places_of_half() - pose.places_of_half()
     return np.asarray(np.sum(bend**2, axis=0))

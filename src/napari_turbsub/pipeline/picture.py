@@ -24,10 +24,10 @@ from napari_turbsub.fusion.steering import other_frames, steered_frames, steerin
 from napari_turbsub.fusion.sums import Fused, aligned_mean, finished, fuse
 from napari_turbsub.fusion.weighing import Weighing
 from napari_turbsub.models.paper import model_for
+from napari_turbsub.motion.freedom import motion_notes
 from napari_turbsub.motion.poses import calm_centre
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration
-from napari_turbsub.motion.transforms import motion_notes
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.options import Group
 from napari_turbsub.result import Result, with_detail_curves, with_place
 from napari_turbsub.screening.spoiled import Reason
@@ -140,7 +140,7 @@ def _centre(selection: Selection, selected: Array) -> Array:
 
 
 def _moved(registration: Registration, centre: Array) -> Registration:
-    return registration.seen_from(Motion.posed(registration.poses.size, centre))
+    return registration.seen_from(Transform.posed(registration.poses.size, centre))
 
 
 def _fused(

@@ -10,8 +10,8 @@ from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.fusion.choice import Choice
 from napari_turbsub.fusion.scoring import clear_of_noise, steadied
 from napari_turbsub.models.paper import model_for
+from napari_turbsub.motion.freedom import angles_for
 from napari_turbsub.motion.tracking.trajectory import Trajectory
-from napari_turbsub.motion.transforms import angles_for
 from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
 from napari_turbsub.progress import Stage

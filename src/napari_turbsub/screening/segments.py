@@ -14,12 +14,12 @@ from napari_turbsub.frames import Array, Frames, Source
 from napari_turbsub.frames.filters import in_view, translated
 from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.frames.source import SMALLEST_FRAME
+from napari_turbsub.motion.freedom import angles_for
 from napari_turbsub.motion.tracking.correlation import TINY, equalised
 from napari_turbsub.motion.tracking.layers import broad_detail
 from napari_turbsub.motion.tracking.peaks import between
 from napari_turbsub.motion.tracking.trajectory import Trajectory
 from napari_turbsub.motion.tracking.volumes import TrackedPlane, in_register
-from napari_turbsub.motion.transforms import angles_for
 from napari_turbsub.options import Options
 from napari_turbsub.progress import Piece, Progress, Stage, counting
 from napari_turbsub.sensor.defects import first_repair

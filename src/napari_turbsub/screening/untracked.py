@@ -8,11 +8,11 @@ from scipy import ndimage
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import halve
 from napari_turbsub.motion.offsets import Offset, offset_between
-from napari_turbsub.motion.record import Motion
 from napari_turbsub.motion.registration import Registration
 from napari_turbsub.motion.resampling import resampled
 from napari_turbsub.motion.strips import evened
 from napari_turbsub.motion.tracking.peaks import between
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 
 from .spoiled import Reason
@@ -51,7 +51,7 @@ def with_untracked_placed(
     ]
     doubted = np.union1d(placed_anew, leaps)
     if len(doubted) and known.sample.size:
-        turns = Motion.posed(known.poses.size, 0 * shift, known.poses.angles, known.poses.scales)
+        turns = Transform.posed(known.poses.size, 0 * shift, known.poses.angles, known.poses.scales)
         scene = guides.then(resampled, known.poses).take(known.sample).mean(Stage.STABILISING)
         match = partial(_match, scene=evened(halve(scene.astype(np.float32))))
         matches = guides.then(resampled, turns).then(match, effort=200)

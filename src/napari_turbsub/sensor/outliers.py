@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import by_channel, grey
-from napari_turbsub.motion.record import Motion
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 
 _SAMPLE, _FEWEST_FRAMES, _SMALLEST_SIDE = 9, 3, 8
@@ -40,13 +40,13 @@ class Outliers:
     """`poses` and `gains` have an entry for every frame of the run."""
 
     limits: "Limits"
-    poses: Motion
+    poses: Transform
     gains: Array
     per_frame: int  # how many pixels it replaces in most frames
 
     @classmethod
     def of(
-        cls, repaired: Frames, usable: Array, poses: Motion, gains: Array, warp: float
+        cls, repaired: Frames, usable: Array, poses: Transform, gains: Array, warp: float
     ) -> "Outliers | None":
         """`warp` is in pixels rms."""
         if len(usable) < _FEWEST_FRAMES or min(repaired.source.size) < _SMALLEST_SIDE:
@@ -65,7 +65,7 @@ class Outliers:
 class Limits:
     on_scene: Array  # on a grid: the highest spike that could be the scene's own
 
-    def replaced(self, frame: Array, pose: Motion, gain: float) -> Array:
+    def replaced(self, frame: Array, pose: Transform, gain: float) -> Array:
         plain, heights = _spikes(frame)
         if not len(places := self.found(frame, plain, heights, pose, gain)):
             return frame
@@ -76,7 +76,9 @@ class Limits:
         frame[*places.T] = theirs
         return frame
 
-    def found(self, frame: Array, plain: Array, heights: Array, pose: Motion, gain: float) -> Array:
+    def found(
+        self, frame: Array, plain: Array, heights: Array, pose: Transform, gain: float
+    ) -> Array:
         """The (y, x) of a frame's outliers, given its `_spikes`."""
         least = gain * self.on_scene.min()
         if cv2.minMaxLoc(heights)[1] <= least:
@@ -104,7 +106,9 @@ def _spikes(frame: Array) -> tuple[Array, Array]:
     return plain, heights if frame.ndim == 2 else np.maximum.reduce(cv2.split(heights))
 
 
-def _measured(sample: list[Array], poses: Motion, gains: Array, reach: int) -> tuple[Limits, int]:
+def _measured(
+    sample: list[Array], poses: Transform, gains: Array, reach: int
+) -> tuple[Limits, int]:
     gain_of = gains.tolist()
     numbers, own = range(len(sample)), in_parallel(_spikes, sample)
     heights, spikes, lights = zip(
@@ -151,7 +155,7 @@ def _lies_in_spikes(sample: list[Array], plains: list[Array]) -> bool:
     return bool(in_spikes > _MUCH_LIGHT * abs(in_all))
 
 
-def _mapped(frame: Array, heights: Array, pose: Motion, gain: float, reach: int) -> list[Array]:
+def _mapped(frame: Array, heights: Array, pose: Transform, gain: float, reach: int) -> list[Array]:
     """Some of its spikes; and on the grid over the scene, the highest spike and soft point."""
     light = cv2.morphologyEx(
         cv2.blur(grey(frame).astype(np.float32), (3, 3)), cv2.MORPH_TOPHAT, _POINT
@@ -166,7 +170,7 @@ def _mapped(frame: Array, heights: Array, pose: Motion, gain: float, reach: int)
     return [one / np.float32(gain) for one in maps]
 
 
-def _looked_up(on_scene: Array, places: Array, pose: Motion) -> Array:
+def _looked_up(on_scene: Array, places: Array, pose: Transform) -> Array:
     """The values of a map on the grid, at these pixels of a frame."""
     back = np.linalg.inv(pose.matrices)
     cells = (places @ back[:2, :2].T + back[:2, 2]) // _CELL

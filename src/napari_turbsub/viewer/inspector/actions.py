@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Sliceable, own_threads
-from napari_turbsub.motion.lining_up import line_up
 from napari_turbsub.pipeline.api import steer
+from napari_turbsub.pipeline.lining_up import line_up
 from napari_turbsub.pipeline.maps import frame_count_map, warp_map
 from napari_turbsub.pipeline.movie import aligned_frames
 from napari_turbsub.pipeline.parts import Partition

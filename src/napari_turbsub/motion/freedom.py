@@ -12,8 +12,8 @@ from napari_turbsub.options import Options
 from .angles import rough_angles
 from .learning import Freedom
 from .prior import WARP, Kind
-from .record import Motion
 from .registration import Registration
+from .transform import Transform
 
 _NOTABLE_ANGLE, _NOTABLE_GROWTH, _NOTABLE_WARP = 0.05, 0.001, 0.1  # degrees, a share, and pixels
 
@@ -33,7 +33,7 @@ def freedom_for(options: Options) -> Freedom:
     return Freedom(insisted=WARP if insists else ())
 
 
-def as_switched(registration: Registration, tracked: Motion, options: Options) -> Registration:
+def as_switched(registration: Registration, tracked: Transform, options: Options) -> Registration:
     """With `stabilize` off, the frames' poses are undone only as a part of their warp."""
     if not options.stabilize:
         registration = replace(registration, poses=tracked)

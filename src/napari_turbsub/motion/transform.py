@@ -1,4 +1,4 @@
-"""`Motion`: where the pixels of a picture lie in each frame."""
+"""`Transform`: where the pixels of a picture lie in each frame."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -14,7 +14,7 @@ SPACING = 2  # pixels between the points of the rows' shifts and of the field
 
 
 @dataclass(frozen=True)
-class Motion:
+class Transform:
     """The picture's pixel p lies at matrix · (p + rows(p) + field(p)), all in array order.
 
     With a leading axis on its arrays it holds many frames, and `motion[k]` is one of them. The
@@ -33,7 +33,7 @@ class Motion:
         shifts: Array,
         angles: Array | float = 0,
         scales: Array | float = 1,
-    ) -> "Motion":
+    ) -> "Transform":
         """Turned anticlockwise by `angles` in degrees and enlarged, both about the centre."""
         matrices = np.zeros((*np.shape(shifts)[:-1], len(size) + 1, len(size) + 1))
         matrices[...] = np.eye(len(size) + 1)
@@ -45,9 +45,9 @@ class Motion:
         matrices[..., :-1, -1] = shifts + (centre - matrices[..., :-1, :-1] @ centre)
         return cls(size, matrices)
 
-    def __getitem__(self, frames: Array | slice | int) -> "Motion":
+    def __getitem__(self, frames: Array | slice | int) -> "Transform":
         rows, field = (None if one is None else one[frames] for one in (self.rows, self.field))
-        return Motion(self.size, self.matrices[frames], rows, field)
+        return Transform(self.size, self.matrices[frames], rows, field)
 
     @property
     def linear(self) -> Array:
@@ -90,21 +90,21 @@ class Motion:
     def bends(self) -> bool:
         return self.rows is not None or self.field is not None
 
-    def shifted_by(self, further: Array) -> "Motion":
+    def shifted_by(self, further: Array) -> "Transform":
         """For frames whose content lies so many pixels further on."""
-        return replace(self, matrices=Motion.posed(self.size, further).matrices @ self.matrices)
+        return replace(self, matrices=Transform.posed(self.size, further).matrices @ self.matrices)
 
-    def moved_to(self, view: View) -> "Motion":
+    def moved_to(self, view: View) -> "Transform":
         """For a picture that is this view of the present one."""
         size = tuple(side.stop - side.start for side in view)
-        return self.after(Motion.posed(size, np.array([side.start for side in view], float)))
+        return self.after(Transform.posed(size, np.array([side.start for side in view], float)))
 
-    def after(self, first: "Motion") -> "Motion":
+    def after(self, first: "Transform") -> "Transform":
         """From the picture of `first`, whose frame is this one's picture.
 
         If either bends, this must be one frame's.
         """
-        both = Motion(first.size, self.matrices @ first.matrices)
+        both = Transform(first.size, self.matrices @ first.matrices)
         if not self.bends:
             return replace(both, rows=first.rows, field=first.field)
         down, across = first.places_of_half() / np.float32(SPACING)
@@ -132,7 +132,7 @@ class Motion:
         down, across = (np.float32(first + step * np.arange(count)) for count in counts)
         return np.asarray(_places(down, across, self.matrices.astype(np.float32), self._bend()))
 
-    def with_even_sides(self) -> "Motion":
+    def with_even_sides(self) -> "Transform":
         """So that its every second pixel is one of those that `halve` gives."""
         return replace(self, size=tuple(side + side % 2 for side in self.size))
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import grey, shifted
+from napari_turbsub.motion.offsets import offset_between
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.result import Result
-
-from .offsets import offset_between
 
 _SAME_SCENE = 0.3  # the correlation of two pictures' detail
 _CLOSE = 0.7  # from this, the first picture serves; errors would add up along a chain
