@@ -1,35 +1,61 @@
 """What the options allow of the motion, and the notes on what was undone."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.small import SmallFrames
-from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
 
-from .angles import rough_angles
-from .learning import Freedom
+from .angles import rough_angles, upright
+from .half_turns import upside_down
+from .learning import NOTABLE_BEND, Freedom
 from .prior import WARP, Kind
 from .registration import Registration
+from .tracking.trajectory import Scene
 from .transform import Transform
 
-_NOTABLE_ANGLE, _NOTABLE_GROWTH, _NOTABLE_WARP = 0.05, 0.001, 0.1  # degrees, a share, and pixels
+_NOTABLE_ANGLE, _NOTABLE_GROWTH = 0.05, 0.001  # degrees, and a share
+_SCENES = {
+    Scene.CHANGING: Note(
+        NoteKind.CHANGING,
+        "The sample itself moves or changes, so it was followed from each frame to the next. The "
+        "picture mixes its states, which the corrected movie keeps apart.",
+    ),
+    Scene.LAYERED: Note(
+        NoteKind.LAYERED,
+        "Something moves apart from the scene, as an eyepiece's rim does. The wider of the two was "
+        "followed. For the sharpest picture, restore a region that holds the scene alone.",
+    ),
+    Scene.STREAKED: Note(
+        NoteKind.STREAKED, "Shaking has smeared the frames, so only their rough shape was followed."
+    ),
+}
+_LEFT = 'Nothing was bent back. To do that all the same, use transform="warp".'
+_FLOWS = (
+    "The warp only grows, as a sample's own motion does. So it is undone in the picture, and stays "
+    'in the corrected movie. If it is a bend of the light, transform="warp" undoes it there too.'
+)
 
 
 def angles_for(small: SmallFrames, options: Options) -> Array:
     if not options.stabilize or options.transform == "shift":
         return np.zeros(len(small.frames))
-    return rough_angles(small.frames)
+    angles = rough_angles(small.frames)
+    return np.asarray(angles + 180 * upside_down(small.frames.then(upright, angles)))
 
 
-def freedom_for(options: Options) -> Freedom:
-    if options.transform == "shift":
-        return Freedom([Kind.SHIFT])
+def freedom_for(options: Options, scene: Scene = Scene.PLAIN) -> Freedom:
+    """Only in a plain scene can a reference tell more than the tracking did."""
+    shift = [Kind.SHIFT] if scene is Scene.PLAIN else []
     if options.transform in ("rigid", "affine"):
-        return Freedom([Kind.SHIFT, Kind.LINEAR], options.transform == "rigid", [Kind.LINEAR])
+        return Freedom([*shift, Kind.LINEAR], options.transform == "rigid", [Kind.LINEAR])
     insists = options.register and (options.transform == "warp" or options.whole_recording)
+    if options.transform == "shift" or not (shift or insists):
+        return Freedom(shift)
     return Freedom(insisted=WARP if insists else ())
 
 
@@ -42,16 +68,31 @@ def as_switched(registration: Registration, tracked: Transform, options: Options
     return registration.unmatched()
 
 
-def motion_notes(registration: Registration, usable: Array, options: Options) -> list[Note]:
+def scene_in(notes: Iterable[str]) -> Scene:
+    """As `motion_notes` stated it."""
+    kinds = set(map(kind_of, notes))
+    return next((scene for scene, note in _SCENES.items() if note.kind in kinds), Scene.PLAIN)
+
+
+def motion_notes(
+    registration: Registration, usable: Array, scene: Scene, options: Options
+) -> list[Note]:
     poses, prior, undone = registration.poses[usable], registration.prior, []
     if (angle := np.abs(poses.angles).max()) >= _NOTABLE_ANGLE:
         undone.append((NoteKind.TURNED, f"turns of up to {angle:.{1 + (angle < 1)}f}°"))
     if (growth := np.abs(poses.scales - 1).max()) >= _NOTABLE_GROWTH:
         undone.append((NoteKind.TURNED, f"changes of size of up to {growth:.1%}"))
-    if options.register and registration.bend >= _NOTABLE_WARP:
+    if options.register and registration.bend >= NOTABLE_BEND:
         what = "a warp" if prior.holds([Kind.FIELD]) else "a motion of the rows"
         undone.append((NoteKind.WARPED, f"{what} of {registration.bend:.1f} pixels rms"))
     notes = [Note(kind, f"Undid {what}.") for kind, what in undone]
+    if scene is not Scene.PLAIN:
+        note, is_left = _SCENES[scene], options.register and options.transform is None
+        notes.append(
+            Note(note.kind, f"{note} {_LEFT}") if is_left and not registration.warps else note
+        )
+    elif registration.flows and options.register:
+        notes.append(Note(NoteKind.FLOWING, _FLOWS))
     for switch, needed_by in (("stabilize", ("shift", "rigid", "affine")), ("register", ("warp",))):
         if options.transform in needed_by and not getattr(options, switch):
             sentence = f'transform="{options.transform}" was not tried, as {switch} is off.'

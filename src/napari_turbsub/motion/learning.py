@@ -16,9 +16,12 @@ from napari_turbsub.progress import Progress, Stage, report
 from .estimator import Estimator, Matcher, distance, row_misfit
 from .levels import Level, Patch, pyramid
 from .modes import STILL
+from .own_motion import OwnMotion, own_motion_of
 from .prior import ROWS, WARP, Kind, Prior
 from .probing import measured
 from .references import Reference, references_of
+
+NOTABLE_BEND = 0.1  # pixels rms
 
 _MOST_ROUNDS = 6  # at each level
 _SETTLED = (0.04, 0.07)  # rms in a level's pixels; the finest is matched once more afterwards
@@ -48,6 +51,7 @@ class Lesson:
     shimmer: float  # their pixels rms
     bend: float  # the same, without their shifts and linear maps
     firmness: Array  # of the finest level's blocks, in a usual frame
+    own_motion: OwnMotion
 
 
 def learnt(
@@ -74,8 +78,10 @@ def learnt(
     if not prior.holds(freedom.insisted):
         prior = sample.tried.only(freedom.insisted).or_more(prior)
     shimmer, matchers = sample.rms(sample.amplitudes, levels[0]), []
+    undone = sample.undone(at_level[levels[0]], levels[0])
     for level in [levels[0], *(one for one in levels[1:] if shimmer > _WITHIN_REACH * one.step)]:
-        references = sample.references(sample.undone(at_level[level], level), level)
+        own = undone if level == levels[0] else sample.undone(at_level[level], level)
+        references = sample.references(own, level)
         deviations = prior.deviations(level.modes)
         matchers.append(Matcher(level, references, deviations, noise_at[level], freedom.rigid))
     misfit, strips_from = np.median(sample.misfits, axis=0), None
@@ -86,7 +92,10 @@ def learnt(
     estimator = Estimator(matchers, misfit, strips_from)
     warped = prior.only(WARP).deviations(levels[0].modes) > 0
     bend = sample.rms([one * warped for one in sample.amplitudes], levels[0])
-    return Lesson(estimator, prior, sample.amplitudes, shimmer, bend, sample.firmness)
+    own_motion = own_motion_of(
+        undone, sample.amplitudes, levels[0], sample.firmness, bend >= NOTABLE_BEND
+    )
+    return Lesson(estimator, prior, sample.amplitudes, shimmer, bend, sample.firmness, own_motion)
 
 
 class _Sample:

@@ -64,16 +64,21 @@ def camera_poses(
     affine: Transform, tracked: Transform, shares: Array, usable: Array
 ) -> tuple[Transform, Transform]:
     """Each frame's pose, and the turn and zoom that put the picture at the median of those."""
-    both = np.column_stack([affine.angles, np.log(affine.scales)])
+    half_turns = 180 * np.round(tracked.angles / 180)
+    both = np.column_stack([_least_turn(affine.angles - half_turns), np.log(affine.scales)])
     median = np.median(both[usable], axis=0)
     angles, growths = (shares * (both - median)).T
     shifts = tracked.shifts + shares.max() * (affine.shifts - tracked.shifts)
     # What is the warp's has a mean of zero instead.
     angle, growth = shares * median + (1 - shares) * both[usable].mean(axis=0)
     return (
-        Transform.posed(affine.size, shifts, angles, np.exp(growths)),
+        Transform.posed(affine.size, shifts, angles + half_turns, np.exp(growths)),
         Transform.posed(affine.size, np.zeros(2), -angle, np.exp(-growth)),
     )
+
+
+def _least_turn(degrees: Array) -> Array:
+    return np.asarray(degrees - 360 * np.round(degrees / 360))
 
 
 def calm_centre(shifts: Array) -> Array:

@@ -17,6 +17,7 @@ from .learning import Freedom, Lesson, learnt
 from .levels import SMALLEST_REGISTERED, levels_for
 from .matching import Leads, Matching
 from .modes import STILL
+from .own_motion import OwnMotion
 from .poses import AffineFit, camera_poses, camera_shares
 from .prior import WARP, Prior
 from .transform import Transform
@@ -25,6 +26,10 @@ _SAMPLE, _SAMPLED_SHARE = (24, 96), 1 / 4  # frames; a long recording can afford
 _LEAST_SAMPLE, _SAMPLE_PIXELS = 8, 2**25  # of large frames, fewer are held at once
 _SHAPE_ERROR = 0.04  # pixels rms; so many frames are asked that their mean warp is no more
 _MOST_HELD = 2**24  # amplitudes
+
+
+class SampleChanges(Exception):
+    """No one reference fits the frames, so they must be tracked in another way."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Registration:
     prior: Prior
     shimmer: float = 0  # pixels rms by which the frames move, beyond the tracked poses
     bend: float = 0  # the part of that which no matrix could undo
+    flows: bool = False  # whether that only grows, as a sample's own motion does
 
     @property
     def warps(self) -> bool:
@@ -73,10 +79,12 @@ def registered(
     view: View | None,
     freedom: Freedom,
     unbends: bool = True,
+    watches: bool = False,
 ) -> Registration:
     """For grey frames at one brightness, whose poses are roughly `tracked`.
 
     Only the `view` is matched, if one is given. Unless it `unbends`, a warp is only measured.
+    If it `watches`, it raises `SampleChanges` for a sample that does.
     """
     view, count = view or whole_view(tracked.size), len(guides)
     matching = Matching(
@@ -100,9 +108,14 @@ def registered(
         progress=guides.local_progress,
     )
     lesson = guides.then(matching.patch, leads, effort=10).take(sample).combine(Stage.WARP, learn)
+    if watches and lesson.own_motion is OwnMotion.CHANGES:
+        raise SampleChanges
     matching = replace(matching, estimator=lesson.estimator)
+    flows = lesson.own_motion is OwnMotion.FLOWS and not set(WARP) & set(freedom.insisted)
+    if not freedom.kinds:
+        leads = replace(leads, amplitudes=_placed([STILL] * count, np.arange(count), count))
     known = Registration(
-        matching, leads, tracked, sample, lesson.prior, lesson.shimmer, lesson.bend
+        matching, leads, tracked, sample, lesson.prior, lesson.shimmer, lesson.bend, flows
     )
     if not lesson.prior.holds():
         return known

@@ -56,7 +56,7 @@ def _warp(frames: Frames, selection: Selection, selected: Array) -> Array:
     matching = registration.matching
     if not registration.warps or matching.estimator is None:
         return np.zeros(frames.source.size, np.float32)
-    guides = survey.brightness.levelled(selection.corrections.guides(frames))
+    guides = survey.brightness.levelled(selection.corrections.clean_guides(frames))
     step = partial(_squared_bend, matching=matching)
     squares = guides.then(step, registration.leads, registration.poses, effort=100)
     sample = survey.usable[frames.take(survey.usable).sample(_SAMPLE)]

@@ -82,7 +82,7 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     fusion, scene, evidence, curves = best
     next_best = fusion.others[np.argsort(selection.scores["energy"][fusion.others])]
     seen = np.union1d(selected, next_best[: max(ENOUGH_FRAMES - len(selected), 0)])
-    guides = brightness.levelled(corrections.guides(frames)).take(seen)
+    guides = brightness.levelled(corrections.clean_guides(frames)).take(seen)
     # Flickering stripes would pass for the speckle of seeing.
     differing = None if corrections.frames_are_alike or corrections.interference else guides
     blur = blur_of(differing, shifts[seen], scene, repair.guide_channel, grid)
@@ -192,7 +192,7 @@ def _notes(
     passing = changes.notes(selected)
     notes: list[str] = [
         *survey.notes(numbers),
-        *motion_notes(corrections.registration, survey.usable, options),
+        *motion_notes(corrections.registration, survey.usable, survey.scene, options),
         *corrections.notes,
         *selection.notes,
         *steering_notes(options, selection.chosen, selected),

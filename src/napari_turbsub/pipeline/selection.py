@@ -6,21 +6,17 @@ import numpy as np
 
 from napari_turbsub.finishing.colours import colour_shifts
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.fusion.choice import Choice
 from napari_turbsub.fusion.scoring import clear_of_noise, steadied
 from napari_turbsub.models.paper import model_for
-from napari_turbsub.motion.freedom import angles_for
 from napari_turbsub.motion.tracking.trajectory import Trajectory
 from napari_turbsub.notes import Note, NoteKind, kind_of
 from napari_turbsub.options import Options
-from napari_turbsub.progress import Stage
 from napari_turbsub.result import Result
-from napari_turbsub.screening.measures import screen
 from napari_turbsub.screening.survey import Survey
-from napari_turbsub.sensor.defects import first_repair
 
 from .corrections import Corrections
+from .following import followed, followed_again
 
 # What `steer` cannot find again from the scores.
 _LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
@@ -32,7 +28,6 @@ class Selection:
     """All that is known before any frame is fused. Indices count along the run's own frames."""
 
     options: Options  # as the record gives them
-    survey: Survey
     corrections: Corrections
     scores: dict[str, Array]
     energy: Array
@@ -40,14 +35,15 @@ class Selection:
 
     @classmethod
     def of(cls, frames: Frames, options: Options, trajectory: Trajectory | None) -> "Selection":
-        repair = first_repair(frames, options)
-        screening, small = screen(frames, repair)
-        angles = angles_for(small, options)
-        survey = Survey.of(small, screening, options, angles, trajectory)
-        corrections = Corrections.of(frames, repair, small, survey, angles, options)
+        known, screening = followed(frames, options, trajectory)
+        corrections = Corrections.after(known, frames, options)
+        survey, repair = known.survey, known.repair
 
         usable = survey.usable
-        guides, brightness = corrections.guides(frames).take(usable), survey.brightness.take(usable)
+        guides, brightness = (
+            corrections.clean_guides(frames).take(usable),
+            survey.brightness.take(usable),
+        )
         scored = brightness.levelled(guides)
         if options.stabilize:
             poses = corrections.registration.poses[usable]
@@ -75,20 +71,15 @@ class Selection:
         notes = (*fit.notes, *choice.notes)
         if not survey.has_scene:
             notes = (Note(NoteKind.NO_SCENE, _NO_SCENE), *notes)
-        return cls(options, survey, corrections, scores, np.array(fit.energy), notes)
+        return cls(options, corrections, scores, np.array(fit.energy), notes)
 
     @classmethod
     def recalled(cls, frames: Frames, result: Result, guide_channel: int | None) -> "Selection":
         """The selection that gave this result."""
         options = Options.from_parameters({**result.parameters, "guide_channel": guide_channel})
-        repair = first_repair(frames, options)
-        survey = Survey.recalled(result, repair.units.scale)
-        small = SmallFrames.of(repair.guides(frames), Stage.READING)
-        corrections = Corrections.of(
-            frames, repair, small, survey, angles_for(small, options), options
-        )
+        corrections = Corrections.after(followed_again(frames, options, result), frames, options)
         notes = tuple(note for note in result.notes if kind_of(note) in _LASTING_NOTES)
-        return cls(options, survey, corrections, dict(result.scores), result.energy, notes)
+        return cls(options, corrections, dict(result.scores), result.energy, notes)
 
     def steered(self, asked: Options) -> "Selection":
         options = replace(
@@ -100,6 +91,10 @@ class Selection:
         repaired, shifts = frames.then(self.corrections.repair), self.survey.shift[selected]
         asked = self.options.align_colors
         return colour_shifts(repaired.take(selected), shifts, self.corrections.extent, asked)
+
+    @property
+    def survey(self) -> Survey:
+        return self.corrections.survey
 
     @property
     def chosen(self) -> Array:

@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, Source
+from napari_turbsub.frames import Frames, Source
 from napari_turbsub.frames.filters import in_view, translated
 from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.frames.source import SMALLEST_FRAME
@@ -25,7 +25,7 @@ from napari_turbsub.progress import Piece, Progress, Stage, counting
 from napari_turbsub.sensor.defects import first_repair
 
 from .measures import screen
-from .spoiled import Reason, spoiled_by_screening
+from .spoiled import originals, spoiled_by_screening
 from .survey import Survey
 
 _SEGMENT = 128  # frames, unless a window holds more; most things that pass have done so by then
@@ -111,7 +111,7 @@ def _tracked(frames: Frames, options: Options) -> TrackedPlane:
     measured = sound | trajectory.seen
     trajectory = Trajectory(between(trajectory.shift[measured], measured), trajectory.variance)
     # A frame that repeats an earlier one is sound in a window that lacks the earlier one.
-    trajectory = trajectory.take(_originals(screening.digest, survey))
+    trajectory = trajectory.take(originals(screening.digest, survey.spoiled))
     tracked = np.delete(np.arange(len(frames)), list(spoiled_by_screening(screening)))
     lasts = trajectory.seen[tracked].mean() >= _MOSTLY and not _ends_differ(small, trajectory)
     return TrackedPlane(guides, survey.usable, trajectory, survey.moves, bool(lasts))
@@ -135,14 +135,3 @@ def _ends_differ(small: SmallFrames, trajectory: Trajectory) -> bool:
     correlation = unit @ unit.T
     at_one_end = min(correlation[0, 1], correlation[2, 3])
     return bool(at_one_end > _OVER_NOISE and correlation[:2, 2:].mean() < _ALIKE * at_one_end)
-
-
-def _originals(digests: Array, survey: Survey) -> Array:
-    """For each frame, the position of the one that it repeats, or its own."""
-    _, firsts, kinds = np.unique(digests, return_index=True, return_inverse=True)
-    originals = np.arange(len(digests))
-    for at, why in survey.spoiled.items():
-        if why == Reason.REPEATED:
-            first = firsts[kinds[at]]
-            originals[at] = originals[first if first < at else at - 1]  # or else a near copy
-    return originals

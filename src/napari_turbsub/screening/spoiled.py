@@ -1,11 +1,12 @@
 """Deciding which frames are spoiled, and why. Each verdict maps a position to its reason."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.motion.tracking.track import Tracking
+from napari_turbsub.motion.tracking.trajectory import Tracking
 
 from .comparison import Comparison
 from .measures import Screening
@@ -85,6 +86,17 @@ def _repeated(digests: Array, probes: Array) -> Array:
     if change.any():
         repeated[1:] |= (change > 0) & (change < _NEAR_COPY * np.percentile(change[change > 0], 75))
     return repeated
+
+
+def originals(digests: Array, spoiled: Mapping[int, Reason]) -> Array:
+    """For each frame, the position of the one that it repeats, or its own."""
+    _, firsts, kinds = np.unique(digests, return_index=True, return_inverse=True)
+    own = np.arange(len(digests))
+    for at, why in spoiled.items():
+        if why == Reason.REPEATED:
+            first = firsts[kinds[at]]
+            own[at] = own[first if first < at else at - 1]  # or else a near copy
+    return own
 
 
 def unlike_the_scene(track: Tracking, fine: Array, coarse: Array) -> Array:

@@ -1,7 +1,8 @@
 """The first look at every frame: where the scene lies in it, how bright, and if it is spoiled."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import View
 from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.motion.angles import turned, upright
+from napari_turbsub.motion.freedom import scene_in
 from napari_turbsub.motion.tracking.peaks import significant
-from napari_turbsub.motion.tracking.track import Tracking, track
-from napari_turbsub.motion.tracking.trajectory import Trajectory
+from napari_turbsub.motion.tracking.track import track
+from napari_turbsub.motion.tracking.trajectory import Scene, Tracking, Trajectory
 from napari_turbsub.notes import Note, NoteKind, counted, listed
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result, place_of, with_place
@@ -22,8 +24,10 @@ from .exposure import fit_exposure
 from .levelling import levelling
 from .measures import Screening
 from .spoiled import (
+    FEWEST_USABLE,
     Reason,
     drifted_away,
+    originals,
     spoiled_by_screening,
     spoiled_by_tracking,
     unlike_the_scene,
@@ -47,6 +51,7 @@ class Survey:
     has_scene: bool = True
     misled: bool = False  # whether frames of another scene went into the template
     moves: bool = False  # whether a hypothesis in which the scene moves has won
+    scene: Scene = Scene.PLAIN
     place: Array | None = None  # for one of several parts: its shifts count from here
 
     @classmethod
@@ -57,6 +62,7 @@ class Survey:
         options: Options,
         angles: Array,
         trajectory: Trajectory | None = None,
+        changes: bool = False,
     ) -> "Survey":
         """One of several parts is given its `trajectory`, which keeps it in line with the others.
 
@@ -70,10 +76,15 @@ class Survey:
         if angles.any():
             small = replace(small, frames=small.frames.then(upright, angles, effort=4))
         spoiled = spoiled_by_screening(screening)
-        survey = _tracked_without(spoiled, small, screening, options, trajectory)
+        follow = partial(_tracked, options=options, changes=changes)
+        survey = _tracked_without(spoiled, small, screening, trajectory, follow)
         if survey.misled:
-            survey = _tracked_without(survey.spoiled, small, screening, options, trajectory)
-        return replace(survey, shift=turned(survey.shift, angles), place=place)
+            survey = _tracked_without(survey.spoiled, small, screening, trajectory, follow)
+        shift = survey.shift
+        if trajectory is None:
+            shift = shift[originals(screening.digest, survey.spoiled)]
+        scene = Scene.CHANGING if changes else survey.scene
+        return replace(survey, shift=turned(shift, angles), scene=scene, place=place)
 
     @classmethod
     def recalled(cls, result: Result, scale: float) -> "Survey":
@@ -88,7 +99,15 @@ class Survey:
             _unseen(len(shift)),
             {at: Reason(why) for at, why in result.spoiled.items()},
         )
-        return cls(shift, brightness, scores["missing"], spoiled, unseen, place=place)
+        return cls(
+            shift,
+            brightness,
+            scores["missing"],
+            spoiled,
+            unseen,
+            scene=scene_in(result.notes),
+            place=place,
+        )
 
     @property
     def shared_shift(self) -> Array:
@@ -113,7 +132,8 @@ class Survey:
         notes = []
         for reason in dict.fromkeys(self.spoiled.values()):
             which = [numbers[at] for at, why in self.spoiled.items() if why == reason]
-            notes.append(Note(NoteKind.SPOILED, f"Left out as {reason}: {listed(which)}."))
+            remedy = ' With edges="expand" they make a mosaic.' * (reason == Reason.DRIFTED_AWAY)
+            notes.append(Note(NoteKind.SPOILED, f"Left out as {reason}: {listed(which)}.{remedy}"))
         if self.missing.min() == 1:
             frames = listed(numbers.tolist())
             sentence = f"Every pixel is NaN or infinite in {frames}, whose picture is blank."
@@ -165,14 +185,12 @@ def _tracked_without(
     spoiled: Mapping[int, Reason],
     small: SmallFrames,
     screening: Screening,
-    options: Options,
     trajectory: Trajectory | None,
+    follow: Callable[[SmallFrames, Screening, Trajectory | None], Survey],
 ) -> Survey:
     count = len(screening.missing)
     rest = np.delete(np.arange(count), list(spoiled))
-    tracked = _tracked(
-        small.take(rest), screening.take(rest), options, trajectory and trajectory.take(rest)
-    )
+    tracked = follow(small.take(rest), screening.take(rest), trajectory and trajectory.take(rest))
     shift, brightness, variance = np.zeros((count, 2)), Brightness.steady(count), _unseen(count)
     if trajectory is not None:
         shift[:] = trajectory.shift
@@ -192,7 +210,11 @@ def _tracked_without(
 
 
 def _tracked(
-    small: SmallFrames, screening: Screening, options: Options, trajectory: Trajectory | None
+    small: SmallFrames,
+    screening: Screening,
+    trajectory: Trajectory | None,
+    options: Options,
+    changes: bool,
 ) -> Survey:
     frames, step = small.frames, small.step
     still = Survey(
@@ -212,9 +234,13 @@ def _tracked(
             trajectory.shift / step, trajectory.variance / step**2, trajectory.seen, True, True
         )
     else:
-        found = track(frames, screening.detail)
+        found = track(frames, screening.detail, changes)
     shift = found.shift * found.has_scene
-    comparison = compare(frames, shift, found.stand_for_scene)
+    far = drifted_away(shift * step, found.stand_for_scene, small.full_size)
+    near = found.stand_for_scene & ~far
+    comparison = compare(
+        frames, shift, near if near.sum() >= FEWEST_USABLE else found.stand_for_scene
+    )
     exposure = fit_exposure(comparison.blocks, comparison.scene_blocks, comparison.finer_share)
     if not found.has_scene:
         brightness = levelling(exposure, still.usable, options.level)
@@ -222,6 +248,8 @@ def _tracked(
 
     unlike = unlike_the_scene(found, comparison.correlation, exposure.correlation)
     compact = comparison.subject is not None
+    if changes or not compact:  # these cannot be like the scene, and tracking has vouched for them
+        unlike &= ~(found.shows_scene & (far | changes))
     drifted = drifted_away(shift * step, ~unlike, small.full_size)
     drifted &= options.stabilize and not compact
     spoiled = spoiled_by_tracking(comparison, unlike, drifted, screening.seam)
@@ -244,5 +272,10 @@ def _tracked(
         shift, centre = shift - offset, centre + offset
     subject = comparison.subject and small.at_full_size(comparison.subject, centre)
     return replace(
-        survey, shift=shift * step, subject=subject, variance=variance, moves=found.moves
+        survey,
+        shift=shift * step,
+        subject=subject,
+        variance=variance,
+        moves=found.moves,
+        scene=found.scene,
     )

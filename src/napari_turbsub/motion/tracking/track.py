@@ -1,6 +1,5 @@
 """Following the scene through every frame."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,8 +9,10 @@ from napari_turbsub.progress import Stage
 
 from .hypotheses import best_hypothesis
 from .layers import without_background
+from .neighbours import with_neighbours, without_slips
 from .peaks import best_peaks, between, doubtful, shows_scene
 from .template import Match
+from .trajectory import Tracking
 
 _SAMPLE = 20
 _RICHEST = 4  # frames with the most detail join the sample, for a subject that is seldom in view
@@ -22,24 +23,11 @@ _DOUBT = 1.5  # times the variance, where no hypothesis that moves has won
 _UNSURE = 4  # square pixels; a shift with a larger variance says nothing
 
 
-@dataclass(frozen=True)
-class Tracking:
-    """In pixels of the small frames."""
+def track(small: Frames, detail: Array, changes: bool = False) -> Tracking:
+    """Follow the scene through small grey frames, each with this much `detail`.
 
-    shift: Array
-    variance: Array  # of each shift's error
-    shows_scene: Array
-    has_scene: bool
-    moves: bool  # whether a hypothesis in which the scene moves has won
-
-    @property
-    def stand_for_scene(self) -> Array:
-        """All frames, unless the subject is missing from most. Then those that show it."""
-        return np.asarray(self.shows_scene | (self.shows_scene.mean() > 0.5 or not self.has_scene))
-
-
-def track(small: Frames, detail: Array) -> Tracking:
-    """Follow the scene through small grey frames, each with this much `detail`."""
+    A sample that `changes` is followed from each frame to the next.
+    """
     typical = small.sample(_SAMPLE)
     sample = np.union1d(typical, np.argsort(-detail, kind="stable")[:_RICHEST])
     hypothesis = small.take(sample).combine(
@@ -61,6 +49,7 @@ def track(small: Frames, detail: Array) -> Tracking:
     peaks = best_peaks(matches, found, anchored=not hypothesis.moves)
     if not hypothesis.moves:
         peaks[~found] = 0
+    peaks = without_slips(small, matches, peaks, template.pattern)
     if len(again := doubtful(matches, peaks)):
         redone = frames.then(match, own_shifts, peaks, effort=200).take(again)
         for at, one in zip(again, redone.collect(Stage.STABILISING)):
@@ -70,7 +59,8 @@ def track(small: Frames, detail: Array) -> Tracking:
     if (measured := (variance < _UNSURE).any(axis=1) | unambiguous).any():
         shift = between(shift[measured], measured)
     variance *= 1 if hypothesis.moves else _DOUBT
-    return Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
+    by_template = Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
+    return with_neighbours(small, by_template, template.pattern, changes)
 
 
 def _among_the_rest(matches: list[Match], shown: Array) -> Array:

@@ -1,15 +1,42 @@
-"""Where the scene lies in the frames of one plane, in the geometry that all parts share."""
+"""Where the scene lies in the frames of one plane."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from napari_turbsub.frames import Array
 
 
+class Scene(Enum):
+    """How the frames differ. Only a plain scene has one reference that can show their warp."""
+
+    PLAIN = auto()
+    CHANGING = auto()  # as a living sample does
+    LAYERED = auto()  # something else moves in its own way, such as an eyepiece's rim
+    STREAKED = auto()  # shaking has drawn a small subject out
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """In pixels of the small frames."""
+
+    shift: Array
+    variance: Array  # of each shift's error
+    shows_scene: Array
+    has_scene: bool
+    moves: bool  # whether a hypothesis in which the scene moves has won
+    scene: Scene = Scene.PLAIN
+
+    @property
+    def stand_for_scene(self) -> Array:
+        """All frames, unless the subject is missing from most. Then those that show it."""
+        return np.asarray(self.shows_scene | (self.shows_scene.mean() > 0.5 or not self.has_scene))
+
+
 @dataclass(frozen=True)
 class Trajectory:
-    """One entry for each frame, in pixels of the full frames."""
+    """One entry for each frame, in full pixels of the geometry that all parts share."""
 
     shift: Array  # the best guess, even where the scene was not seen
     variance: Array  # of each shift's error; infinite where the scene was not seen

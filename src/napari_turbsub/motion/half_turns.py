@@ -1,0 +1,41 @@
+"""Frames that are upside down, as after a telescope has flipped across the meridian."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.progress import Stage
+
+from .tracking.pairs import Prepared, by_chance, step_between
+
+_CLEAR = 2  # times the correlation that chance gives
+_BETTER = 0.7  # of the misfit the other way up
+_LEAST_MISFIT = 0.02  # an even disc must not seem to fit better one way up
+
+
+def upside_down(small: Frames) -> Array:
+    """For each small grey frame, whether it is so to most. None is, unless the two ends are."""
+    count = len(small)
+    ends = ([0, count - 1], [1, count - 2])
+    if count < 4 or not all(small.take(two).combine(Stage.TURN, _are_opposed) for two in ends):
+        return np.zeros(count, bool)
+    first = small.take([0]).collect(Stage.TURN)[0]
+    compare = partial(_correlations, first=Prepared.of(first))
+    straight, turned = np.transpose(small.then(compare, effort=400).collect(Stage.TURN))
+    opposed = turned > straight
+    return np.asarray(opposed ^ (opposed.mean() > 0.5))
+
+
+def _are_opposed(pair: list[Array]) -> bool:
+    straight, turned = _correlations(pair[1], Prepared.of(pair[0]))
+    is_better = 1 + _LEAST_MISFIT - turned < _BETTER * (1 + _LEAST_MISFIT - straight)
+    return is_better and turned > _CLEAR * by_chance(pair[0].shape)
+
+
+def _correlations(frame: Array, first: Prepared) -> tuple[float, float]:
+    straight, turned = (
+        step_between(first, Prepared.of(np.ascontiguousarray(one))).correlation
+        for one in (frame, frame[::-1, ::-1])
+    )
+    return straight, turned
