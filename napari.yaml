@@ -30,6 +30,9 @@ contributions:
     - id: napari-turbsub.fluorescence
       title: Fluorescence time-lapse
       python_name: napari_turbsub.viewer.samples:fluorescence
+    - id: napari-turbsub.living
+      title: Crawling cells on a drifting stage
+      python_name: napari_turbsub.viewer.samples:living
   widgets:
     - command: napari-turbsub.restore
       display_name: Restore stack
@@ -63,6 +66,9 @@ contributions:
     - command: napari-turbsub.fluorescence
       key: fluorescence
       display_name: Fluorescence time-lapse
+    - command: napari-turbsub.living
+      key: living
+      display_name: Crawling cells on a drifting stage
   menus:
     napari/layers/register:
       - command: napari-turbsub.restore

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import finish, movie, paper, quality, race, scale, speed, trust, video
+from . import drift, finish, movie, paper, quality, race, scale, speed, trust, video
 from .scoreboard.running import scoreboard
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "grid": finish.finer_grid,
     "colours": finish.colours_and_calibration,
     "movie": movie.movie,
+    "drift": drift.drift,
     "video": video.video,
     "models": paper.models,
     "rivals": paper.rivals,

@@ -18,8 +18,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_turbsub"
 # A part may import only from parts that come before it.
 ORDER = [
-    *("checks", "options", "notes", "progress", "origin", "result", "frames", "io", "simulation"),
-    *("models", "motion", "sensor", "screening", "fusion", "finishing", "video", "pipeline"),
+    *("checks", "options", "notes", "progress", "origin", "frames", "io", "motion", "result"),
+    *("simulation", "models", "sensor", "screening", "fusion", "finishing", "video", "pipeline"),
     *("saving", "baselines", "viewer", "cli", "__init__", "__main__"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph"}

@@ -14,11 +14,11 @@ import napari_turbsub as ts
 from ..common import grey, recording, score
 from ..hazards import kit
 from ..hazards.catalogue import HAZARDS
-from . import claims, corpus
+from . import claims, corpus, living
 
 
 class Case(NamedTuple):
-    family: str  # "random", "varied", "hazard" or "real"
+    family: str  # "random", "varied", "hazard", "living" or "real"
     name: str = ""
     seed: int = 0
 
@@ -57,6 +57,8 @@ def made(case, options):
         path = recording(options, case.name)
         truth = grey(img_as_float(iio.imread(path.parent / "gt.png")))
         return Real(np.asarray(ts.open_stack(path)), truth)
+    if case.family == "living":
+        return living.draw(case.seed)
     return corpus.draw(case.seed, varied=case.family == "varied")
 
 
@@ -74,6 +76,8 @@ def prepared(case, options):
     if path and path.exists():
         return pickle.loads(path.read_bytes())
     recorded = made(case, options)
+    if case.family == "living":  # it is the shifts that are scored, and doing nothing is the mean
+        return recorded, living.decibels(recorded, 0), np.nan
     measure = measure_for(case, recorded)
     ideal = np.nan if recorded.ideal is None else measure(recorded.ideal)
     all_three = recorded, measure(recorded.frames.mean(axis=0)), ideal
@@ -90,6 +94,10 @@ def run(case, options, judges_claims=True):
     start = time.perf_counter()
     result = ts.restore(recorded.frames)
     seconds = time.perf_counter() - start
+    if case.family == "living":
+        found = np.column_stack([result.scores["shift_y"], result.scores["shift_x"]])
+        decibels = living.decibels(recorded, found)
+        return Outcome(case, decibels, None, seconds, mean, ideal, recorded.kinds)
     decibels, passed = measure_for(case, recorded)(result.image), None
     if case.family == "hazard":
         passed = kit.passes(decibels, mean, ideal, kit.shift_error(recorded, result))

@@ -26,6 +26,8 @@ def report(outcomes, figures):
         _evidence(families["random"])
     if families["hazard"]:
         _hazards(families["hazard"], figures)
+    if families["living"]:
+        _living(families["living"], figures)
     if families["real"]:
         _real(families["real"], figures)
     _losses("the floor", outcomes, lambda one: stored.floor(figures, one))
@@ -83,6 +85,19 @@ def _hazards(outcomes, figures):
         rows.append([f"`{name}`", *averages, f"{(ours - ideal).min():+.1f}", passed])
     header = ["Recording", "Mean", "Ideal", "`restore`", "Worst against ideal", "Passed"]
     table("Hazards, in dB", header, rows)
+
+
+def _living(outcomes, figures):
+    groups, rows = defaultdict(list, all=outcomes), []
+    for one in outcomes:
+        groups[one.kinds["sample"]].append(one)
+    for name, group in groups.items():
+        scores = [(one.mean, stored.floor(figures, one), one.decibels) for one in group]
+        pixels = 10 ** (-np.array(scores) / 20)
+        errors = (f"{one:.2f}" for one in (*np.median(pixels, axis=0), pixels[:, 2].max()))
+        rows.append([name, len(group), *errors])
+    header = ["Sample", "Draws", "Nothing done", "The floor", "`restore`", "Its worst"]
+    table("Changing samples: the median rms error of the stage's place, in pixels", header, rows)
 
 
 def _real(outcomes, figures):

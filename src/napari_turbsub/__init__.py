@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from .io.opening import open_stack
     from .models.general import solve
     from .models.paper import iris, liris, tviris
+    from .motion.record import Motion, load_motion
     from .pipeline.api import restore, steer
+    from .pipeline.applying import apply_motion
+    from .pipeline.estimating import estimate_motion
     from .pipeline.lining_up import line_up
     from .pipeline.movie import aligned_frames
     from .pipeline.steady_video import restore_video
@@ -23,13 +26,17 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that importing the package loads nothing heavy.
 _HOMES = {
+    "Motion": "motion.record",
     "Result": "result",
     "Simulation": "simulation",
     "aligned_frames": "pipeline.movie",
+    "apply_motion": "pipeline.applying",
+    "estimate_motion": "pipeline.estimating",
     "iris": "models.paper",
     "line_up": "pipeline.lining_up",
     "liris": "models.paper",
     "load": "saving",
+    "load_motion": "motion.record",
     "open_stack": "io.opening",
     "restore": "pipeline.api",
     "restore_layer": "viewer.session",
@@ -44,14 +51,18 @@ _HOMES = {
 }
 
 __all__ = [
+    "Motion",
     "Result",
     "Simulation",
     "aligned_frames",
+    "apply_motion",
     "baselines",
+    "estimate_motion",
     "iris",
     "line_up",
     "liris",
     "load",
+    "load_motion",
     "open_stack",
     "restore",
     "restore_layer",

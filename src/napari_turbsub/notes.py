@@ -26,6 +26,7 @@ class NoteKind(StrEnum):
     STREAKED = auto()
     FLOWING = auto()
     DEPTH = auto()
+    UNTRACKED = auto()
     EDGES = auto()
     MODEL = auto()
     WHOLE_RECORDING = auto()
@@ -41,6 +42,13 @@ class NoteKind(StrEnum):
     LINED_UP = auto()
     INPUT_CHANGED = auto()
     OTHER = auto()
+
+
+MOTION_NOTES = (
+    *(NoteKind.NO_SCENE, NoteKind.SCAN_OFFSET, NoteKind.STABILIZED, NoteKind.TURNED),
+    *(NoteKind.WARPED, NoteKind.CHANGING, NoteKind.LAYERED, NoteKind.STREAKED, NoteKind.FLOWING),
+    *(NoteKind.DEPTH, NoteKind.LINED_UP, NoteKind.UNTRACKED),
+)
 
 
 class Note(str):

@@ -151,6 +151,18 @@ class Options:
         "Fuse on a grid this many times finer, such as 1.5, 2 or 3. It pays where the pixels are "
         "coarser than the image.",
     )
+    edges: str | None = _option(
+        None,
+        Choice(
+            {
+                "crop": "With crop, it holds what all frames show.",
+                "expand": "With expand, it is a mosaic of what any frame shows.",
+            }
+        ),
+        Group.PICTURE,
+        "How much of a drifting scene the picture holds.",
+        unset="one frame's view",
+    )
     align_colors: bool | None = _option(
         None,
         Switch(on="align", off="leave"),
@@ -299,6 +311,10 @@ VIDEO_OPTIONS = (
     *("stabilize", "sharpen", "hot_pixels", "scan_offset", "dark", "flat", "frame_range", "region"),
     *("time_axis", "channel_axis", "guide_channel"),
 )
+
+
+# Those that `estimate_motion` takes too.
+MOTION_OPTIONS = ("transform", "region", "time_axis", "channel_axis", "guide_channel")
 
 
 def options_in(group: Group) -> dict[str, Option]:

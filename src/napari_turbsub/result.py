@@ -2,16 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .notes import Note, NoteKind, kind_of
+from .motion.record import Motion, movement_of
+from .motion.storage import as_plain_data, from_plain_data
+from .notes import MOTION_NOTES, Note, NoteKind, kind_of
 from .options import OPTIONS, not_at_default
 from .origin import Origin
 
-FORMAT = 2
+FORMAT = 3
 NOT_KEPT = "(an array)"  # in a record, for a dark or a flat that came from no file
 _NO_ORIGIN = Origin()
 # Format 1 does not say which options the user set. These ones it filled in by itself.
@@ -25,6 +27,14 @@ _FORMAT_1_NOTES = {
     "Two frames exceed LIRIS's": NoteKind.MODEL,
     "No calm subset exists": NoteKind.WHOLE_RECORDING,
 }
+
+
+class Basis(NamedTuple):
+    """What a run measured on its frames, which steering and the corrected movie start from."""
+
+    tracked_shift: NDArray[np.float64]  # the scores hold the finished shifts instead
+    scene_moves: bool  # whether far enough to tell a hot pixel from a point of the scene
+    colour_shifts: NDArray[np.float64] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +70,9 @@ class Result:
     blur
         What the seeing left in the picture before any sharpening, as `sharpen` takes it. Empty
         where `evidence` is.
+    motion
+        Where the picture lies in each frame. None for a model alone, for a part, and for a file of
+        format 1 or 2.
     """
 
     image: NDArray[np.float32] = field(repr=False)
@@ -73,6 +86,8 @@ class Result:
     parts: tuple["Result", ...] = field(default=(), repr=False)
     evidence: Mapping[str, float] = field(default_factory=dict)
     blur: Mapping[str, float] = field(default_factory=dict)
+    motion: Motion | None = field(default=None, repr=False)
+    _basis: Basis | None = field(default=None, repr=False)
     # For one of several parts: the (y, x) by which its fused picture was moved into their geometry.
     _place: tuple[float, ...] | None = field(default=None, repr=False)
     # The options that the user set. `parameters` also holds values that the run chose itself.
@@ -89,6 +104,14 @@ def input_of(result: Result) -> Origin:
 
 def place_of(result: Result) -> tuple[float, ...] | None:
     return result._place
+
+
+def basis_of(result: Result) -> Basis | None:
+    return result._basis
+
+
+def with_basis(result: Result, basis: Basis | None) -> Result:
+    return replace(result, _basis=basis)
 
 
 def given_options(result: Result) -> tuple[str, ...]:
@@ -170,6 +193,8 @@ def _without_origin(result: Result, source: str) -> dict[str, Any]:
         "evidence": _plain(result.evidence),
         "blur": _plain(result.blur),
         "place": _plain(result._place),
+        "motion": result.motion and as_plain_data(movement_of(result.motion)),
+        "basis": result._basis and _plain(result._basis._asdict()),
         "given": list(result._given),
         "detail_curves": _plain(result._detail_curves),
         "spoiled": _plain(result.spoiled),
@@ -187,7 +212,11 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         )
     if record["format"] == 1:
         record = _from_format_1(record)
-    kinds = map(NoteKind, record["note_kinds"])
+    notes = tuple(map(Note, map(NoteKind, record["note_kinds"]), record["notes"]))
+    motion = None
+    if record.get("motion"):
+        said = tuple(note for note in notes if note.kind in MOTION_NOTES)
+        motion = Motion(from_plain_data(record["motion"]), said)
     result = Result(
         image=image,
         selected=np.array(record["selected"], np.intp),
@@ -195,7 +224,9 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
         energy=np.array(record["energy"], float),
         model=record["model"],
         parameters=record["parameters"],
-        notes=tuple(map(Note, kinds, record["notes"])),
+        notes=notes,
+        motion=motion,
+        _basis=_recorded_basis(record),
         spoiled={int(frame): why for frame, why in record["spoiled"].items()},
         parts=tuple(from_record(part, None) for part in record["parts"]),
         evidence=record["evidence"],
@@ -206,6 +237,16 @@ def from_record(record: Mapping[str, Any], image: Any) -> Result:
     )
     stated = record.get("origin", _NO_ORIGIN.to_record())
     return with_origin(result, Origin.from_record(record.get("source", ""), stated))
+
+
+def _recorded_basis(record: Mapping[str, Any]) -> Basis | None:
+    if not (stored := record.get("basis")):
+        return None
+    shift, colours = (
+        None if stored[name] is None else np.array(stored[name], float).reshape(-1, 2)
+        for name in ("tracked_shift", "colour_shifts")
+    )
+    return Basis(np.asarray(shift), bool(stored["scene_moves"]), colours)
 
 
 def _recorded_place(record: Mapping[str, Any]) -> tuple[float, float] | None:

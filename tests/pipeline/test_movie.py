@@ -1,5 +1,6 @@
 """The corrected movie keeps intensities, follows the rows of a scan, and bends no cell."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.hazards.calcium import trace_error, two_photon, under
 from benchmarks.hazards.kit import jitter, moved, spots
 from benchmarks.movie import corrected, places_shown, raster, wander
 from benchmarks.scenes import bent, flows
+from napari_turbsub.result import with_basis
 
 INNER = np.s_[..., 12:-12, 12:-12]
 
@@ -123,6 +125,7 @@ def test_a_frame_that_the_run_misplaced_is_found_again():
     frames = firing(0, 1)[0]
     result = ts.restore(frames)
     before = np.asarray(ts.aligned_frames(frames, result, registered=False)[7])
+    result = with_basis(replace(result, motion=None), None)  # as earlier releases saved it
     result.scores["shift_x"][7] += 54  # from one cell to another
     after = np.asarray(ts.aligned_frames(frames, result, registered=False)[7])
     assert np.abs(after - before)[INNER].mean() < 0.02

@@ -58,7 +58,7 @@ def test_scores_and_record(tmp_path):
     assert (rows[3]["spoiled"], rows[3]["energy"]) == ("blank", "")
     assert float(rows[4]["sharpness"]) == result().scores["sharpness"][4]
     record = json.loads(ts.save(result(), tmp_path / "a.json").read_text())
-    assert (record["format"], record["scores"]["energy"][3]) == (2, None)
+    assert (record["format"], record["scores"]["energy"][3]) == (3, None)
     assert ts.restore(STACK, **record["parameters"]).selected.tolist() == record["selected"]
 
 

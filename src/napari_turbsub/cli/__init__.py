@@ -22,6 +22,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from .video import write_video
 
             return write_video(arguments)
+        if arguments.command == "align":
+            from .align import align_all
+
+            return align_all(arguments)
         from .batch import restore_all
 
         return restore_all(arguments)
@@ -41,7 +45,8 @@ def command() -> None:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    endings = (signal.SIGINT, signal.SIGTERM) if sys.argv[1:2] in (["restore"], ["video"]) else ()
+    writes = sys.argv[1:2] in (["restore"], ["align"], ["video"])
+    endings = (signal.SIGINT, signal.SIGTERM) if writes else ()
     for number in endings:
         signal.signal(number, interrupt)
     sys.exit(main())

@@ -19,7 +19,14 @@ from napari_turbsub.checks import (
     Switch,
     WholeNumber,
 )
-from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, explained, options_in
+from napari_turbsub.options import (
+    MOTION_OPTIONS,
+    OPTIONS,
+    VIDEO_OPTIONS,
+    Group,
+    explained,
+    options_in,
+)
 
 _INPUT = "a recording's file, or the folder that holds its files"
 _MOVIES = ("tif", "zarr", "ser", "mp4")
@@ -40,6 +47,15 @@ def parser() -> ArgumentParser:
     _output_options(restore)
     _run_options(restore, OPTIONS)
     _sharpening_options(restore)
+    align = commands.add_parser(
+        "align",
+        help="undo the drift of recordings, or apply a saved motion",
+        description="Save each INPUT's motion, and its frames with that undone. The exit status is "
+        "1 if any failed. Frames count from 0.",
+    )
+    align.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=_INPUT)
+    _align_options(align)
+    _run_options(align, MOTION_OPTIONS)
     video = commands.add_parser(
         "video",
         help="make a steady video of a scene in which things move",
@@ -50,12 +66,14 @@ def parser() -> ArgumentParser:
     _run_options(video, VIDEO_OPTIONS)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
-    for command in (restore, video, view):
+    for command in (restore, align, video, view):
         add = command.add_argument_group("reading").add_argument
         add("--axes", metavar="LETTERS", help="of the stored axes, such as YXT if time is last")
         add("--planes", type=int, metavar="N", help="the frames take this many planes in turn")
         add("--channels", type=int, metavar="N", help="or channels, which change fastest")
         add("--dataset", metavar="NAME", help="a series, image or position, by name or number")
+        if command in (restore, align):
+            add("--all-positions", action="store_true", help="every stage position or series")
         add("--bayer", metavar="PATTERN", help="RGGB, GRBG, GBRG, BGGR, or none to keep the mosaic")
         add("--byte-order", choices=("little", "big"), help="of a 16-bit SER file")
     return top
@@ -80,6 +98,25 @@ def _output_options(command: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace existing files")
     add("-q", "--quiet", action="store_true", help="no progress bar or notes")
     add("--scheduler", metavar="ADDRESS", help="spread the inputs over this dask cluster")
+
+
+def _align_options(command: ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", required=True, help="a movie, an .npz for the motion alone, or a folder")
+    add("--format", choices=(*_MOVIES, "npz"), default="tif", help="of the files in a folder")
+    add(
+        "--edges",
+        choices=("zero", "repeat", "nan", "crop", "expand"),
+        default="zero",
+        help="fill the margins, crop them, or keep all that any frame shows. Default: zero.",
+    )
+    add("--labels", action="store_true", help="the inputs are label images: never interpolate")
+    add("--float", action="store_true", help="save floats, and not the recording's own type")
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("-q", "--quiet", action="store_true", help="no progress bar or notes")
+    add = command.add_argument_group("motion").add_argument
+    add("--motion", metavar="FILE", help="apply this saved motion, and measure none")
+    add("--reference", metavar="FRAME_OR_FILE", help="lay the movie on this frame or picture")
 
 
 def _video_output_options(command: ArgumentParser) -> None:

@@ -14,8 +14,6 @@ from typing import IO
 
 from napari_turbsub.finishing.blurring import sharpened
 from napari_turbsub.finishing.sharpening import Settings
-from napari_turbsub.io.opening import Statement, open_quietly
-from napari_turbsub.io.reading.endings import PICTURES, STACKS
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS, Options
 from napari_turbsub.origin import InputFile
@@ -32,6 +30,8 @@ from napari_turbsub.saving import (
     save,
     save_frames,
 )
+
+from .inputs import Input, check_not_among_frames
 
 
 class Content(StrEnum):
@@ -62,7 +62,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    recording: Path
+    recording: Input
     image: Path
     arguments: Namespace
 
@@ -89,7 +89,11 @@ class Job:
         """The same job for a process with another working folder."""
         asked = vars(self.arguments)
         masters = {name: Path(asked[name]).absolute() for name in ("dark", "flat") if name in asked}
-        return Job(self.recording.absolute(), self.image, Namespace(**asked | masters))
+        return Job(
+            replace(self.recording, path=self.recording.path.absolute()),
+            self.image,
+            Namespace(**asked | masters),
+        )
 
     def check(self, inputs: Sequence[InputFile]) -> None:
         asked = self.arguments
@@ -101,9 +105,6 @@ class Job:
                 frames = content is Content.KEPT_FRAMES
                 check_target(path, frames, asked.bits, asked.overwrite, inputs)
 
-    def open(self) -> Stack:
-        return open_quietly(self.recording, Statement.among(vars(self.arguments)))
-
     def scratch(self) -> AbstractContextManager[IO[bytes] | None]:
         """A nameless file for a time-lapse, beside the output: the system's own may be memory."""
         if getattr(self.arguments, "window", None) is None:
@@ -111,7 +112,7 @@ class Job:
         return TemporaryFile(dir=self.image.parent)
 
     def run(self, progress: Progress | None = None, scratch: IO[bytes] | None = None) -> Outcome:
-        start, asked, stack = time.perf_counter(), self.arguments, self.open()
+        start, asked, stack = time.perf_counter(), self.arguments, self.recording.open()
         options = {name: value for name, value in vars(asked).items() if name in OPTIONS}
         partition = Partition.of(stack, Options(**options))
         for path, content in self.targets:
@@ -134,16 +135,12 @@ class Job:
             result = sharpened(result, replace(settings, blur=measured), progress)
         return Outcome(result, stack, time.perf_counter() - start)
 
-    def write(
-        self, result: Result, as_restored: Result, stack: Stack, legs: Sequence[Progress]
-    ) -> None:
-        """Lining up may have changed the picture's size, so the frames go by `as_restored`."""
+    def write(self, result: Result, stack: Stack, legs: Sequence[Progress]) -> None:
         new = [path for path, _ in self.targets if not path.exists()]
         written = []
         try:
             for (path, content), progress in zip(self.targets, legs):
-                own = result if content is Content.RESULT else as_restored
-                self._write_one(path, content, own, stack, progress)
+                self._write_one(path, content, result, stack, progress)
                 written.append(path)
         except BaseException:  # half a set would block the next try
             for path in set(new) & set(written):
@@ -170,13 +167,6 @@ class Job:
                 overwrite=overwrite,
                 progress=progress,
             )
-
-
-def check_not_among_frames(path: Path, inputs: Sequence[Path]) -> None:
-    """Where an input is a folder, any picture in it may be a frame."""
-    in_input = any(one.is_dir() and one.samefile(path.parent) for one in inputs)
-    if in_input and path.suffix.lower() in PICTURES | STACKS:
-        raise ValueError(f"{path.name} would lie among the frames. Choose another folder.")
 
 
 def sharpening_asked(asked: Namespace) -> Settings | None:

@@ -36,3 +36,8 @@ def print_result(text: str) -> None:
 
 def say(text: str) -> None:
     tqdm.write(printable(text), file=sys.stderr)
+
+
+def report_failure(recording: object, error: Exception) -> None:
+    expected = isinstance(error, ValueError | OSError)
+    say(f"{recording}: failed: {error if expected else repr(error)}")

@@ -12,7 +12,7 @@ from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.pipeline.steady_video import restore_video
 from napari_turbsub.saving import check_movie_fit, check_movie_target, save_frames
 
-from .job import check_not_among_frames
+from .inputs import check_not_among_frames
 from .terminal import print_result, progress_bar, say
 
 _FIRST_LOOK_FRAMES = 5  # that could be made in the time that it takes

@@ -101,6 +101,22 @@ def _paths(names: Iterable[object]) -> Iterator[Path]:
 
 def _paths_in_graph(graph: Any) -> Iterator[Path]:
     """Those of the arrays that a dask graph wraps, and the file names that its tasks are given."""
+    for value in _held_in(graph):
+        if isinstance(value, str | os.PathLike):
+            path = Path(value)
+            if path.suffix and InputFile.at(path):
+                yield path
+        elif hasattr(value, "shape"):
+            yield from paths_behind(value)
+
+
+def is_corrected_movie(array: Any) -> bool:
+    """Whether it is one of our lazy ones, whose pixels are the recording's even if it has more."""
+    held = _held_in(array.__dask_graph__()) if hasattr(array, "__dask_graph__") else ()
+    return any(getattr(one, "keeps_pixels", False) is True for one in held)
+
+
+def _held_in(graph: Any) -> Iterator[Any]:
     layers = graph.layers.values() if hasattr(graph, "layers") else [graph]
     # The other layers only transform, and spelling them out is slow.
     held = (layer for layer in layers if layer is graph or layer.is_materialized())
@@ -109,14 +125,10 @@ def _paths_in_graph(graph: Any) -> Iterator[Path]:
         value = waiting.pop()
         if isinstance(value, list | tuple):
             waiting += value
-        elif isinstance(value, str | os.PathLike):
-            path = Path(value)
-            if path.suffix and InputFile.at(path):
-                yield path
         elif type(value).__module__.startswith("dask."):  # a task, or the data that it holds
             waiting += [*getattr(value, "args", ()), getattr(value, "value", None)]
-        elif hasattr(value, "shape"):
-            yield from paths_behind(value)
+        else:
+            yield value
 
 
 def holds_rgb(source: Source, origin: Origin) -> bool:

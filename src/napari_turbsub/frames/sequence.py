@@ -103,8 +103,7 @@ class Frames:
         """These frames in memory, as float32. The caller sees to it that they fit."""
         if self.source.is_dask:  # its blocks may be computed in another process
             return np.array(self.collect(stage), np.float32)
-        (first,) = _fold_frames(list, self.take([0]).steps, self.source, self.indices[:1])
-        stack = np.empty((len(self), *first.shape), np.float32)
+        stack = np.empty((len(self), *self.one(0).shape), np.float32)
         self.then(lambda frame, at: np.copyto(stack[at], frame), np.arange(len(self))).collect(
             stage
         )
@@ -122,13 +121,18 @@ class Frames:
     def can_cache(self, frame_bytes: int) -> bool:
         return len(self) * frame_bytes <= _MOST_CACHED_BYTES and not self._client()
 
-    def lazy(self) -> "da.Array":
-        """The last step's float32 frames as a dask array, each computed when it is asked for."""
+    def one(self, position: int) -> Any:
+        """The last step's value for one frame, computed in this thread."""
+        own = self.take([position])
+        return _fold_frames(list, own.steps, own.source, own.indices)[0]
+
+    def lazy(self, size: tuple[int, ...], dtype: np.dtype[Any]) -> "da.Array":
+        """The last step's frames, of this size, as a dask array that computes them on demand."""
         import dask.array as da
 
-        shape = (len(self), *self.source.frame_shape)
-        view = _OnDemand(replace(self, progress=None), shape)
-        return da.from_array(view, (1, *shape[1:]), name=False, meta=np.empty(0, np.float32))
+        shape = (len(self), *size, *self.source.frame_shape[2:])
+        view = _OnDemand(replace(self, progress=None), shape, dtype)
+        return da.from_array(view, (1, *shape[1:]), name=False, meta=np.empty(0, dtype))
 
     def total(self, stage: str) -> list[Array]:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
@@ -267,7 +271,8 @@ def _in_group(value: Summand | tuple[Summand, ...], group: int) -> tuple[int, tu
 class _OnDemand:
     frames: Frames
     shape: tuple[int, ...]
-    dtype = np.dtype(np.float32)
+    dtype: np.dtype[Any]
+    keeps_pixels = True
 
     @property
     def ndim(self) -> int:
@@ -281,7 +286,7 @@ class _OnDemand:
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))
         block = np.array(
-            _fold_frames(list, wanted.steps, wanted.source, wanted.indices), np.float32
+            _fold_frames(list, wanted.steps, wanted.source, wanted.indices), self.dtype
         )
         block = block.reshape(-1, *self.shape[1:])
         return block[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])]

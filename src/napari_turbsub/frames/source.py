@@ -44,6 +44,7 @@ class Source:
     channel_axis: int | None
     region: tuple[int, int, int, int] | None = None  # top, left, bottom, right
     plane: tuple[int, ...] = ()  # the index on each of `plane_axes`
+    keeps_type: bool = False  # as labels must
 
     @classmethod
     def of(cls, stack: StackLike, time_axis: int = 0, channel_axis: int | None = None) -> "Source":
@@ -59,7 +60,7 @@ class Source:
     @classmethod
     def with_planes(cls, stack: StackLike, time_axis: int, channel_axis: int | None) -> "Source":
         """The same check, allowing further axes."""
-        array = _as_sliceable(stack)
+        array = as_sliceable(stack)
         shape = tuple(array.shape)
         if np.dtype(array.dtype).kind not in "buif":
             raise ValueError(f"The stack holds {array.dtype} values; give it real numbers.")
@@ -124,9 +125,12 @@ class Source:
     def _channel_axes(self) -> list[int]:
         return [] if self.channel_axis is None else [self.channel_axis]
 
+    @property
+    def plane_counts(self) -> tuple[int, ...]:
+        return tuple(int(self.array.shape[axis]) for axis in self.plane_axes)
+
     def planes(self) -> list["Source"]:
-        counts = [self.array.shape[axis] for axis in self.plane_axes]
-        return [replace(self, plane=plane) for plane in np.ndindex(*counts)]
+        return [replace(self, plane=plane) for plane in np.ndindex(*self.plane_counts)]
 
     def cropped(self, top: int, left: int, bottom: int, right: int) -> "Source":
         height, width = self.size
@@ -168,7 +172,7 @@ class Source:
     def dtype(self) -> np.dtype[Any]:
         """The type that frames come out in: one the kernels take, and that loses nothing."""
         dtype = np.dtype(self.array.dtype).newbyteorder("=")
-        if dtype in _COMPILED_DTYPES:
+        if dtype in _COMPILED_DTYPES or self.keeps_type:
             return dtype
         return np.dtype(np.float32 if dtype.itemsize <= 2 else np.float64)
 
@@ -216,8 +220,7 @@ class Source:
     def laid_out(self, planes: Any) -> Any:
         """Give (planes, times, H, W[, channels]) the array's own axes."""
         order = [*self.plane_axes, self.time_axis, *self.space_axes, *self._channel_axes]
-        counts = [self.array.shape[axis] for axis in self.plane_axes]
-        shape = (*counts, *planes.shape[1:4], *[self.channels] * len(self._channel_axes))
+        shape = (*self.plane_counts, *planes.shape[1:4], *[self.channels] * len(self._channel_axes))
         return planes.reshape(shape).transpose(np.argsort(order).tolist())
 
     @property
@@ -260,7 +263,7 @@ def check_picture_limits(shape: tuple[int, ...]) -> None:
         )
 
 
-def _as_sliceable(stack: StackLike) -> Sliceable:
+def as_sliceable(stack: StackLike) -> Sliceable:
     if all(hasattr(stack, name) for name in ("shape", "dtype", "__getitem__")):
         return cast(Sliceable, stack)
     if isinstance(stack, str | bytes) or not isinstance(stack, Iterable):

@@ -11,12 +11,13 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.progress import Stage
 
+from .tracking.pairs import Prepared, step_between
 from .transform import Transform
 
-_SAMPLE = 16
+_SAMPLE, _CHECKED = 16, 6
 _SMALLEST_SIDE = 32  # pixels
 _PART = 0.7  # of the frame's longer side, at most; so the two parts share little of their windows
 _DIRECTIONS, _RADII = 180, np.linspace(0.06, 0.33, 28)  # the radii are in cycles a pixel
@@ -38,7 +39,29 @@ def rough_angles(small: Frames) -> Array:
     angles, heights = np.transpose(directions.then(match).collect(Stage.TURN))
     found = np.flatnonzero(heights >= _SHOWS_SCENE * np.median(heights))
     angles = np.interp(np.arange(len(small)), found, angles[found])
-    return np.asarray(turning.share * (angles - np.median(angles)))
+    angles = turning.share * (angles - np.median(angles))
+    some = small.spread(_CHECKED)
+    helps = small.take(some).combine(Stage.TURN, partial(_helps, angles=angles[some]))
+    return np.asarray(angles * helps)
+
+
+def _helps(sample: list[Array], angles: Array) -> bool:
+    """Whether the frames are more alike for it. Both parts may see one subject change its shape."""
+    plain, turned = (
+        in_parallel(Prepared.of, frames) for frames in (sample, map(upright, sample, angles))
+    )
+    theirs, ours = (
+        sum(step.correlation for step in in_parallel(step_between, each[:-1], each[1:]))
+        for each in (plain, turned)
+    )
+    return ours > theirs
+
+
+def angle_between(fixed: Array, moving: Array) -> float:
+    """The same for two small grey pictures of one size. It may be half a turn off."""
+    if min(fixed.shape) < _SMALLEST_SIDE:
+        return 0.0
+    return _best_angle(_directions(moving), _directions(fixed))[0]
 
 
 @dataclass(frozen=True)

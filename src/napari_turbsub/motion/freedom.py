@@ -22,8 +22,7 @@ _NOTABLE_ANGLE, _NOTABLE_GROWTH = 0.05, 0.001  # degrees, and a share
 _SCENES = {
     Scene.CHANGING: Note(
         NoteKind.CHANGING,
-        "The sample itself moves or changes, so it was followed from each frame to the next. The "
-        "picture mixes its states, which the corrected movie keeps apart.",
+        "The sample itself moves or changes, so it was followed from each frame to the next.",
     ),
     Scene.LAYERED: Note(
         NoteKind.LAYERED,
@@ -34,10 +33,11 @@ _SCENES = {
         NoteKind.STREAKED, "Shaking has smeared the frames, so only their rough shape was followed."
     ),
 }
+_MIXES = "The picture mixes its states, which the corrected movie keeps apart."
 _LEFT = 'Nothing was bent back. To do that all the same, use transform="warp".'
 _FLOWS = (
-    "The warp only grows, as a sample's own motion does. So it is undone in the picture, and stays "
-    'in the corrected movie. If it is a bend of the light, transform="warp" undoes it there too.'
+    "The warp only grows, as a sample's own motion does, so it stays in the corrected movie. If it "
+    'is a bend of the light, use transform="warp".'
 )
 
 
@@ -75,22 +75,30 @@ def scene_in(notes: Iterable[str]) -> Scene:
 
 
 def motion_notes(
-    registration: Registration, usable: Array, scene: Scene, options: Options
+    registration: Registration,
+    usable: Array,
+    scene: Scene,
+    options: Options,
+    has_picture: bool = True,
 ) -> list[Note]:
     poses, prior, undone = registration.poses[usable], registration.prior, []
     if (angle := np.abs(poses.angles).max()) >= _NOTABLE_ANGLE:
         undone.append((NoteKind.TURNED, f"turns of up to {angle:.{1 + (angle < 1)}f}°"))
     if (growth := np.abs(poses.scales - 1).max()) >= _NOTABLE_GROWTH:
         undone.append((NoteKind.TURNED, f"changes of size of up to {growth:.1%}"))
-    if options.register and registration.bend >= NOTABLE_BEND:
+    if (
+        options.register
+        and (has_picture or not registration.flows)
+        and registration.bend >= NOTABLE_BEND
+    ):
         what = "a warp" if prior.holds([Kind.FIELD]) else "a motion of the rows"
         undone.append((NoteKind.WARPED, f"{what} of {registration.bend:.1f} pixels rms"))
     notes = [Note(kind, f"Undid {what}.") for kind, what in undone]
     if scene is not Scene.PLAIN:
-        note, is_left = _SCENES[scene], options.register and options.transform is None
-        notes.append(
-            Note(note.kind, f"{note} {_LEFT}") if is_left and not registration.warps else note
-        )
+        is_left = options.register and options.transform is None and not registration.warps
+        mixes = has_picture and scene is Scene.CHANGING
+        sentences = [_SCENES[scene], *[_LEFT] * is_left, *[_MIXES] * mixes]
+        notes.append(Note(_SCENES[scene].kind, " ".join(sentences)))
     elif registration.flows and options.register:
         notes.append(Note(NoteKind.FLOWING, _FLOWS))
     for switch, needed_by in (("stabilize", ("shift", "rigid", "affine")), ("register", ("warp",))):

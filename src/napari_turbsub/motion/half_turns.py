@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.progress import Stage
@@ -23,8 +24,11 @@ def upside_down(small: Frames) -> Array:
     first = small.take([0]).collect(Stage.TURN)[0]
     compare = partial(_correlations, first=Prepared.of(first))
     straight, turned = np.transpose(small.then(compare, effort=400).collect(Stage.TURN))
-    opposed = turned > straight
-    return np.asarray(opposed ^ (opposed.mean() > 0.5))
+    opposed = ndimage.median_filter(turned > straight, 3, mode="nearest")
+    # Waves over a symmetric pattern can seem opposed too, but not from one frame to the next.
+    flips = (small.take([at, at + 1]) for at in np.flatnonzero(np.diff(opposed)).tolist())
+    is_borne_out = all(pair.combine(Stage.TURN, _are_opposed) for pair in flips)
+    return np.asarray((opposed ^ (opposed.mean() > 0.5)) & is_borne_out)
 
 
 def _are_opposed(pair: list[Array]) -> bool:

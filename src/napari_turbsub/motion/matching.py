@@ -11,7 +11,7 @@ from napari_turbsub.frames.filters import View, enlarged, halve, reduced_view, w
 
 from .estimator import Estimator, Found
 from .levels import Patch
-from .modes import RAMP, displacement
+from .modes import RAMP, as_matrix, displacement
 from .resampling import coverage, resampled, sampled
 from .transform import SPACING, Transform
 
@@ -64,6 +64,11 @@ class Matching:
         patch = self.patch(guide, replace(leads, hidden=None))
         return self._estimator(patch, int(leads.halves), leads.amplitudes)
 
+    def amplitudes(self, guide: Array, leads: Leads) -> Array:
+        """Without the modes of a warp, if there is none."""
+        found = self.found(guide, leads).amplitudes
+        return found if _bends(found) else found[: RAMP + 1, :, : RAMP + 1].copy()
+
     def needs_guide(self, leads: Leads) -> bool:
         return self.estimator is not None and leads.amplitudes is None
 
@@ -72,7 +77,7 @@ class Matching:
         if self.estimator is None:
             return leads.poses.after(self.shape)
         found = self.found(guide, leads).amplitudes if self.needs_guide(leads) else leads.amplitudes
-        return _as_motion(found, leads.poses).after(self.shape)
+        return bent(leads.poses, found).after(self.shape)
 
     def undone(self, guide: Array, leads: Leads) -> Patch:
         """The frame at half size, lying as the references do."""
@@ -107,11 +112,16 @@ class Matching:
         return replace(self, shape=Transform(size, np.eye(3)))
 
 
-def _as_motion(amplitudes: Array, pose: Transform) -> Transform:
+def bent(pose: Transform, amplitudes: Array) -> Transform:
     """In the simplest form that holds it, which is also the quickest to undo."""
     height, width = pose.size
+    if not _bends(amplitudes):
+        return pose.after(Transform(pose.size, as_matrix(amplitudes, (height, width))))
     if amplitudes[..., RAMP:].any():
         return replace(pose, field=displacement(amplitudes, (height, width), SPACING))
-    if amplitudes[RAMP:].any():
-        return replace(pose, rows=displacement(amplitudes[..., :1], (height, 1), SPACING)[..., 0])
-    return pose.after(Transform.posed(pose.size, amplitudes[0, :, 0].astype(float)))
+    return replace(pose, rows=displacement(amplitudes[..., :1], (height, 1), SPACING)[..., 0])
+
+
+def _bends(amplitudes: Array) -> bool:
+    beyond_linear = amplitudes[RAMP + 1 :], amplitudes[..., RAMP + 1 :], amplitudes[RAMP:, :, RAMP:]
+    return any(one.any() for one in beyond_linear)

@@ -67,6 +67,15 @@ def displacement(amplitudes: Array, size: tuple[int, int], spacing: int) -> Arra
     return np.asarray(down @ (amplitudes.swapaxes(0, 1) @ across.T))
 
 
+def as_matrix(amplitudes: Array, size: tuple[int, int]) -> Array:
+    """Their shift and their linear map."""
+    own, matrix = Modes(size, (RAMP + 1, RAMP + 1)).padded(amplitudes).astype(float), np.eye(3)
+    slopes = np.column_stack([own[RAMP, :, 0], own[0, :, RAMP]]) * np.sqrt(12) / size
+    matrix[:2, :2] += slopes
+    matrix[:2, 2] = own[0, :, 0] - slopes @ ((np.array(size) - 1) / 2)
+    return matrix
+
+
 @lru_cache(maxsize=128)
 def _shapes(side: int, count: int, spacing: int, first: float) -> Array:
     """They are orthogonal, and each has an rms of 1. So an amplitude is an rms displacement."""

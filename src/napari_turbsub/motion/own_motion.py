@@ -19,7 +19,8 @@ from .tracking.pairs import Prepared
 _FEWEST = 6  # frames
 _MOST_PIXELS = 2**14  # that are compared in each frame
 _CLEAR = 0.5  # the correlation of neighbours; with less, noise hides any change
-_FALLS, _HALVES = 0.035, 0.5  # shares of the correlation: lost in each span, or in the first alone
+_FALLS, _FALLS_CLEARLY = 0.035, 0.1  # shares of that, lost in a span; a warp is a sign of its own
+_CHANGED = 0.75  # of it, at most, between far frames
 _PERSISTS = 0.5  # of the bend's change over half the recording, at most, between neighbours
 _GROWS = (1.3, 1.15)  # that change: from a quarter of the recording to half, and to three quarters
 
@@ -41,16 +42,17 @@ def own_motion_of(
     near, quarter, half, far = _bend_changes(amplitudes, lags, level, firmness)
     if warps and near > _PERSISTS * half:
         return OwnMotion.NONE
-    if _keeps_falling(*_correlations(undone, lags)):
-        return OwnMotion.CHANGES
     grows = half > _GROWS[0] * quarter and far > _GROWS[1] * half
-    return OwnMotion.FLOWS if warps and grows else OwnMotion.NONE
-
-
-def _keeps_falling(near: float, quarter: float, half: float, far: float) -> bool:
-    """Cells that fire lower it only at first, and a noisy spell only between its two sides."""
-    steadily = min(near - quarter, quarter - (half + far) / 2) > _FALLS * near
-    return near > _CLEAR and (steadily or max(quarter, half, far) < _HALVES * near)
+    near, quarter, half, far = _correlations(undone, lags)
+    # Cells that fire lower it only at first, and a noisy spell only between its two sides.
+    early, late = (
+        (near - quarter) / max(near, _CLEAR),
+        (quarter - (half + far) / 2) / max(near, _CLEAR),
+    )
+    ages = near > _CLEAR and early > _FALLS and late > (_FALLS if warps else _FALLS_CLEARLY)
+    if (ages and far < _CHANGED * near) or (near > _CLEAR and max(quarter, half, far) < near / 2):
+        return OwnMotion.CHANGES
+    return OwnMotion.FLOWS if warps and (grows or ages) else OwnMotion.NONE
 
 
 def _bend_changes(

@@ -117,11 +117,23 @@ def registered(
     known = Registration(
         matching, leads, tracked, sample, lesson.prior, lesson.shimmer, lesson.bend, flows
     )
-    if not lesson.prior.holds():
-        return known
-    asked = _enough_for_shape(guides, usable, sample, lesson) if unbends else sample
-    known = _in_true_shape(known, guides, lesson, usable, asked)
-    return _with_camera_poses(known, guides, lesson, usable, asked)
+    if lesson.prior.holds():
+        asked = _enough_for_shape(guides, usable, sample, lesson) if unbends else sample
+        known = _in_true_shape(known, guides, lesson, usable, asked)
+    if unbends and not known.warps:
+        known = _all_matched(known, guides, usable)
+    return _with_camera_poses(known, guides, lesson, usable) if lesson.prior.holds() else known
+
+
+def _all_matched(known: Registration, guides: Frames, usable: Array) -> Registration:
+    """With no warp, the amplitudes take little room, and give each frame's exact pose."""
+    amplitudes = known.leads.amplitudes.copy()
+    if len(rest := usable[[one is None for one in amplitudes[usable]]]):
+        found = guides.then(known.matching.amplitudes, known.leads, effort=100).take(rest)
+        amplitudes[rest] = _placed(
+            found.collect(Stage.REGISTERING), np.arange(len(rest)), len(rest)
+        )
+    return replace(known, leads=replace(known.leads, amplitudes=amplitudes))
 
 
 def _sample_size(count: int, size: tuple[int, int]) -> int:
@@ -155,10 +167,11 @@ def _in_true_shape(
 
 
 def _with_camera_poses(
-    known: Registration, guides: Frames, lesson: Lesson, usable: Array, asked: Array
+    known: Registration, guides: Frames, lesson: Lesson, usable: Array
 ) -> Registration:
     """With the frames' angles and sizes, and the picture at the median of each."""
     matching, leads = known.matching, known.leads
+    asked = usable[[one is not None for one in leads.amplitudes[usable]]]
     fit = AffineFit.of(lesson.estimator.finest.level, lesson.firmness)
     fitted = Transform(leads.poses.size, np.tile(np.eye(3), (len(guides), 1, 1)))
     fitted.matrices[asked] = [fit(one) for one in leads.amplitudes[asked]]

@@ -35,6 +35,23 @@ def resampled(frame: Array, motion: Transform) -> Array:
     return np.ascontiguousarray(moved[_BEFORE:-_AFTER, _BEFORE:-_AFTER])
 
 
+def nearest(frame: Array, motion: Transform) -> Array:
+    """The same from the nearest pixels, in the frame's own type."""
+    rows, columns = (
+        np.floor(at + 0.5).astype(np.intp).clip(0, side - 1)
+        for at, side in zip(motion.places(), frame.shape)
+    )
+    return np.asarray(frame[rows, columns])
+
+
+def shown(motion: Transform, frame_size: tuple[int, ...]) -> Array:
+    """Which of the picture's pixels lie within a pixel of the frame."""
+    down, across = (
+        np.abs(at - (side - 1) / 2) <= side / 2 for at, side in zip(motion.places(), frame_size)
+    )
+    return np.asarray(down & across)
+
+
 def sampled(frame: Array, places: Array) -> Array:
     """The frame's values at these places, which are (yx, H, W)."""
     last = np.subtract(frame.shape[:2], 1)

@@ -5,12 +5,14 @@ from functools import cache
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import View
 
 SPACING = 2  # pixels between the points of the rows' shifts and of the field
+_INVERSE_ITERATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -108,15 +110,15 @@ class Transform:
         if not self.bends:
             return replace(both, rows=first.rows, field=first.field)
         down, across = first.places_of_half() / np.float32(SPACING)
-        own, back = self._bend(), np.linalg.inv(first.linear).astype(np.float32)
+        own, back = self.bend(), np.linalg.inv(first.linear).astype(np.float32)
         border = cv2.BORDER_REPLICATE
         found = np.array(
             [cv2.remap(one, across, down, cv2.INTER_LINEAR, None, border) for one in own]
         )
         field = np.tensordot(back, found, 1) if first.turns else found
-        return replace(both, field=field + first._bend() if first.bends else field)
+        return replace(both, field=field + first.bend() if first.bends else field)
 
-    def _bend(self) -> Array:
+    def bend(self) -> Array:
         """The rows' shifts and the field together."""
         if self.field is not None:
             return self.field if self.rows is None else self.field + self.rows[..., None]
@@ -130,7 +132,17 @@ class Transform:
         """
         counts = (max(int(side / step + 0.5), 1) for side in self.size)
         down, across = (np.float32(first + step * np.arange(count)) for count in counts)
-        return np.asarray(_places(down, across, self.matrices.astype(np.float32), self._bend()))
+        return np.asarray(_places(down, across, self.matrices.astype(np.float32), self.bend()))
+
+    def in_picture(self, points: Array) -> Array:
+        """Where these (y, x) of this one frame lie in the picture."""
+        unposed = (points - self.matrices[:-1, -1]) @ np.linalg.inv(self.linear).T
+        found, bend = unposed, self.bend()
+        for _ in range(_INVERSE_ITERATIONS if self.bends else 0):
+            at = found.T / SPACING
+            moves = [ndimage.map_coordinates(one, at, order=1, mode="nearest") for one in bend]
+            found = (found + unposed - np.transpose(moves)) / 2  # halved, or a jolt could diverge
+        return np.asarray(found)
 
     def with_even_sides(self) -> "Transform":
         """So that its every second pixel is one of those that `halve` gives."""

@@ -1,12 +1,11 @@
 """What the picture needs beyond the frames' motion. It does not depend on the choice of frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.fusion.aligning import Align
 from napari_turbsub.fusion.weighing import Differences
 from napari_turbsub.motion.matching import Matching
-from napari_turbsub.motion.tracking.trajectory import Scene
 from napari_turbsub.notes import Note
 from napari_turbsub.options import Options
 from napari_turbsub.sensor.defects import sensor_notes
@@ -32,9 +31,6 @@ class Corrections(Following):
         differences = Differences.of(
             guides, known.measured, known.changes.activity, known.interference
         )
-        if survey.scene is Scene.STREAKED:
-            # A streak dims detail of every size, and the references are too smeared to judge by.
-            differences = replace(differences, luck=1, is_drowned=True)
         return cls(**vars(known), outliers=outliers, differences=differences)
 
     def clean_guides(self, frames: Frames) -> Frames:

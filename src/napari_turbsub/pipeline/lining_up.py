@@ -8,8 +8,11 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import grey, shifted
 from napari_turbsub.motion.offsets import offset_between
+from napari_turbsub.motion.transform import Transform
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.result import Result
+
+from .recording_motion import movement_in, with_movement
 
 _SAME_SCENE = 0.3  # the correlation of two pictures' detail
 _CLOSE = 0.7  # from this, the first picture serves; errors would add up along a chain
@@ -19,7 +22,7 @@ def line_up(results: Iterable[Result]) -> list[Result]:
     """The results, with each picture shifted onto the first and cut or padded to its size.
 
     Each must hold one grey or colour picture. One that shows another scene stays where it is. A
-    note gives each shift.
+    note gives each shift, and the result's scores and motion take it in.
     """
     return list(map(LineUp(), results))
 
@@ -54,9 +57,14 @@ class LineUp:
             )
         image = np.ascontiguousarray(padded[:height, :width])
         self._latest = grey(image) if found else self._latest
-        return replace(
-            result, image=image, notes=(*result.notes, Note(NoteKind.LINED_UP, sentence))
-        )
+        notes = (*result.notes, Note(NoteKind.LINED_UP, sentence))
+        result = replace(result, image=image, notes=notes)
+        if (movement := movement_in(result)) is None:
+            return result
+        upscale = result.parameters.get("upscale", 1)
+        own_size = tuple(round(side / upscale) for side in (height, width))
+        moved = Transform.posed(own_size, offset.shift * found / upscale)
+        return with_movement(result, movement.seen_from(moved))
 
 
 def _has_channels_last(result: Result) -> bool:

@@ -42,6 +42,8 @@ def _mapped(
     measure: Callable[[Frames, Selection, Array], Array],
 ) -> Array:
     partition, maps = Partition.of_restored(stack, result), []
+    if partition.options.edges == "expand":
+        raise ValueError("A mosaic has no maps. Restore a range of its frames to see them.")
     for frames, part in zip(partition.runs(progress), partition.parts_of(result)):
         selection = Selection.recalled(frames, part, partition.options.guide_channel)
         found, source = measure(frames, selection, part.selected), frames.source

@@ -9,12 +9,20 @@ import numpy as np
 
 from napari_turbsub.checks import whole_number
 from napari_turbsub.frames import Array, Frames, Source, StackLike
+from napari_turbsub.frames.provenance import with_axes_of
 from napari_turbsub.frames.source import check_picture_limits
 from napari_turbsub.fusion.grid import finer_size
+from napari_turbsub.motion.depth import at_depths
+from napari_turbsub.motion.record import movement_of
+from napari_turbsub.motion.tracking.trajectory import Trajectory
+from napari_turbsub.motion.tracking.volume_drift import volume_drift
 from napari_turbsub.notes import Note, NoteKind, counted, kind_of
 from napari_turbsub.options import OPTIONS, Group, Options
+from napari_turbsub.origin import Origin
 from napari_turbsub.progress import Piece, Progress, counting
-from napari_turbsub.result import Result, with_place
+from napari_turbsub.result import Result, with_basis, with_place
+from napari_turbsub.screening.segments import trajectories_of_runs
+from napari_turbsub.screening.survey import is_about_missing
 from napari_turbsub.sensor.calibration import Calibration, pattern_at
 
 # Every part has notes of these kinds, which would crowd out the rest.
@@ -37,6 +45,7 @@ class Partition:
     source: Source
     span: range
     options: Options  # with the axes and the step filled in
+    depths: Array | None = None  # of a volume that drifts in Z, for each frame of the span
 
     @classmethod
     def of(cls, stack: StackLike, options: Options) -> "Partition":
@@ -61,6 +70,8 @@ class Partition:
             step = step or options.window // 2
         elif step is not None:
             raise ValueError("step moves a window along the frames; give window too.")
+        if options.edges == "expand" and (options.window or not options.stabilize):
+            raise ValueError('edges="expand" makes one mosaic. It needs stabilize, and no window.')
         if options.guide_channel is not None:
             whole_number("guide_channel", options.guide_channel, 0, source.channels - 1)
         options = replace(
@@ -78,6 +89,10 @@ class Partition:
         partition = cls.of(stack, layout_options(result))
         size = finer_size(partition.source.size, partition.options.upscale)
         sized = result.image is None or set(size) <= set(result.image.shape)
+        if result.motion is not None:  # its picture may have been cropped, expanded or lined up
+            movement = movement_of(result.motion)
+            sized = movement.recorded.frame_size == replace(partition.source, region=None).size
+            partition = replace(partition, depths=movement.depths)
         counted_alike = max(len(result.parts), 1) == partition.run_count
         if len(partition.source) != len(result.scores["energy"]) or not (sized and counted_alike):
             raise ValueError("This result was made from a stack of another length or size.")
@@ -122,10 +137,60 @@ class Partition:
         """The Bayer pattern at the corner of the frames, if they were demosaiced on opening."""
         return pattern_at(self.source)
 
+    @property
+    def corner(self) -> Array:
+        return np.array((self.options.region or (0, 0))[:2], float)
+
+    @property
+    def calibrated(self) -> Source:
+        return self.calibration.applied_to(self.source)
+
     @cached_property
     def planes(self) -> list[Source]:
-        """Calibrated."""
-        return self.calibration.applied_to(self.source).planes()
+        """Calibrated, and each at one depth of the sample."""
+        if self.depths is None:
+            return self.calibrated.planes()
+        return at_depths(self.calibrated, self.span, self.depths, blanks=True).planes()
+
+    @property
+    def plane_spacing(self) -> float:
+        """In pixels; infinite unless the stack states its voxel size."""
+        axes = with_axes_of(self.source, Origin()).axes
+        plane, column = axes[self.source.plane_axes[0]], axes[self.source.space_axes[1]]
+        is_known = plane.is_calibrated and column.is_calibrated and plane.unit == column.unit
+        return abs(plane.step / column.step) if is_known else np.inf
+
+    def tracked(
+        self, options: Options, progress: Progress | None, follows_depth: bool = True
+    ) -> tuple["Partition", Iterator[Trajectory | None]]:
+        """With its depths, and the trajectories in the order of `runs`.
+
+        One is None where nothing needs to be kept in line.
+        """
+        if not options.stabilize or (self.is_single and options.edges != "expand"):
+            return self, iter([None] * self.run_count)
+        drift, own = None, self
+        if follows_depth and len(self.source.plane_axes) == 1:
+            guide, spacing = options.guide_channel, self.plane_spacing
+            drift = volume_drift(self.calibrated, self.span, guide, spacing, progress)
+        if drift is not None:
+            own = replace(self, depths=drift.shifts[:, 0])
+            vars(own)["calibration"] = self.calibration  # or the masters are read again
+        if drift is None or not drift.leads:
+            return own, trajectories_of_runs(own.planes, self.windows, options, progress)
+        whole = Trajectory(drift.shifts[:, 1:], np.zeros((len(self.span), 2)))
+        windows = [whole.take(np.array(one) - self.span.start) for one in self.windows]
+        return own, iter(windows * len(own.planes))
+
+    @property
+    def depth_notes(self) -> list[Note]:
+        if self.depths is None or not self.depths.any():
+            return []
+        sentence = (
+            f"Undid a drift of {np.ptp(self.depths):.1f} planes in Z. The outer planes are missing "
+            "from the frames in which they had left the volume."
+        )
+        return [Note(NoteKind.DEPTH, sentence)]
 
     def runs(self, progress: Progress | None) -> Iterator[Frames]:
         """Each plane's windows in turn."""
@@ -171,7 +236,7 @@ class Partition:
             for name in joined.evidence
         }
         return replace(
-            with_place(joined, None),
+            with_basis(with_place(joined, None), None),
             image=self.stacked([part.image for part in parts]) if image is None else image,
             parameters=asked.parameters(),
             notes=self._notes(parts),
@@ -201,8 +266,11 @@ class Partition:
         notes.append("The scores are averaged over these parts, and the energy is the first's.")
         remarks = (note for part in parts for note in part.notes)
         shared = dict.fromkeys(note for note in remarks if kind_of(note) not in _ROUTINE)
+        if self.depth_notes:  # which tell of what is missing
+            shared = dict.fromkeys(note for note in shared if not is_about_missing(note))
         return (
             *(Note(NoteKind.PARTS, sentence) for sentence in notes),
+            *self.depth_notes,
             *list(shared)[:_MOST_NOTES],
         )
 

@@ -25,13 +25,16 @@ from napari_turbsub.fusion.sums import Fused, aligned_mean, finished, fuse
 from napari_turbsub.fusion.weighing import Weighing
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.motion.freedom import motion_notes
+from napari_turbsub.motion.matching import Matching
+from napari_turbsub.motion.planes import PlaneMotion
 from napari_turbsub.motion.poses import calm_centre
 from napari_turbsub.motion.registration import Registration
 from napari_turbsub.motion.transform import Transform
 from napari_turbsub.options import Group
-from napari_turbsub.result import Result, with_detail_curves, with_place
+from napari_turbsub.result import Basis, Result, with_basis, with_detail_curves, with_place
 from napari_turbsub.screening.spoiled import Reason
 
+from .recording_motion import plane_motion, pose_scores
 from .selection import Selection
 
 
@@ -49,7 +52,9 @@ class _Judged(NamedTuple):
     curves: dict[str, list[float]]
 
 
-def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Result:
+def make_picture(
+    frames: Frames, selection: Selection, mosaic: str | None
+) -> tuple[Result, PlaneMotion]:
     """Register and fuse the frames that the model, and then the user, chose.
 
     `mosaic` is the Bayer pattern of frames that were demosaiced.
@@ -94,11 +99,16 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
     image = within_limits(image, frames.take(selected), brightness.take(selected), fusion.align)
     if survey.place is not None:  # by whole pixels, so nothing is interpolated twice
         image = translated(image, np.round(survey.place * options.upscale))
-    turns = {"angle": poses.angles, "scale": poses.scales}
+    onto_picture = registration_onto_picture(selection, selected)
+    if options.window:  # no movie is made of a window, so its warp need not be kept
+        onto_picture = replace(onto_picture, matching=Matching.none(poses.size))
+    plane = plane_motion(frames, corrections, onto_picture, selected)
     result = Result(
         image=frames.source.as_frame(image),
         selected=selected,
-        scores=_in_order(selection.scores | survey.scores(repair.units.scale) | turns),
+        scores=_in_order(
+            selection.scores | survey.scores(repair.units.scale) | pose_scores(plane.poses)
+        ),
         energy=selection.energy,
         model=options.model,
         parameters=options.parameters(without=(Group.AXES, Group.PART)),
@@ -107,7 +117,8 @@ def make_picture(frames: Frames, selection: Selection, mosaic: str | None) -> Re
         evidence=evidence,
         blur=blur.as_mapping(),
     )
-    return with_place(with_detail_curves(result, curves), survey.place)
+    basis = Basis(survey.shared_shift, corrections.scene_moves, fusion.align.colour_shifts)
+    return with_basis(with_place(with_detail_curves(result, curves), survey.place), basis), plane
 
 
 def _in_order(scores: dict[str, Array]) -> dict[str, Array]:

@@ -10,17 +10,16 @@ from napari_turbsub.fusion.choice import Choice
 from napari_turbsub.fusion.scoring import clear_of_noise, steadied
 from napari_turbsub.models.paper import model_for
 from napari_turbsub.motion.tracking.trajectory import Trajectory
-from napari_turbsub.notes import Note, NoteKind, kind_of
+from napari_turbsub.notes import NoteKind, kind_of
 from napari_turbsub.options import Options
 from napari_turbsub.result import Result
-from napari_turbsub.screening.survey import Survey
+from napari_turbsub.screening.survey import NO_SCENE, Survey
 
 from .corrections import Corrections
 from .following import followed, followed_again
 
 # What `steer` cannot find again from the scores.
 _LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
-_NO_SCENE = "Found no scene to follow: the frames share no detail that stands out from their noise."
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Selection:
         )
         notes = (*fit.notes, *choice.notes)
         if not survey.has_scene:
-            notes = (Note(NoteKind.NO_SCENE, _NO_SCENE), *notes)
+            notes = (NO_SCENE, *notes)
         return cls(options, corrections, scores, np.array(fit.energy), notes)
 
     @classmethod

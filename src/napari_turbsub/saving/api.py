@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Source, StackLike
 from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.io.destination import check_destination, check_ending, whole
 from napari_turbsub.io.formats.ser import write_ser
 from napari_turbsub.io.opening import PathLike, as_path
 from napari_turbsub.io.reading import endings
@@ -18,7 +19,6 @@ from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.progress import Progress, report
 from napari_turbsub.result import Result, input_of, to_record, with_origin
 
-from .destination import check_destination, check_ending, whole
 from .images import (
     IMAGE_ENDINGS,
     PLAIN_FORMATS,

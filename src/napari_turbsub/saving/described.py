@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_turbsub.frames import Source, StackLike
-from napari_turbsub.frames.provenance import origin_of, with_axes_of
+from napari_turbsub.frames.provenance import is_corrected_movie, origin_of, with_axes_of
 from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
 from napari_turbsub.origin import Axis, Origin
 from napari_turbsub.result import Result, input_of
@@ -47,7 +47,7 @@ def described(frames: StackLike, like: Like | None) -> Described:
         lent, time_axis = with_axes_of(recording, lent), recording.time_axis
     axes, time_axis = _fitted(lent.axes, time_axis, tuple(array.shape))
     source = Source.with_planes(array, time_axis, _channel_axis(_letters(axes), time_axis))
-    if recording is not None:
+    if recording is not None and not is_corrected_movie(array):
         _check_within(source, recording)
     # The frames' own steps and letters serve where the recording states none.
     own = with_axes_of(source, replace(origin, axes=axes))

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_turbsub.checks import one_of
 from napari_turbsub.frames import Array, Sliceable, own_threads
+from napari_turbsub.io.destination import check_destination, check_ending, whole
 from napari_turbsub.io.reading import endings
 from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
 from napari_turbsub.notes import NoteKind, kind_of
@@ -18,7 +19,6 @@ from napari_turbsub.origin import InputFile
 from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result, input_of, to_record
 
-from .destination import check_destination, check_ending, whole
 from .fits import write_fits
 from .layout import SavedLayout, input_axes, time_axis_of
 from .loading import RECORD_KEY

@@ -13,6 +13,13 @@ from numpy.typing import DTypeLike
 from napari_turbsub.checks import number
 from napari_turbsub.frames import Array, Source, StackLike, own_threads
 from napari_turbsub.frames.provenance import with_axes_of
+from napari_turbsub.io.destination import (
+    check_destination,
+    check_ending,
+    check_store,
+    whole,
+    whole_store,
+)
 from napari_turbsub.io.formats.ser import write_ser
 from napari_turbsub.io.opening import PathLike, as_path
 from napari_turbsub.io.reading.axes import ORDER
@@ -21,7 +28,6 @@ from napari_turbsub.origin import Axis, InputFile, Origin
 from napari_turbsub.progress import Progress, Stage
 
 from .described import Described, Like, described
-from .destination import check_destination, check_ending, check_store, whole, whole_store
 from .layout import SavedLayout
 from .mp4 import check_mp4, write_mp4
 from .ome_zarr import check_ome_zarr, write_ome_zarr

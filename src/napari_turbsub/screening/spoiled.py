@@ -5,8 +5,10 @@ from enum import StrEnum
 
 import numpy as np
 
-from napari_turbsub.frames import Array
+from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.filters import smooth
 from napari_turbsub.motion.tracking.trajectory import Tracking
+from napari_turbsub.progress import Stage
 
 from .comparison import Comparison
 from .measures import Screening
@@ -25,6 +27,7 @@ _APART = 6  # times its median deviation
 _CUT_OFF = 0.02  # of a planet's detail
 _FAR_CUT_OFF = 0.1  # so much that it explains a low correlation
 _LEAST_COMMON_SIDE = 0.4  # of the frame's
+_SMEARED, _BEST_SHARE = 1.25, 0.03  # times the area in this share of the frames, at most
 _ERROR_FLOOR = 0.3  # of a typical frame's mismatch; a flat part of the scene has next to none
 _INTACT_BANDS = 30  # percentile of a frame's bands
 _TORN_BAND = 3  # times the usual mismatch there, with a seam
@@ -43,6 +46,7 @@ class Reason(StrEnum):
     CUT_OFF = "cut off"
     UNLIKE = "unlike the scene"
     DRIFTED_AWAY = "drifted away"
+    SMEARED = "smeared"
 
 
 def spoiled_by_screening(screening: Screening) -> dict[int, Reason]:
@@ -147,6 +151,21 @@ def _torn(seams: Array, errors: Array, alike: Array) -> Array:
     contrast = worst / (np.percentile(bands, _INTACT_BANDS, axis=1) + 1e-3)
     with_seam = _has_seam(seams) & (worst > _TORN_BAND) & (contrast > _TORN_CONTRAST)
     return np.asarray(with_seam | (np.minimum(worst, contrast) > _TORN_WITHOUT_SEAM))
+
+
+def smeared(small: Frames, sound: Array) -> dict[int, Reason]:
+    """Frames in which shaking has spread a lone subject over far more pixels than in the best.
+
+    A streak has as much edge as a disc, so the model's measure of sharpness cannot tell.
+    """
+    areas = np.array(small.take(sound).then(_lit_area, effort=4).collect(Stage.STABILISING))
+    best = np.sort(areas)[min(max(round(_BEST_SHARE * len(areas)), FEWEST_USABLE), len(areas) - 1)]
+    return dict.fromkeys(sound[areas > _SMEARED * best].tolist(), Reason.SMEARED)
+
+
+def _lit_area(frame: Array) -> float:
+    light = smooth(frame, 1) - np.median(frame)
+    return float(np.clip(4 * light / (light.max() + 1e-30) - 1, 0, 1).sum())
 
 
 def drifted_away(shift: Array, alike: Array, size: tuple[int, int]) -> Array:

@@ -14,9 +14,9 @@ from napari_turbsub.motion.freedom import scene_in
 from napari_turbsub.motion.tracking.peaks import significant
 from napari_turbsub.motion.tracking.track import track
 from napari_turbsub.motion.tracking.trajectory import Scene, Tracking, Trajectory
-from napari_turbsub.notes import Note, NoteKind, counted, listed
+from napari_turbsub.notes import Note, NoteKind, counted, kind_of, listed
 from napari_turbsub.options import Options
-from napari_turbsub.result import Result, place_of, with_place
+from napari_turbsub.result import Result, basis_of, place_of, with_place
 
 from .brightness import Brightness
 from .comparison import compare
@@ -28,11 +28,18 @@ from .spoiled import (
     Reason,
     drifted_away,
     originals,
+    smeared,
     spoiled_by_screening,
     spoiled_by_tracking,
     unlike_the_scene,
 )
 
+NO_SCENE = Note(
+    NoteKind.NO_SCENE,
+    "Found no scene to follow: the frames share no detail that stands out from their noise.",
+)
+
+_PLACED = (Reason.REPEATED, Reason.CUT_OFF, Reason.DRIFTED_AWAY, Reason.SMEARED)
 _MISLEADING = 0.05  # share of the frames
 _NOTABLE_SHIFT = 0.05  # pixels
 _MOSTLY_SEEN = (
@@ -148,10 +155,27 @@ class Survey:
             span = f"{brightness.gain.min():.0%} to {brightness.gain.max():.0%}"
             sentence = f"Levelled the brightness to the median frame's; contrast ran from {span}."
             notes.append(Note(NoteKind.LEVELLED, sentence))
-        if (farthest := np.hypot(*self.shift[self.usable].T).max()) >= _NOTABLE_SHIFT:
-            sentence = f"Stabilised shifts of up to {farthest:.1f} pixels."
-            notes.append(Note(NoteKind.STABILIZED, sentence))
-        return notes
+        return notes + _shift_notes(self.shift[self.usable])
+
+    def motion_notes(self, numbers: Array) -> list[Note]:
+        """For a motion that comes with no picture, and leaves no frame out."""
+        if not self.has_scene:
+            return [NO_SCENE]
+        doubtful = [at for at, why in self.spoiled.items() if why not in _PLACED]
+        sentence = f"The scene was not seen clearly in {listed(numbers[doubtful].tolist())}."
+        notes = [Note(NoteKind.UNTRACKED, sentence)] * bool(doubtful)
+        return notes + _shift_notes(np.delete(self.shift, doubtful, axis=0))
+
+
+def is_about_missing(note: str) -> bool:
+    is_left_out = kind_of(note) is NoteKind.SPOILED and Reason.MOSTLY_MISSING in note
+    return is_left_out or kind_of(note) is NoteKind.MISSING_PIXELS
+
+
+def _shift_notes(shifts: Array) -> list[Note]:
+    farthest = np.hypot(*shifts.T).max()
+    sentence = f"Stabilised shifts of up to {farthest:.1f} pixels."
+    return [Note(NoteKind.STABILIZED, sentence)] * bool(farthest >= _NOTABLE_SHIFT)
 
 
 def placed_on(trajectory: Trajectory, part: Result, options: Options) -> Result:
@@ -174,6 +198,9 @@ def _place_on(trajectory: Trajectory, options: Options) -> Array:
 
 
 def _recorded_shift(result: Result) -> Array:
+    """As tracked. Earlier releases had no other in their scores."""
+    if basis := basis_of(result):
+        return basis.tracked_shift.copy()
     return np.column_stack([result.scores["shift_y"], result.scores["shift_x"]])
 
 
@@ -253,6 +280,8 @@ def _tracked(
     drifted = drifted_away(shift * step, ~unlike, small.full_size)
     drifted &= options.stabilize and not compact
     spoiled = spoiled_by_tracking(comparison, unlike, drifted, screening.seam)
+    if found.scene is Scene.STREAKED:
+        spoiled |= smeared(frames, np.delete(np.arange(len(frames)), list(spoiled)))
     usable = np.delete(np.arange(len(frames)), list(spoiled))
 
     brightness = levelling(exposure, usable, options.level)

@@ -20,10 +20,7 @@ from .survey import Survey
 
 _SAMPLE = 5
 _SHOWS_SCENE = 0.5  # of a usable frame's correlation to the reference
-_TRACKED = (
-    Reason.CUT_OFF,
-    Reason.DRIFTED_AWAY,
-)  # these were left out for their shifts, which are sound
+_TRACKED = (Reason.CUT_OFF, Reason.DRIFTED_AWAY, Reason.SMEARED)  # whose shifts are sound
 _NEIGHBOURS = 15  # frames
 _LEAP = 10  # pixels from them; so far off, one firing cell may have been taken for another
 
@@ -38,7 +35,16 @@ def with_untracked_placed(
     """
     lost = np.zeros(len(guides), bool)
     usable, shift = survey.usable, known.poses.shifts
-    untracked = [at for at, why in survey.spoiled.items() if why not in _TRACKED]
+    moves = np.ptp(survey.shift[usable], axis=0).any()
+    tracked = [at for at, why in survey.spoiled.items() if why in _TRACKED]
+    # A repeated frame has its original's shift, but in the results of earlier releases.
+    untracked = [
+        at
+        for at, why in survey.spoiled.items()
+        if why not in _TRACKED
+        and (why != Reason.REPEATED or (moves and not survey.shift[at].any()))
+    ]
+    lost[np.setdiff1d(tracked, selected).astype(int)] = True  # too little of them could be matched
     placed_anew = np.setdiff1d(untracked, selected).astype(int)
     nearby = ndimage.median_filter(shift[usable], (_NEIGHBOURS, 1), mode="mirror")
     nearby = between(nearby, np.isin(np.arange(len(guides)), usable))
@@ -46,9 +52,9 @@ def with_untracked_placed(
     leaps = usable[away[usable] > _LEAP]
     if not is_active:
         leaps = leaps[:0]
-    shift[placed_anew] = between(shift[usable], np.isin(np.arange(len(guides)), usable))[
-        placed_anew
-    ]
+    if survey.place is None:  # or else other planes or windows have told where they lie
+        among_usable = between(shift[usable], np.isin(np.arange(len(guides)), usable))
+        shift[placed_anew] = among_usable[placed_anew]
     doubted = np.union1d(placed_anew, leaps)
     if len(doubted) and known.sample.size:
         turns = Transform.posed(known.poses.size, 0 * shift, known.poses.angles, known.poses.scales)
@@ -59,7 +65,6 @@ def with_untracked_placed(
         usual = np.median(
             [one.correlation for one in matches.take(sample).collect(Stage.STABILISING)]
         )
-        moves = np.ptp(shift[usable], axis=0).any()
         for at, found in zip(doubted, matches.take(doubted).collect(Stage.STABILISING)):
             shows_scene, is_spoiled = found.correlation > _SHOWS_SCENE * usual, at in survey.spoiled
             place = turns.linear[at] @ (2 * found.shift)
@@ -67,7 +72,7 @@ def with_untracked_placed(
             is_nearer = np.hypot(*place - nearby[at]) < away[at] / 2
             if shows_scene and moves and (is_spoiled or is_nearer):
                 shift[at] = place
-    return known.with_shifts(shift, lost)
+    return known.with_shifts(shift, lost) if len(doubted) or lost.any() else known
 
 
 def _match(guide: Array, scene: Array) -> Offset:

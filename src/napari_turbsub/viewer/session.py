@@ -45,7 +45,9 @@ def restore_layer(
     frames = None
     if aligned:
         registered = aligned == Role.REGISTERED
-        frames = aligned_frames(request.stack, result, registered=registered, progress=progress)
+        frames = aligned_frames(
+            request.stack, result, registered=registered, edges="nan", progress=progress
+        )
     run = Run.added(unwrapped(viewer), request.sources, result)
     if aligned and frames is not None:
         run.add(Role(aligned), frames)

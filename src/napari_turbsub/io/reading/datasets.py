@@ -103,16 +103,28 @@ class _Position(Reader):
 
 def likeliest(datasets: Sequence[Dataset]) -> int:
     """The first that is a recording, and not the preview of another."""
+    flaws = _flaws(datasets)
+    return min(range(len(datasets)), key=lambda at: (*flaws[at], not datasets[at].preferred))
+
+
+def recordings_among(datasets: Sequence[Dataset]) -> list[int]:
+    """The numbers of all that are."""
+    return [number for number, flaws in enumerate(_flaws(datasets)) if not any(flaws)]
+
+
+def _flaws(datasets: Sequence[Dataset]) -> list[tuple[bool, ...]]:
+    """For each, what speaks against its being a recording, the weightiest first."""
     largest: dict[int, int] = {}
     for one in datasets:
         largest[one.pictures] = max(largest.get(one.pictures, 0), one.pixels)
-
-    def rank(number: int) -> tuple[bool, ...]:
-        one = datasets[number]
-        is_preview = one.pixels * _PREVIEW_AREA_RATIO <= largest[one.pictures]
-        return one.pictures < 2, one.is_one_picture, is_preview, not one.preferred
-
-    return min(range(len(datasets)), key=rank)
+    return [
+        (
+            one.pictures < 2,
+            one.is_one_picture,
+            one.pixels * _PREVIEW_AREA_RATIO <= largest[one.pictures],
+        )
+        for one in datasets
+    ]
 
 
 def number_of(name: str, datasets: Sequence[Dataset], wanted: int | str) -> int:

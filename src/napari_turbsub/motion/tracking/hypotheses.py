@@ -61,6 +61,14 @@ def best_hypothesis(sample: list[Array], typical: Array) -> Hypothesis:
     return Hypothesis(best.template, _own_shifts(best), moves, moves or best.has_scene)
 
 
+def hypothesis_near(sample: list[Array], shifts: Array) -> Hypothesis:
+    """For shifts that are nearly right. It settles on whatever in the scene holds still."""
+    frames = [without_background(frame) for frame in sample]
+    layers = Layers.fitted(frames, shifts, np.ones(len(frames), bool))
+    best = _settled(frames, layers, 0)
+    return Hypothesis(best.template, _own_shifts(best), True, best.has_scene)
+
+
 def shows_pattern(sample: list[Array], shifts: Array) -> bool:
     """Whether much stays on the sensor while the scene moves by these shifts."""
     frames, members = [without_background(frame) for frame in sample], np.ones(len(sample), bool)

@@ -18,6 +18,8 @@ from .trajectory import Scene, Tracking, Trajectory
 T = TypeVar("T")
 
 _PAIRS, _SAMPLE = 6, 24
+_CLEAR_LEAD = 0.08  # in the correlation of far frames
+_SURE = 2  # standard errors
 _ROUNDS = 2
 _AS_WELL = 0.95  # of the neighbours' correlation
 _FEWEST = 4  # frames
@@ -26,10 +28,9 @@ _MATCH, _CLEAR = 0.6, 1.4  # the least correlation of neighbours; and that over 
 _OFTEN, _NEARLY_ALL = 0.3, 0.95  # shares: of the pairs, and of the frames
 _DEPENDENT = 10  # times the variance; a changing scene misleads its template alike in many frames
 _MOSTLY, _AGREE = 75, 0.3  # a percentile of the frames, and pixels
-_NOTABLE = 0.04  # in the correlation of far frames
-_OTHER_LAYER = 1.1  # times that correlation at the template's shifts
+_NOTABLE, _SUBSTANTIAL = 0.04, 0.3  # correlations of far frames
 _FAR_JUMP = 3  # pixels
-_BETTER = 0.8  # of the rival's misfit
+_BETTER, _FAR_BETTER = 0.8, 0.6  # of the rival's misfit
 _LEAST_MISFIT = 0.01  # interpolation leaves about this much
 
 
@@ -39,46 +40,99 @@ class _Probe(NamedTuple):
     misfit_ratio: float  # over the whole view: at that step, over that at the template's
 
 
-def with_neighbours(
-    small: Frames, found: Tracking, pattern: Array | None, changes: bool
-) -> Tracking:
-    """`found` as it is, unless its template has lost the scene, or the sample `changes`."""
-    linkable = _linkable(small, found, pattern) if len(small) >= _FEWEST else None
-    if linkable is None:
+class _Linked(NamedTuple):
+    prepared: Frames
+    step: int  # of the small frames' pixels in one of theirs
+    links: Links
+    shift: Array  # in their pixels
+    shown: Array
+
+    @classmethod
+    def of(cls, prepared: Frames, step: int, found: Tracking) -> "_Linked | None":
+        """None if they lose frames in which the template `found` the scene."""
+        links, group = chain_of(prepared)
+        shown = group == np.bincount(group, found.shows_scene + 1e-3).argmax()
+        if found.has_scene and shown.mean() < _NEARLY_ALL * found.shows_scene.mean():
+            return None
+        return cls(
+            prepared, step, links, fitted(links, found.shift * found.has_scene / step), shown
+        )
+
+    def anchored(self, found: Tracking, doubt: float = 1) -> "_Linked":
+        variance = np.where(found.shows_scene[:, None], doubt * found.variance, np.inf)
+        anchors = Trajectory(found.shift / self.step, variance / self.step**2)
+        return self._replace(shift=fitted(self.links, self.shift, anchors))
+
+    def as_tracking(self, scene: Scene = Scene.PLAIN) -> Tracking:
+        shift = self.step * (self.shift - np.median(self.shift[self.shown], axis=0))
+        # The errors of neighbours are alike, so they must not pass for noise to be filtered out.
+        return Tracking(shift, np.zeros_like(shift), self.shown, True, moves=True, scene=scene)
+
+
+def with_neighbours(small: Frames, found: Tracking, pattern: Array | None) -> Tracking:
+    """`found` as it is, unless its template has lost the scene."""
+    if (linkable := _linkable(small, found, pattern)) is None:
         return found
     prepared, step, probes = linkable
-    template = Trajectory(found.shift / step, found.variance / step**2)
-    is_denied = np.mean([one.misfit_ratio < _BETTER for one in probes]) >= _OFTEN
-    if found.has_scene and not (changes or is_denied or found.shows_scene.mean() < _NEARLY_ALL):
+    is_denied = bool(np.mean([one.misfit_ratio < _FAR_BETTER for one in probes]) >= _OFTEN)
+    is_lost = is_denied or not found.has_scene or found.shows_scene.mean() < _NEARLY_ALL
+    if not is_lost or (linked := _Linked.of(prepared, step, found)) is None:
         return found
-    links, group = chain_of(prepared)
-    shown = group == np.bincount(group, found.shows_scene + 1e-3).argmax()
-    shift = fitted(links, template.shift * found.has_scene)
-    scene = Scene.PLAIN
-    if found.has_scene and changes:
-        lead = _far_correlation(prepared, template.shift) - _far_correlation(prepared, shift)
-        if lead > 0:
-            variance = template.variance * _DEPENDENT * (1 + (_NOTABLE / lead) ** 2)
-            variance[~found.shows_scene] = np.inf
-            shift = fitted(links, shift, Trajectory(template.shift, variance))
-    elif found.has_scene and _mostly_agree(shift, template.shift, found.shows_scene & shown):
-        variance = np.where(found.shows_scene[:, None], template.variance, np.inf)
-        shift = fitted(links, shift, Trajectory(template.shift, variance))
-    elif found.has_scene:
-        lasting, linked = (
-            _far_correlation(prepared, one, _refined_widely) for one in (template.shift, shift)
+    if not found.has_scene:
+        on_mean = _on_their_mean(prepared, linked.shift, linked.shown, linked.links)
+        if on_mean is None:
+            return linked.as_tracking()
+        return linked._replace(shift=on_mean).as_tracking(
+            Scene.STREAKED if step > 1 else Scene.PLAIN
         )
-        # Links also follow what passes, and the crests of waves. They must show more of the
-        # scene, or nearly as much if neighbours fit them far better.
-        needed = _OTHER_LAYER * np.sqrt(np.median([one.misfit_ratio for one in probes]))
-        if lasting > _NOTABLE and linked < needed * lasting + _NOTABLE:
-            return found
-        scene = Scene.LAYERED if lasting > max(linked / 2, _NOTABLE) and is_denied else scene
-    elif (on_mean := _on_their_mean(prepared, shift, shown, links)) is not None:
-        shift, scene = on_mean, Scene.STREAKED if step > 1 else scene
-    shift = step * (shift - np.median(shift[shown], axis=0))
-    # The errors of neighbours are alike, so they must not pass for noise to be filtered out.
-    return Tracking(shift, np.zeros_like(shift), shown, True, moves=True, scene=scene)
+    if _mostly_agree(linked.shift, found.shift / step, found.shows_scene & linked.shown):
+        return linked.anchored(found).as_tracking()
+    scene = _contest(prepared, linked.shift, found.shift / step, is_denied)
+    return found if scene is None else linked.as_tracking(scene)
+
+
+def from_frame_to_frame(
+    small: Frames, found: Tracking, pattern: Array | None, near: Callable[[Array], Tracking]
+) -> Tracking:
+    """For a sample that changes. A template counts as far as it lines far frames up better.
+
+    That is the one that `found` the scene, or one that starts `near` the linked shifts.
+    """
+    linkable = _linkable(small, found, pattern)
+    if linkable is None or (linked := _Linked.of(*linkable[:2], found)) is None:
+        return found
+
+    prepared = linked.prepared
+
+    def far(shift: Array) -> Array:
+        return np.array(_on_pairs(prepared, len(small) // 2, shift, _widely, 2 * _PAIRS))
+
+    templates, by_links = [found, near(linked.as_tracking().shift)], far(linked.shift)
+    lasting = np.array([far(one.shift / linked.step) for one in templates])
+    leads = lasting - by_links
+    sure = leads.mean(axis=1) - _SURE * leads.std(axis=1) / np.sqrt(leads.shape[1])
+    # Where little lasts, a template can also lead by following the few cells that stay together.
+    trust = sure.clip(0) * lasting.mean(axis=1).clip(0) / _CLEAR_LEAD**2
+    if trust.max() > 0:
+        linked = linked.anchored(
+            templates[int(trust.argmax())], _DEPENDENT * (1 + trust.max() ** -2)
+        )
+    return linked.as_tracking()
+
+
+def _contest(prepared: Frames, linked: Array, by_template: Array, is_denied: bool) -> Scene | None:
+    """What the scene is, if the links show more of it than the template.
+
+    They also follow what passes, and the crests of waves.
+    """
+    ours, theirs = (_far_correlation(prepared, one) for one in (linked, by_template))
+    if theirs < _NOTABLE:
+        return Scene.PLAIN if is_denied or ours > _SUBSTANTIAL else None
+    # Two layers lie apart, and share the view between them.
+    are_two = np.hypot(*np.std(linked - by_template, axis=0)) > _FAR_JUMP and ours + theirs < 1.1
+    if is_denied and are_two and ours > max(_SUBSTANTIAL, _BETTER * theirs) and theirs > ours / 2:
+        return Scene.LAYERED
+    return Scene.PLAIN if ours > max(_SUBSTANTIAL, theirs / _BETTER) else None
 
 
 def _on_their_mean(prepared: Frames, shift: Array, shown: Array, links: Links) -> Array | None:
@@ -113,7 +167,7 @@ def _linkable(
     small: Frames, found: Tracking, pattern: Array | None
 ) -> tuple[Frames, int, list[_Probe]] | None:
     """At the finest step at which neighbours match. A shaken planet keeps only its rough shape."""
-    for halvings in range(_MOST_HALVINGS + 1):
+    for halvings in range(_MOST_HALVINGS + 1 if len(small) >= _FEWEST else 0):
         # A pattern may be no more than the part of a changing sample that stays.
         ways = [
             _prepared(small, one, halvings) for one in [None, pattern][: 1 + (pattern is not None)]
@@ -137,9 +191,11 @@ def _refined_widely(earlier: Prepared, later: Prepared, step: Array) -> float:
 
 
 def _far_correlation(
-    prepared: Frames, shift: Array, measure: Callable[[Prepared, Prepared, Array], float] = _widely
+    prepared: Frames,
+    shift: Array,
+    measure: Callable[[Prepared, Prepared, Array], float] = _refined_widely,
 ) -> float:
-    """Of frames that are half the recording apart, at these shifts."""
+    """Of frames that are half the recording apart, near these shifts."""
     return float(np.mean(_on_pairs(prepared, len(prepared) // 2, shift, measure)))
 
 
@@ -152,10 +208,14 @@ def _prepare(small: Array, pattern: Array | None, halvings: int) -> Prepared:
 
 
 def _on_pairs(
-    prepared: Frames, lag: int, shift: Array, measure: Callable[[Prepared, Prepared, Array], T]
+    prepared: Frames,
+    lag: int,
+    shift: Array,
+    measure: Callable[[Prepared, Prepared, Array], T],
+    count: int = _PAIRS,
 ) -> list[T]:
     """For some pairs of frames this far apart, with the step that `shift` gives them."""
-    earlier = prepared.take(np.s_[:-lag]).sample(_PAIRS)
+    earlier = prepared.take(np.s_[:-lag]).sample(count)
     steps = shift[earlier + lag] - shift[earlier]
     pairs = prepared.take(np.column_stack([earlier, earlier + lag]).ravel())
     return pairs.combine(Stage.STABILISING, partial(_each_pair, measure=measure, steps=steps))
@@ -190,14 +250,21 @@ def without_slips(
             judge = partial(_is_better, step=shortest, rival=steps[at])
             if prepared.take([at, at + 1]).combine(Stage.STABILISING, judge):
                 slips[at + 1] = steps[at] - shortest
+    if not slips.any():
+        return peaks
     slipped = slips.cumsum(axis=0)
-    return np.asarray(peaks - slipped + slipped[len(peaks) // 2])
+    mended = np.asarray(peaks - slipped + slipped[len(peaks) // 2])
+    ours, theirs = (
+        _misfit(_far_correlation(prepared, 1.0 * one, _refined)) for one in (mended, peaks)
+    )
+    return mended if ours < _BETTER * theirs else peaks
 
 
 def _is_better(pair: list[Prepared], step: Array, rival: Array) -> bool:
-    earlier, later = pair
-    steps = (refined_step(earlier, later, one.astype(float))[0] for one in (step, rival))
-    ours, theirs = (
-        _misfit(correlation_at(earlier.toned_down, later.toned_down, one)) for one in steps
-    )
+    ours, theirs = (_misfit(_refined(pair[0], pair[1], 1.0 * one)) for one in (step, rival))
     return ours < _BETTER * theirs
+
+
+def _refined(earlier: Prepared, later: Prepared, step: Array) -> float:
+    found = refined_step(earlier, later, step)[0]
+    return correlation_at(earlier.toned_down, later.toned_down, found)

@@ -29,6 +29,7 @@ _BORDER = 2  # pixels that fade out, as filters have seen a mirrored frame there
 _BLOCK = 12  # pixels; blocks of this side have nearly independent errors
 _SLOPE_CORRECTION = 1.1  # central differences understate the slopes
 _TOLERANCE, _LEAST_TOLERANCE = 2, 0.01  # times the usual misalignment, and square pixels
+_POOR = 0.6  # a correlation
 _GRAIN = 16  # pixels for each independent value of the detail
 _HIGHEST_BY_CHANCE = 4  # standard deviations
 
@@ -77,14 +78,33 @@ class Prepared:
 
     @cached_property
     def spectrum(self) -> Array:
-        inside = _overlap(self.picture.shape, np.zeros(self.picture.ndim))
-        return np.asarray(fft.rfftn(self.toned_down * inside, self.padded_shape))
+        return self.spectrum_of(self.toned_down)
+
+    def spectrum_of(self, detail: Array) -> Array:
+        inside = _overlap(detail.shape, np.zeros(detail.ndim))
+        return np.asarray(fft.rfftn(detail * inside, self.padded_shape))
 
 
 def step_between(earlier: Prepared, later: Prepared) -> Step:
-    """At the highest peak of their correlation."""
+    """At the highest peak of their correlation.
+
+    If that is poor, the strongest detail may be what changed, and the faint rest is asked too.
+    """
+    step = _at_peak(earlier, later, earlier.spectrum, later.spectrum)
+    if step.correlation >= _POOR:
+        return step
+    rival = _at_peak(earlier, later, *(one.spectrum_of(one.equalised) for one in (earlier, later)))
+    ours, theirs = (
+        correlation_at(earlier.equalised, later.equalised, one.shift) for one in (step, rival)
+    )
+    if theirs - ours > step.correlation - rival.correlation:
+        return rival._replace(correlation=max(rival.correlation, theirs))
+    return step._replace(correlation=max(step.correlation, ours))
+
+
+def _at_peak(earlier: Prepared, later: Prepared, first: Array, second: Array) -> Step:
     size = np.array(earlier.padded_shape)
-    correlation = fft.irfftn(earlier.spectrum.conj() * later.spectrum, size)
+    correlation = fft.irfftn(first.conj() * second, size)
     peak = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
     start = (peak + size // 2) % size - size // 2
     shift, variance = refined_step(earlier, later, start.astype(float))

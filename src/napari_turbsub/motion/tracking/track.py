@@ -7,9 +7,9 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.progress import Stage
 
-from .hypotheses import best_hypothesis
+from .hypotheses import Hypothesis, best_hypothesis, hypothesis_near
 from .layers import without_background
-from .neighbours import with_neighbours, without_slips
+from .neighbours import from_frame_to_frame, with_neighbours, without_slips
 from .peaks import best_peaks, between, doubtful, shows_scene
 from .template import Match
 from .trajectory import Tracking
@@ -33,6 +33,18 @@ def track(small: Frames, detail: Array, changes: bool = False) -> Tracking:
     hypothesis = small.take(sample).combine(
         Stage.STABILISING, partial(best_hypothesis, typical=np.isin(sample, typical))
     )
+    found, pattern = _by_template(small, sample, hypothesis), hypothesis.template.pattern
+    if not changes:
+        return with_neighbours(small, found, pattern)
+
+    def by_template_near(shift: Array) -> Tracking:
+        near = partial(hypothesis_near, shifts=shift[sample] - np.median(shift, axis=0))
+        return _by_template(small, sample, small.take(sample).combine(Stage.STABILISING, near))
+
+    return from_frame_to_frame(small, found, pattern, by_template_near)
+
+
+def _by_template(small: Frames, sample: Array, hypothesis: Hypothesis) -> Tracking:
     own_shifts = np.full((len(small), 2), np.nan)
     own_shifts[sample] = hypothesis.own_shifts
     template = hypothesis.template
@@ -59,8 +71,7 @@ def track(small: Frames, detail: Array, changes: bool = False) -> Tracking:
     if (measured := (variance < _UNSURE).any(axis=1) | unambiguous).any():
         shift = between(shift[measured], measured)
     variance *= 1 if hypothesis.moves else _DOUBT
-    by_template = Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
-    return with_neighbours(small, by_template, template.pattern, changes)
+    return Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
 
 
 def _among_the_rest(matches: list[Match], shown: Array) -> Array:

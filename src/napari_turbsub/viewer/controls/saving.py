@@ -13,6 +13,8 @@ from napari_turbsub.viewer.writer import save_layers, with_ending
 
 from .task import TaskBar
 
+MOVIE_FILTERS = "OME-TIFF (*.tif);;MP4 (*.mp4);;SER (*.ser);;OME-Zarr (*.zarr)"
+MOTION_FILTER = "Motion (*.npz)"
 _last_folder = Path()  # where the next dialog starts
 
 
@@ -60,6 +62,11 @@ def ask_and_write(
         lambda _: task.say(f"Saved {what and what + ' as '}{path}"),
         [],
     )
+
+
+def ask_for_file(task: TaskBar, title: str, filters: str) -> str:
+    """Empty if the user cancels."""
+    return str(QFileDialog.getOpenFileName(task.native, title, str(_last_folder), filters)[0])
 
 
 def _ending_of(file_filter: str) -> str:

@@ -1,15 +1,17 @@
 """What the user can do with a result: steer it, compare it, align its frames."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Sliceable, own_threads
+from napari_turbsub.motion.record import Motion
 from napari_turbsub.pipeline.api import steer
 from napari_turbsub.pipeline.lining_up import line_up
 from napari_turbsub.pipeline.maps import frame_count_map, warp_map
-from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.pipeline.movie import aligned_frames, with_whole_motion
 from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result, from_record
@@ -25,6 +27,7 @@ from napari_turbsub.viewer.layers.links import RECORD, LayerLink, Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import stack_of
 
+from .motion import start_correcting
 from .steering import Steering
 
 _COMPARED = (Role.PLAIN_MEAN, Role.BEST_FRAME)
@@ -51,7 +54,9 @@ def add_aligned(task: TaskBar, run: Run, role: Role) -> None:
     stack, result = stack_of(run.sources), with_image(run)
 
     def work(progress: Progress) -> Sliceable:
-        return aligned_frames(stack, result, registered=role is Role.REGISTERED, progress=progress)
+        return aligned_frames(
+            stack, result, registered=role is Role.REGISTERED, edges="nan", progress=progress
+        )
 
     def add(frames: Sliceable) -> None:
         run.add(role, frames)
@@ -59,6 +64,23 @@ def add_aligned(task: TaskBar, run: Run, role: Role) -> None:
         run.show(role)
 
     task.start(work, add, run.sources)
+
+
+def add_corrected_movie(task: TaskBar, run: Run) -> None:
+    start_correcting(task, run.viewer, run.sources, motion_of(run))
+
+
+def motion_of(run: Run) -> Callable[[Progress], Motion]:
+    """For a worker's thread. A result from a file has its warp measured again."""
+    result, stack = run.result, stack_of(run.sources) if run.all_sources_open else None
+
+    def work(progress: Progress) -> Motion:
+        whole = result if stack is None else with_whole_motion(stack, result, progress)
+        if whole.motion is None:
+            raise ValueError("This needs the stack that the result came from, which is not open.")
+        return whole.motion
+
+    return work
 
 
 def add_map(task: TaskBar, run: Run, role: Role) -> None:

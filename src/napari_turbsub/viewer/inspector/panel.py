@@ -11,9 +11,8 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QComboBox, QPlainTextEdit, QPushButton, QSizePolicy, QTabWidget, QWidget
 
 from napari_turbsub.frames import Array
-from napari_turbsub.result import (
-    Result,
-)
+from napari_turbsub.pipeline.recording_motion import movement_in
+from napari_turbsub.result import Result, input_of
 from napari_turbsub.viewer.controls.basic import button, column, menu_button, row, text_label
 from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES
@@ -22,7 +21,9 @@ from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD,
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
 
 from . import actions, saving
+from .drift import DriftPlot
 from .headline import headline, report
+from .motion import MotionPanel
 from .plots import EVIDENCE_LEGEND, FRAME_LEGEND, EnergyPlots, EvidencePlot, ScorePlot, legend
 from .reasons import forced_in_run, reasons, verdicts
 from .steering import SteeringBar
@@ -71,6 +72,7 @@ class Inspector(QWidget):
         self.summary, self.frame_label = text_label("summary"), text_label("frame")
         self.plot, self.energy, self.table = ScorePlot(), EnergyPlots(), ScoreTable()
         self.evidence, self.about_score = EvidencePlot(), text_label("about_score")
+        self.drift = DriftPlot()
         self.wipe = WipeBar(dock, lambda: self.run)
         self.notes = QPlainTextEdit(readOnly=True)
         self.score = QComboBox()
@@ -80,13 +82,19 @@ class Inspector(QWidget):
         scores = row(self.score, legend(FRAME_LEGEND)), self.about_score.native, self.plot
         self.tabs.addTab(column(*scores), "Scores")
         self.tabs.addTab(column(legend(EVIDENCE_LEGEND), self.evidence), "Gain")
-        for title, page in (("Energy", self.energy), ("Table", self.table), ("Notes", self.notes)):
+        for title, page in (
+            ("Energy", self.energy),
+            ("Table", self.table),
+            ("Notes", self.notes),
+            ("Drift", self.drift),
+        ):
             self.tabs.addTab(page, title)
         self.buttons = self._make_buttons()
         views = row(*self.buttons.values())
         self.details = column(self.tabs, self.frame_label.native, self.steering, self.wipe, views)
-        self.video = VideoPanel(dock)
-        column(self.summary.native, self.details, self.video, within=self)
+        self.video, self.motion = VideoPanel(dock), MotionPanel(dock)
+        column(self.summary.native, self.details, self.video, self.motion, within=self)
+        self.layout().setStretch(3, 1)
         self.layout().setStretch(1, 1)
         self.details.layout().setStretch(0, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -109,8 +117,10 @@ class Inspector(QWidget):
             "Save / add",
             {entry.title: act(saving.save_image, entry) for entry in IMAGE_ENTRIES},
             {f"Save {role} movie…": act(saving.save_movie, role) for role in ALIGNED_ROLES}
-            | {entry.title: act(saving.save_as, entry) for entry in saving.SAVE_ENTRIES},
+            | {entry.title: act(saving.save_as, entry) for entry in saving.SAVE_ENTRIES}
+            | {"Save motion…": act(saving.save_motion)},
             {f"Add {role} frames": act(actions.add_aligned, role) for role in ALIGNED_ROLES}
+            | {"Add corrected movie": act(actions.add_corrected_movie)}
             | {f"Add map of {role}": act(actions.add_map, role) for role in MAP_ROLES}
             | {"Line up all results": act(actions.line_up_results)},
         )
@@ -127,12 +137,13 @@ class Inspector(QWidget):
 
     def _act(self, action: Callable[..., None], *arguments: object) -> None:
         """Call one of `actions` on the run on show."""
-        if action not in (saving.save_image, saving.save_as, saving.save_movie):
+        if action not in (saving.save_image, saving.save_as, saving.save_movie, saving.save_motion):
             self.wipe.end()
         self._dock.guarded(lambda: action(self._dock.task, self.run, *arguments))
 
     def _use_theme(self, event: Event | None = None) -> None:
-        for plot in (self.plot, self.evidence, self.energy.by_count, self.energy.by_iteration):
+        energies = self.energy.by_count, self.energy.by_iteration
+        for plot in (self.plot, self.evidence, *energies, self.drift, self.motion.plot):
             plot.use_theme(self._viewer.theme)
 
     def follow_selection(self, event: Event | None = None) -> None:
@@ -142,7 +153,8 @@ class Inspector(QWidget):
         if run is not None:
             run.find_sources()
         self.video.follow(layer)
-        if self.video.layer is not None:
+        self.motion.follow(layer)
+        if self.video.layer is not None or self.motion.correction is not None:
             run = None
         elif layer is not None and RECORD in layer.metadata:
             try:
@@ -167,6 +179,7 @@ class Inspector(QWidget):
 
     def _load(self, result: Result) -> None:
         self.notes.setPlainText(report(result))
+        self.drift.show_movement(movement_in(result), input_of(result).axes)
         self.steering.start_from(result)
         self.steering.setVisible("chosen" in result.scores)
 
@@ -185,6 +198,7 @@ class Inspector(QWidget):
             self._follow_slider()
 
     def _follow_slider(self, event: Event | None = None) -> None:
+        self.motion.follow_slider()
         if (run := self.run) is None:
             return
         on_show = run.part_on_show()
@@ -197,6 +211,7 @@ class Inspector(QWidget):
             self.energy.show_energy(on_show.part)
         frame, caption = self._frame_on_show(run)
         self.plot.point_at(frame)
+        self.drift.point_at(frame)
         self.steering.point_at(frame)
         verdict = "" if frame is None else self._verdict(on_show.scored, frame)
         self.frame_label.value = caption + verdict

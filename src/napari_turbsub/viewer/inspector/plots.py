@@ -1,5 +1,8 @@
 """The plots in the dock."""
 
+import html
+from collections.abc import Sequence
+
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
@@ -121,9 +124,13 @@ FRAME_LEGEND = ((KEPT, "● kept"), (LEFT_OUT, "● left out"), (SPOILED, "✕ s
 EVIDENCE_LEGEND = ((KEPT, "━ this picture"), (LEFT_OUT, "━ the plain mean"))
 
 
-def legend(entries: tuple[tuple[str, str], ...]) -> QLabel:
-    return QLabel(
-        " &nbsp;".join(f'<font color="{colour}">{text}</font>' for colour, text in entries)
+def legend(entries: Sequence[tuple[str, str]]) -> QLabel:
+    return QLabel(legend_text(entries))
+
+
+def legend_text(entries: Sequence[tuple[str, str]]) -> str:
+    return " &nbsp;".join(
+        f'<font color="{colour}">{html.escape(text)}</font>' for colour, text in entries
     )
 
 

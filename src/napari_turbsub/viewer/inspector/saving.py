@@ -9,15 +9,20 @@ from napari.layers import Image
 from napari_turbsub.pipeline.movie import aligned_frames
 from napari_turbsub.progress import Progress
 from napari_turbsub.saving import check_movie_fit, save, save_frames
-from napari_turbsub.viewer.controls.saving import ImageEntry, ask_and_write, save_picture
+from napari_turbsub.viewer.controls.saving import (
+    MOTION_FILTER,
+    MOVIE_FILTERS,
+    ImageEntry,
+    ask_and_write,
+    save_picture,
+)
 from napari_turbsub.viewer.controls.task import TaskBar
 from napari_turbsub.viewer.layers.links import Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import DescribedStack, stack_of
 
-from .actions import with_image
+from .actions import motion_of, with_image
 
-_MOVIE_FILTERS = "OME-TIFF (*.tif);;MP4 (*.mp4);;SER (*.ser);;OME-Zarr (*.zarr)"
 _VIDEO_FILTERS = "MP4 (*.mp4);;OME-TIFF (*.tif);;SER (*.ser);;OME-Zarr (*.zarr)"
 
 
@@ -56,10 +61,22 @@ def save_movie(task: TaskBar, run: Run, role: Role) -> None:
     def write(path: Path, overwrite: bool, progress: Progress) -> None:
         check_movie_fit(path, source)
         registered = role is Role.REGISTERED
-        movie = aligned_frames(stack, result, registered=registered, progress=progress)
+        movie = aligned_frames(
+            stack, result, registered=registered, edges="zero", progress=progress
+        )
         save_frames(movie, path, source, overwrite, progress)
 
-    ask_and_write(task, f"{like.name}_{role}", _MOVIE_FILTERS, write)
+    ask_and_write(task, f"{like.name}_{role}", MOVIE_FILTERS, write)
+
+
+def save_motion(task: TaskBar, run: Run) -> None:
+    measured = motion_of(run)
+
+    def write(path: Path, overwrite: bool, progress: Progress) -> None:
+        measured(progress).save(path, overwrite=overwrite, progress=progress)
+
+    name = run.open_sources[0].name if run.open_sources else "result"
+    ask_and_write(task, f"{name}_motion", MOTION_FILTER, write)
 
 
 def save_video(task: TaskBar, layer: Image) -> None:

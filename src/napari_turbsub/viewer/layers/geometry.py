@@ -9,13 +9,18 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.experimental import link_layers
 from napari.layers import Image, Layer
+from napari.utils import Colormap
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
 from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.motion.record import movement_of
 from napari_turbsub.result import Result
 
 LayerArguments = dict[str, Any]  # keywords of napari's `Image`
+
+
+_MARGIN_COLOUR = (0.16, 0.18, 0.24, 1)  # a slate grey that is in no usual colour map
 
 
 class _BeforeGrid(NamedTuple):
@@ -81,9 +86,24 @@ def appearance(layer: Image) -> LayerArguments:
     return {name: getattr(layer, name) for name in names}
 
 
-def frames_in_stack(result: Result, ndim: int, first_frame: int) -> Sampling:
+def with_margins_marked(layer: Image) -> LayerArguments:
+    """The same for data whose margins are NaN. In black they would pass for a dark background."""
+    own = layer.colormap
+    marked = Colormap(
+        own.colors,
+        controls=own.controls,
+        interpolation=own.interpolation,
+        name=f"{own.name} with margins",
+        nan_color=_MARGIN_COLOUR,
+    )
+    return appearance(layer) | ({} if layer.rgb else {"colormap": marked})
+
+
+def frames_in_stack(
+    result: Result, ndim: int, first_frame: int, *, as_recorded: bool = True
+) -> Sampling:
     """Where frames of the result's region lie in a stack layer of `ndim` axes."""
-    start = _corner_of(result, ndim)
+    start = _corner_of(result, ndim, as_recorded)
     start[result.parameters["time_axis"]] = first_frame
     return Sampling(range(ndim), start, np.ones(ndim))
 
@@ -96,7 +116,11 @@ def pictures_in_stack(
     Pictures `as_recorded` have the stack's own pixels, however fine the result's are.
     """
     parameters, count = result.parameters, len(result.scores["energy"])
-    time, start, step = parameters["time_axis"], _corner_of(result, ndim), np.ones(ndim)
+    time, start, step = (
+        parameters["time_axis"],
+        _corner_of(result, ndim, as_recorded),
+        np.ones(ndim),
+    )
     upscale, space = 1 if as_recorded else parameters.get("upscale", 1), _space_axes(result, ndim)
     start[space] += (1 / upscale - 1) / 2
     step[space] = 1 / upscale
@@ -118,10 +142,12 @@ def _space_axes(result: Result, ndim: int) -> list[int]:
     return [axis for axis in range(ndim) if axis not in named][-2:]
 
 
-def _corner_of(result: Result, ndim: int) -> Array:
-    """The index in the stack at which the restored region starts."""
-    corner = np.zeros(ndim)
-    corner[_space_axes(result, ndim)] = (result.parameters.get("region") or (0, 0))[:2]
+def _corner_of(result: Result, ndim: int, as_recorded: bool) -> Array:
+    """The index in the stack at which the region starts, or the picture with its own edges."""
+    corner, own = np.zeros(ndim), (result.parameters.get("region") or (0, 0))[:2]
+    if result.motion is not None and not as_recorded:
+        own = movement_of(result.motion).corner
+    corner[_space_axes(result, ndim)] = own
     return corner
 
 

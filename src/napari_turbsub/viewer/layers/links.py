@@ -7,6 +7,7 @@ from napari.layers import Layer
 
 RECORD = "turbsub"  # the key of a result's record in a layer's metadata
 LINK = "turbsub_link"
+CORRECTED = "turbsub_corrected"  # marks a layer to which a motion was applied
 VIDEO = "turbsub_video"  # marks a steady video
 
 

@@ -11,6 +11,7 @@ from napari_turbsub.result import Result, arrays_of, from_record, input_of, to_r
 from .links import RECORD
 
 _PATHS = "turbsub_paths"  # where the files that the record names lie
+_MOTION = "turbsub_motion"  # with the warp, which the record lacks
 _ARRAYS = "turbsub_arrays"  # the options that the record cannot hold
 
 
@@ -19,6 +20,7 @@ def as_metadata(result: Result, source: str) -> dict[str, Any]:
         RECORD: to_record(result, source),
         _PATHS: [file.path and str(file.path) for file in input_of(result).files],
         _ARRAYS: arrays_of(result),
+        _MOTION: result.motion,
     }
 
 
@@ -31,6 +33,7 @@ def from_metadata(metadata: Mapping[str, Any]) -> Result:
         for file, path in zip(origin.files, metadata.get(_PATHS) or [None] * len(origin.files))
     )
     result = with_origin(result, replace(origin, files=tuple(files)))
+    result = replace(result, motion=metadata.get(_MOTION) or result.motion)
     return replace(result, parameters={**result.parameters, **metadata.get(_ARRAYS, {})})
 
 

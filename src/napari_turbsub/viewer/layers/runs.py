@@ -23,6 +23,7 @@ from .geometry import (
     leave_grid,
     pictures_in_stack,
     placement,
+    with_margins_marked,
 )
 from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, LayerLink, Role
 from .records import as_metadata, from_metadata
@@ -226,7 +227,9 @@ class Run:
         if role is Role.SUBSAMPLED:
             sampling = frames_in_stack(self.result, source.ndim, first_frame=0)
         elif role in ALIGNED_ROLES:
-            sampling = frames_in_stack(self.result, source.ndim, self.partition.span.start)
+            sampling = frames_in_stack(
+                self.result, source.ndim, self.partition.span.start, as_recorded=False
+            )
         else:
             data, sampling = pictures_in_stack(
                 self.result, data, source.ndim, as_recorded=role is not Role.RESTORED
@@ -236,7 +239,7 @@ class Run:
             data,
             name=f"{source.name} {role}",
             metadata=as_metadata(self.result, source.name) | link.as_metadata(),
-            **appearance(source),
+            **(with_margins_marked if role in ALIGNED_ROLES else appearance)(source),
             **placement(source, sampling),
         )
 

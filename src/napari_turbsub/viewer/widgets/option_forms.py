@@ -1,16 +1,18 @@
 """The Restore widget's options: a form for each group that `options.py` declares."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, Select, SpinBox, Widget
+from magicgui.widgets import ComboBox, FloatSpinBox, LineEdit, PushButton, Select, SpinBox, Widget
 from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import Qt
 
 from napari_turbsub.checks import Choice
-from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, options_in
+from napari_turbsub.frames import Sliceable
+from napari_turbsub.options import MOTION_OPTIONS, OPTIONS, VIDEO_OPTIONS, Group, options_in
 from napari_turbsub.viewer.controls.basic import explained_choices, form, keep_narrow
+from napari_turbsub.viewer.layers.channels import are_siblings
 from napari_turbsub.viewer.layers.stacks import full_data, is_channel_of, likely_axes
 
 from .making import Make
@@ -47,6 +49,8 @@ class Purpose(NamedTuple):
     def takes(self, name: str) -> bool:
         if self.make.value == Make.VIDEO:
             return name in VIDEO_OPTIONS
+        if self.make.value == Make.MOVIE:
+            return name in (*MOTION_OPTIONS, "edges")
         return OPTIONS[name].model in (None, self.model.value)
 
 
@@ -111,12 +115,22 @@ class WeightForm(OptionForm):
 class PartForm(OptionForm):
     """Which frames and pixels to use."""
 
-    def __init__(self, purpose: Purpose, region: ComboBox, draw: PushButton) -> None:
+    def __init__(
+        self, purpose: Purpose, region: ComboBox, draw: PushButton, reference: ComboBox
+    ) -> None:
         first = self._first = SpinBox(name="first", label="first frame")
         last = self._last = SpinBox(name="last", label="last frame")
         frame_range = Field((first, last), lambda: (first.value, last.value + 1))
         special = {"frame_range": frame_range, "region": Field.of(region)}
-        super().__init__(Group.PART, purpose, special, last=[draw])
+        self._reference = reference
+        self._frame = LineEdit(
+            name="reference_frame",
+            label="onto frame",
+            tooltip="The corrected movie lies on this frame, unless it is to lie on a picture.",
+        )
+        self._frame.native.setPlaceholderText("the median place")
+        super().__init__(Group.PART, purpose, special, last=[draw, self._frame, reference])
+        self._follow_make()
         purpose.make.changed.connect(self._follow_make)
         self.form.window.changed.connect(self._follow_window)
 
@@ -126,15 +140,26 @@ class PartForm(OptionForm):
         self._first.value, self._last.value = 0, count - 1
         with self.form.window.changed.blocked():
             self.form.window.value = self.form.step.value = ""
+        self._frame.value, self._reference.value = "", None
         self._follow_make()
 
     @property
     def is_whole(self) -> bool:
         return bool(self._first.value == 0 and self._last.value == self._last.max)
 
+    @property
+    def reference(self) -> int | Sliceable | None:
+        """For `estimate_motion`."""
+        if self._reference.value is not None:
+            return full_data(self._reference.value)
+        if (text := self._frame.value.strip()) and not text.isdecimal():
+            raise ValueError(f"“onto frame” takes a frame's number, not “{text}”.")
+        return int(text) if text else None
+
     def _follow_make(self) -> None:
         """A time-lapse has a window, and one picture has none."""
         make, window = self._purpose.make.value, self.form.window
+        self._frame.visible = self._reference.visible = make == Make.MOVIE
         if make == Make.TIME_LAPSE and not window.value.strip():
             count = self._last.value + 1 - self._first.value
             window.value = str(max(min(_USUAL_WINDOW, count // 2), 2))
@@ -143,7 +168,7 @@ class PartForm(OptionForm):
 
     def _follow_window(self) -> None:
         make, given = self._purpose.make, bool(self.form.window.value.strip())
-        if make.value != Make.VIDEO:
+        if make.value in (Make.PICTURE, Make.TIME_LAPSE):
             make.value = (Make.TIME_LAPSE if given else Make.PICTURE).value
 
     def applies(self, name: str) -> bool:
@@ -165,7 +190,9 @@ class _LayerList(Select):
 class AxisForm(OptionForm):
     """What the axes of a microscope's stack mean, and which other layers are its channels."""
 
-    def __init__(self, purpose: Purpose, viewer: ViewerModel, layer_choice: ComboBox) -> None:
+    def __init__(
+        self, purpose: Purpose, viewer: ViewerModel, layer_choice: ComboBox, split: PushButton
+    ) -> None:
         self._viewer, self._layer = viewer, layer_choice
         self.time = ComboBox(choices=self._axes, **captions("time_axis"))
         self._channel = ComboBox(
@@ -191,7 +218,7 @@ class AxisForm(OptionForm):
         )
         self._reopen.changed.connect(self._ask_how_to_open)
         special = {box.name: Field.of(box) for box in (self.time, self._channel, self._guide)}
-        super().__init__(Group.AXES, purpose, special, last=[self._others, self._reopen])
+        super().__init__(Group.AXES, purpose, special, last=[self._others, split, self._reopen])
 
     def _ask_how_to_open(self) -> None:
         if self._layer.value is not None:
@@ -223,7 +250,15 @@ class AxisForm(OptionForm):
         likely = likely_axes(layer)
         self.time.value = likely.time_axis
         self._channel.value = None if layer.rgb else likely.channel_axis
-        self._guide.value, self._others.value = None, []
+        self._guide.value = None
+        self.choose_siblings(layer)
+
+    def choose_siblings(self, layer: Image) -> None:
+        self._others.value = [one for one in self._others.choices if are_siblings(one, layer)]
+
+    @property
+    def channel_axis(self) -> int | None:
+        return cast(int | None, self._channel.value)
 
     @property
     def channels(self) -> list[Image]:

@@ -1,6 +1,6 @@
 """The "Restore stack" widget."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,19 +11,33 @@ from napari.utils.events import Event
 from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
+from napari_turbsub.frames import Sliceable
+from napari_turbsub.motion.record import Motion, load_motion
 from napari_turbsub.notes import counted
-from napari_turbsub.options import OPTIONS, VIDEO_OPTIONS, Group, in_words, not_at_default
+from napari_turbsub.options import (
+    MOTION_OPTIONS,
+    OPTIONS,
+    VIDEO_OPTIONS,
+    Group,
+    Options,
+    in_words,
+    not_at_default,
+)
 from napari_turbsub.pipeline.api import restore
+from napari_turbsub.pipeline.estimating import estimated
 from napari_turbsub.pipeline.steady_video import restore_video
 from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result
 from napari_turbsub.video.array import Video
 from napari_turbsub.viewer.controls.basic import MARGINS, text_label
 from napari_turbsub.viewer.controls.dock import Dock
+from napari_turbsub.viewer.controls.saving import MOTION_FILTER, ask_for_file
+from napari_turbsub.viewer.inspector.motion import start_correcting
 from napari_turbsub.viewer.inspector.panel import Inspector
+from napari_turbsub.viewer.layers.channels import split_channels
 from napari_turbsub.viewer.layers.geometry import leave_grid, picture_placement
 from napari_turbsub.viewer.layers.runs import Run
-from napari_turbsub.viewer.layers.stacks import Request, full_data, why_not_a_stack
+from napari_turbsub.viewer.layers.stacks import DescribedStack, Request, full_data, why_not_a_stack
 from napari_turbsub.viewer.playback import add_video
 
 from .making import Make, make_choice
@@ -62,10 +76,27 @@ class RestoreWidget(Dock):
             tooltip="Then drag a rectangle on the canvas, around the part to restore.",
         )
         draw.changed.connect(lambda: self.guarded(self._draw_region))
+        reference = self.layer_choice(
+            "reference",
+            lambda layer: None if isinstance(layer, Image) else "is not an image layer",
+            none="none",
+            tooltip="A picture of the same scene, such as another day's, for the movie to lie on.",
+        )
+        reference.label = "onto picture"
+        split = PushButton(
+            name="split",
+            text="Split into coloured layers",
+            tooltip="A layer for each channel, as Fiji shows them. They are restored together.",
+        )
+        split.changed.connect(lambda: self.guarded(self._split_channels))
+        self.load = PushButton(
+            name="load", text="Load a motion…", tooltip="Apply a saved motion to this layer."
+        )
+        self.load.changed.connect(lambda: self.guarded(self._load_motion))
         self.stages = OptionForm(Group.STAGES, purpose)
         self.picture = OptionForm(Group.PICTURE, purpose, borrowed=["keep"])
-        self.part = PartForm(purpose, region, draw)
-        self.axes = AxisForm(purpose, self.viewer, self.layer)
+        self.part = PartForm(purpose, region, draw, reference)
+        self.axes = AxisForm(purpose, self.viewer, self.layer, split)
         self.weights = WeightForm(purpose)
         self._forms = (self.stages, self.picture, self.part, self.axes, self.weights)
         self._fitted_to: _StackIdentity | None = None
@@ -85,6 +116,8 @@ class RestoreWidget(Dock):
         self.insert_above_task(self.fold)
         self.changed_options = text_label("changed_options")
         self.insert_above_task(self.changed_options.native)
+        self.insert_below_task(self.load.native)
+        self.load.native.setVisible(False)
         self.insert_below_task(self.inspector, stretch=1)
         for tab in self._forms:
             tab.on_change(self._name_changed_options)
@@ -126,7 +159,7 @@ class RestoreWidget(Dock):
             text = str(error)
         else:
             if self.part.is_whole:
-                del values["frame_range"]
+                values.pop("frame_range", None)
             named = [in_words(name, values[name]) for name in not_at_default(values)]
             named += [counted(len(self.axes.channels), "other channel")] * bool(self.axes.channels)
             text = f"Set under Advanced: {', '.join(named)}." if named else ""
@@ -158,26 +191,49 @@ class RestoreWidget(Dock):
         if layer is not None and axis is not None and axis < layer.ndim:
             self.part.fit_to(full_data(layer).shape[axis])
 
+    def _split_channels(self) -> None:
+        if (layer := self.layer.value) is None:
+            raise ValueError(_WANTED)
+        self.layer.value = split_channels(self.viewer, layer, self.axes.channel_axis)[0]
+        self.axes.choose_siblings(self.layer.value)
+
     def _fit_to_make(self) -> None:
-        """A video chooses no frames, so it has no model."""
-        self.model.enabled = self.make.value != Make.VIDEO
+        """A video and a movie choose no frames, so they have no model."""
+        is_movie = self.make.value == Make.MOVIE
+        self.model.enabled = not (is_movie or self.make.value == Make.VIDEO)
+        self.sharpen.enabled = not is_movie
+        self.load.native.setVisible(is_movie)
+        self.task.start_button.text = "Correct" if is_movie else "Restore"
         self.tabs.setTabEnabled(self._forms.index(self.weights), self.model.enabled)
         self._name_changed_options()
 
-    def start_task(self) -> None:
+    def _request(self) -> Request:
         self._fit_options()  # the layer's data may have been replaced
-        is_video = self.make.value == Make.VIDEO
-        options = {"sharpen": self.sharpen.value} | (
-            {} if is_video else {"model": self.model.value}
-        )
+        options = {one.name: one.value for one in (self.sharpen, self.model) if one.enabled}
         for tab in self._forms:
             options |= tab.values()
-        request = Request.of(self.layer.value, self.axes.channels, options)
+        return Request.of(self.layer.value, self.axes.channels, options)
+
+    def start_task(self) -> None:
+        request = self._request()
         sources = list(request.sources)
-        if is_video:
+        if self.make.value == Make.VIDEO:
             self.task.start(partial(_restore_video, request), partial(self._play, request), sources)
+        elif self.make.value == Make.MOVIE:
+            self._correct(request, partial(_estimate, request, self.part.reference))
         else:
             self.task.start(partial(_restore, request), partial(self._add, sources), sources)
+
+    def _load_motion(self) -> None:
+        request = self._request()
+        if path := ask_for_file(self.task, "Load a motion", MOTION_FILTER):
+            self._correct(request, lambda _: load_motion(path))
+
+    def _correct(self, request: Request, motion_of: Callable[[Progress], Motion]) -> None:
+        self.fold.collapse(animate=False)  # a small screen needs the room for the plot
+        start_correcting(
+            self.task, self.viewer, request.sources, motion_of, request.options["edges"]
+        )
 
     def _play(self, request: Request, video: Video) -> None:
         add_video(self.viewer, request.sources, video, request.options)
@@ -190,6 +246,11 @@ class RestoreWidget(Dock):
 def _restore_video(request: Request, progress: Progress) -> Video:
     options = {name: value for name, value in request.options.items() if name in VIDEO_OPTIONS}
     return restore_video(request.stack, **options, progress=progress)
+
+
+def _estimate(request: Request, reference: int | Sliceable | None, progress: Progress) -> Motion:
+    options = {name: value for name, value in request.options.items() if name in MOTION_OPTIONS}
+    return estimated(DescribedStack(request.sources), Options(**options), reference, progress)
 
 
 def _restore(request: Request, progress: Progress) -> Result:

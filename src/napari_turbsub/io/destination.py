@@ -11,8 +11,9 @@ from pathlib import Path
 from uuid import uuid4
 
 from napari_turbsub.frames.provenance import is_store
-from napari_turbsub.io.opening import MissingFileError
 from napari_turbsub.origin import InputFile
+
+from .opening import MissingFileError
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _NO_ROOM = {

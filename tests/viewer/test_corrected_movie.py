@@ -1,0 +1,84 @@
+"""The corrected movie in the dock: its drift, and the labels, points and files that go with it."""
+
+import numpy as np
+import pytest
+import tifffile
+from napari.layers import Labels, Points
+
+import napari_turbsub as ts
+from benchmarks.hazards.kit import jitter, moved, spots
+
+SCALE = {"scale": (2, 0.5, 0.5), "units": ("min", "um", "um"), "axis_labels": ("T", "Y", "X")}
+
+
+def drifting():
+    rng = np.random.default_rng(0)
+    scene, shifts = 200 + 900 * spots(rng, 64, 100, 1.5), jitter(rng, 8, 0.5, (6, -9))
+    return rng.poisson([moved(scene, by).clip(0) for by in shifts]).astype(np.uint16), shifts
+
+
+def test_a_movie_is_made_plotted_applied_saved_and_loaded(
+    viewer, widget, press, save_to, monkeypatch
+):
+    frames, shifts = drifting()
+    source = viewer.add_image(frames, name="cells", **SCALE)
+    widget.make.value = "corrected movie"
+    widget.picture.form.edges.value = "expand"
+    press(widget)
+    movie, panel = viewer.layers["cells corrected"], widget.inspector.motion
+    assert np.isnan(np.asarray(movie.data[0])).any()
+    assert not source.visible
+    times, across = panel.plot.curves["X"].getData()
+    assert times == pytest.approx(2 * np.arange(8))
+    assert across == pytest.approx(0.5 * shifts[:, 1], abs=0.1)
+    assert "X (µm)" in panel.plot.legend.text()
+
+    labels = np.zeros(frames.shape, np.uint8)
+    rows = np.column_stack([np.arange(8), (shifts + 30).round()]).astype(int)
+    labels[tuple(rows.T)] = 7
+    for layer in (Labels(labels, name="mask", **SCALE), Points(rows, name="spot", **SCALE)):
+        viewer.add_layer(layer)
+        assert panel.target.value is layer
+        press(widget, panel.apply)
+    spot, mask = viewer.layers["spot corrected"], viewer.layers["mask corrected"]
+    world = np.array([spot.data_to_world(one) for one in spot.data])
+    assert world[:, 1:] == pytest.approx(15, abs=0.3)
+    assert np.asarray(mask.data)[tuple(spot.data.round().astype(int).T)].tolist() == [7] * 8
+
+    saved = save_to("movie.tif")
+    press(widget, panel.save_movie)
+    np.testing.assert_allclose(
+        ts.open_stack(saved), np.nan_to_num(np.asarray(movie.data)), atol=0.5
+    )
+    saved = save_to("motion.npz")
+    press(widget, panel.save_motion)
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: (str(saved), ""))
+    viewer.add_image(frames[1:], name="short")
+    press(widget, widget.load)
+    assert "does not fit" in widget.task.message.value
+    viewer.add_image(frames, name="green")
+    press(widget, widget.load)
+    np.testing.assert_array_equal(viewer.layers["green corrected"].data, movie.data)
+
+
+def test_a_file_s_channels_are_split_in_its_colours_and_restored_together(
+    viewer, widget, press, choose, save_to, tmp_path
+):
+    frames, shifts = drifting()
+    channels = {"Name": ["actin", "DNA"], "Color": [16711935, -65281]}  # green and yellow
+    both = np.stack([frames, frames // 2], axis=1)
+    tifffile.imwrite(tmp_path / "two.ome.tif", both, metadata={"axes": "TCYX", "Channel": channels})
+    viewer.open(tmp_path / "two.ome.tif", plugin="napari-turbsub")
+    widget.axes.form.split.native.click()
+    looks = [(layer.name, layer.colormap.name) for layer in viewer.layers]
+    assert looks == [("two.ome actin", "green"), ("two.ome DNA", "yellow")]
+    widget.picture.form.edges.value = "crop"
+    press(widget)
+    restored = viewer.layers["two.ome DNA restored"]
+    assert restored.translate == pytest.approx(np.ceil(-shifts.min(axis=0)), abs=1)
+    assert widget.inspector.drift.curves["Y"].getData()[1] == pytest.approx(shifts[:, 0], abs=0.6)
+    saved = save_to("motion.npz")
+    choose(widget, "Save motion…")
+    choose(widget, "Add corrected movie")
+    expected = ts.apply_motion(frames // 2, ts.load_motion(saved), edges="nan")
+    np.testing.assert_array_equal(viewer.layers["two.ome DNA corrected"].data, expected)
