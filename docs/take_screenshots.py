@@ -56,7 +56,8 @@ click(widget)
 widget.inspector.tabs.setCurrentIndex(1)
 shoot(viewer, widget, "planetary")
 
-viewer, widget = opened("fluorescence")
+viewer, widget = opened("living")
+widget.layer.value, widget.make.value = viewer.layers["bodies"], "corrected movie"
 click(widget)
-widget.inspector.score.setCurrentText("sharpness")
+viewer.dims.set_current_step(0, 55)
 shoot(viewer, widget, "microscopy")

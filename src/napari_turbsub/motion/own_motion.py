@@ -20,7 +20,7 @@ _FEWEST = 6  # frames
 _MOST_PIXELS = 2**14  # that are compared in each frame
 _CLEAR = 0.5  # the correlation of neighbours; with less, noise hides any change
 _FALLS, _FALLS_CLEARLY = 0.035, 0.1  # shares of that, lost in a span; a warp is a sign of its own
-_CHANGED = 0.75  # of it, at most, between far frames
+_CHANGED = 0.8  # of it, at most, between far frames
 _PERSISTS = 0.5  # of the bend's change over half the recording, at most, between neighbours
 _GROWS = (1.3, 1.15)  # that change: from a quarter of the recording to half, and to three quarters
 
@@ -42,17 +42,18 @@ def own_motion_of(
     near, quarter, half, far = _bend_changes(amplitudes, lags, level, firmness)
     if warps and near > _PERSISTS * half:
         return OwnMotion.NONE
+    lasts = warps and half > _GROWS[1] * quarter  # the bend has not come back
     grows = half > _GROWS[0] * quarter and far > _GROWS[1] * half
     near, quarter, half, far = _correlations(undone, lags)
+    if near < _CLEAR:
+        return OwnMotion.FLOWS if warps and grows else OwnMotion.NONE
     # Cells that fire lower it only at first, and a noisy spell only between its two sides.
-    early, late = (
-        (near - quarter) / max(near, _CLEAR),
-        (quarter - (half + far) / 2) / max(near, _CLEAR),
-    )
-    ages = near > _CLEAR and early > _FALLS and late > (_FALLS if warps else _FALLS_CLEARLY)
-    if (ages and far < _CHANGED * near) or (near > _CLEAR and max(quarter, half, far) < near / 2):
+    early, late = 1 - quarter / near, (quarter - (half + far) / 2) / near
+    ages = early > _FALLS and (lasts or late > (_FALLS if warps else _FALLS_CLEARLY))
+    if (ages and far < _CHANGED * near) or max(quarter, half, far) < near / 2:
         return OwnMotion.CHANGES
-    return OwnMotion.FLOWS if warps and (grows or ages) else OwnMotion.NONE
+    flows = grows or ages or (lasts and far < (1 - _FALLS) * near)
+    return OwnMotion.FLOWS if warps and flows else OwnMotion.NONE
 
 
 def _bend_changes(

@@ -18,7 +18,7 @@ from .trajectory import Scene, Tracking, Trajectory
 T = TypeVar("T")
 
 _PAIRS, _SAMPLE = 6, 24
-_CLEAR_LEAD = 0.08  # in the correlation of far frames
+_CLEAR_LEAD, _SURER = 0.08, 2  # in the correlation of far frames; and times a link's precision
 _SURE = 2  # standard errors
 _ROUNDS = 2
 _AS_WELL = 0.95  # of the neighbours' correlation
@@ -26,7 +26,7 @@ _FEWEST = 4  # frames
 _MOST_HALVINGS = 2
 _MATCH, _CLEAR = 0.6, 1.4  # the least correlation of neighbours; and that over what chance gives
 _OFTEN, _NEARLY_ALL = 0.3, 0.95  # shares: of the pairs, and of the frames
-_DEPENDENT = 10  # times the variance; a changing scene misleads its template alike in many frames
+_DEPENDENT = 3  # times the variance; a changing scene misleads its template alike in many frames
 _MOSTLY, _AGREE = 75, 0.3  # a percentile of the frames, and pixels
 _NOTABLE, _SUBSTANTIAL = 0.04, 0.3  # correlations of far frames
 _FAR_JUMP = 3  # pixels
@@ -94,30 +94,25 @@ def with_neighbours(small: Frames, found: Tracking, pattern: Array | None) -> Tr
 def from_frame_to_frame(
     small: Frames, found: Tracking, pattern: Array | None, near: Callable[[Array], Tracking]
 ) -> Tracking:
-    """For a sample that changes. A template counts as far as it lines far frames up better.
+    """For a sample that changes. A template that starts `near` the links anchors them.
 
-    That is the one that `found` the scene, or one that starts `near` the linked shifts.
+    It counts as far as something lasts: if it is surer than a link, or lines far frames up better.
     """
     linkable = _linkable(small, found, pattern)
     if linkable is None or (linked := _Linked.of(*linkable[:2], found)) is None:
         return found
-
-    prepared = linked.prepared
-
-    def far(shift: Array) -> Array:
-        return np.array(_on_pairs(prepared, len(small) // 2, shift, _widely, 2 * _PAIRS))
-
-    templates, by_links = [found, near(linked.as_tracking().shift)], far(linked.shift)
-    lasting = np.array([far(one.shift / linked.step) for one in templates])
+    template, step = near(linked.as_tracking().shift), linked.step
+    by_links, lasting = (
+        np.array(_on_pairs(linked.prepared, len(small) // 2, shift, _widely, 2 * _PAIRS))
+        for shift in (linked.shift, template.shift / step)
+    )
     leads = lasting - by_links
-    sure = leads.mean(axis=1) - _SURE * leads.std(axis=1) / np.sqrt(leads.shape[1])
+    lead = max(leads.mean() - _SURE * leads.std() / np.sqrt(len(leads)), 0)
+    sureness = step**2 * np.median(linked.links.variance) / (np.median(template.variance) + 1e-30)
     # Where little lasts, a template can also lead by following the few cells that stay together.
-    trust = sure.clip(0) * lasting.mean(axis=1).clip(0) / _CLEAR_LEAD**2
-    if trust.max() > 0:
-        linked = linked.anchored(
-            templates[int(trust.argmax())], _DEPENDENT * (1 + trust.max() ** -2)
-        )
-    return linked.as_tracking()
+    trust = lead * max(lasting.mean() - _NOTABLE, 0) / _CLEAR_LEAD**2
+    trust += (min(sureness, 10) / _SURER) ** 4
+    return linked.anchored(template, _DEPENDENT * (1 + 1 / (trust**2 + 1e-12))).as_tracking()
 
 
 def _contest(prepared: Frames, linked: Array, by_template: Array, is_denied: bool) -> Scene | None:

@@ -21,11 +21,11 @@ from .correlation import TINY, WINDOW
 
 T = TypeVar("T")
 
-_SMOOTHING = 1.0  # σ in pixels
+_SMOOTHING = 0.8  # σ in pixels
 _BROAD, _FINE = 11, 3  # widths in pixels, of what is taken for shading
 _FAINT, _NEGLIGIBLE = 0.2, 1e-4  # of the mean energy of the detail
 _MOST_STEPS, _SETTLED = 12, 0.01  # the latter in pixels
-_BORDER = 2  # pixels that fade out, as filters have seen a mirrored frame there
+_BORDER = 1.5  # pixels that fade out, as filters have seen a mirrored frame there
 _BLOCK = 12  # pixels; blocks of this side have nearly independent errors
 _SLOPE_CORRECTION = 1.1  # central differences understate the slopes
 _TOLERANCE, _LEAST_TOLERANCE = 2, 0.01  # times the usual misalignment, and square pixels
