@@ -101,3 +101,11 @@ def test_the_limits_themselves_work(shape, channels):
     scene = ndimage.gaussian_filter(rng.random(shape), 1, axes=(0, 1))
     stack = np.float32([np.roll(scene, at, axis=1) for at in range(4)])
     assert np.isfinite(ts.restore(stack, channel_axis=channels).image).all()
+
+
+@pytest.mark.parametrize("value", [1, 37, 255])
+@pytest.mark.parametrize("size", [(40, 40), (33, 70)])
+def test_frames_of_one_value_give_that_value(value, size):
+    result = ts.restore(np.full((6, *size), value, np.uint8))
+    assert result.image == pytest.approx(value)
+    assert not result.motion.shifts.any()

@@ -20,6 +20,7 @@ _AROUND = (np.float32(0.5), np.float32(0.228), np.float32(0.022))
 _OWN = np.float32(0.6)  # of a block's own misfit, which counts where it stands out even so
 _LEAST_MISFIT = np.float32(0.1)  # of the frame's usual one, so that no empty place seems certain
 _EXACT = 1e-4  # of the detail's energy; interpolation alone leaves as much
+_ROUNDING = 1e-8  # of the bands' own energies, which in a blank frame are rounding and cancel
 _BAND_SLOPES = (4.0, 1.0, 0.25)  # how much a band's energy says about motion
 _LEAST_SHARPNESS = 0.6  # a frame that is still far off seems softer than it is
 _LOCAL_CONTRAST = 0.3  # the rms change that is expected of a block's own contrast
@@ -69,7 +70,8 @@ def _equations(
     for y in range(rows):
         for x in range(columns):
             cover[y, x] /= pixels
-            least += _EXACT * energy[y, x] / cover.size
+            bands = products[2, 2, y, x] + products[3, 3, y, x] + products[4, 4, y, x]
+            least += (_EXACT * energy[y, x] + _ROUNDING * bands) / cover.size
     covered = _around(cover)
     misfit = _misfit(sums[5], covered, least, pixels)
     normal = np.zeros((3, 4))  # with the right-hand side last

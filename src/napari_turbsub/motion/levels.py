@@ -89,8 +89,8 @@ def _to_places(down: Array, across: Array, seen: Array) -> Array:
         for x in range(width):
             down[y, x] += np.float32(y)
             across[y, x] += np.float32(x)
-        for x in range(width):
-            row, column = min(max(down[y, x], zero), bottom), min(max(across[y, x], zero), right)
+        for x in range(width):  # with zero first, NaN cannot become an index
+            row, column = min(max(zero, down[y, x]), bottom), min(max(zero, across[y, x]), right)
             beyond = abs(row - down[y, x]) + abs(column - across[y, x])
             nearest = seen[np.uint32(row + np.float32(0.5)), np.uint32(column + np.float32(0.5))]
             out[y, x] = nearest * max(one - beyond, zero)
