@@ -22,6 +22,7 @@ class NoteKind(StrEnum):
     TURNED = auto()
     WARPED = auto()
     CHANGING = auto()
+    CREEPS = auto()
     LAYERED = auto()
     STREAKED = auto()
     FLOWING = auto()
@@ -47,7 +48,7 @@ class NoteKind(StrEnum):
 MOTION_NOTES = (
     *(NoteKind.NO_SCENE, NoteKind.SCAN_OFFSET, NoteKind.STABILIZED, NoteKind.TURNED),
     *(NoteKind.WARPED, NoteKind.CHANGING, NoteKind.LAYERED, NoteKind.STREAKED, NoteKind.FLOWING),
-    *(NoteKind.DEPTH, NoteKind.LINED_UP, NoteKind.UNTRACKED),
+    *(NoteKind.DEPTH, NoteKind.LINED_UP, NoteKind.UNTRACKED, NoteKind.CREEPS),
 )
 
 

@@ -48,7 +48,8 @@ def test_jitter_is_found_under_crawling_cells_which_keep_their_shapes():
     stage = jitter(rng, 30, 2, (8, -5))
     frames = living.wanderers(rng, stage, 128, 3, 0.7)
     result = ts.restore(frames)
-    assert NoteKind.CHANGING in kinds(result)
+    assert {NoteKind.CHANGING, NoteKind.CREEPS} <= kinds(result)
+    assert NoteKind.TURNED not in kinds(result)
     assert not result.spoiled
     steps = np.diff(result.motion.shifts - stage, axis=0)
     assert np.sqrt(np.mean(steps**2)) < 0.25
@@ -56,7 +57,18 @@ def test_jitter_is_found_under_crawling_cells_which_keep_their_shapes():
     expected = moved(np.float32(frames[0]), -result.motion.shifts[0])
     assert np.abs(movie[0] - expected)[16:-16, 16:-16].mean() < 1
     steered = ts.steer(frames, result, keep=5)
-    assert NoteKind.CHANGING in kinds(steered)
+    assert {NoteKind.CHANGING, NoteKind.CREEPS} <= kinds(steered)
+
+
+def test_a_dish_that_turns_under_crawling_cells_is_turned_back():
+    rng, angles = np.random.default_rng(0), np.linspace(-4, 4, 20)
+    frames = living.wanderers(rng, np.zeros((20, 2)), 160, 3, 0.5, dish=0.03)
+    turning = [
+        ndimage.rotate(np.float32(one), by, reshape=False) for one, by in zip(frames, angles)
+    ]
+    matrices = ts.estimate_motion(np.array(turning)[:, 10:-10, 10:-10]).matrices
+    found = np.degrees(np.arcsin(matrices[:, 1, 0]))
+    assert np.abs(found - angles).max() < 1
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -65,6 +77,7 @@ def test_a_growing_colony_does_not_drag_the_stage_along(seed):
     stage = jitter(rng, 40, 1.5, (14, -9))
     motion = ts.estimate_motion(living.colony(rng, stage))
     assert worst_miss(motion.shifts, stage).max() < 0.7
+    assert NoteKind.CREEPS not in kinds(motion)
     assert (motion.matrices[:, :2, :2] == np.eye(2)).all()
 
 
@@ -140,11 +153,12 @@ def test_a_volume_is_followed_in_depth_and_its_planes_are_restored_there():
     assert worst_miss(result.motion.shifts, stage).max() < 0.15
     np.testing.assert_array_equal(result.scores["shift_z"], result.motion.shifts[:, 0])
     inner = np.s_[2:6, 8:-8, 8:-8]
-    expected = ndimage.shift(np.float32(stack[0]), -result.motion.shifts[0], mode="nearest")[inner]
+    clean = living.volume(np.random.default_rng(0), 10, (8, 48, 48), (3, 4, -3), photons=20000)[0]
+    expected = ndimage.shift(np.float32(clean[0]), -result.motion.shifts[0], mode="nearest")[inner]
     movie = np.asarray(ts.aligned_frames(stack, result))
     for picture in (result.image, movie[0], movie[-1]):
-        assert np.corrcoef(picture[inner].ravel(), expected.ravel())[0, 1] > 0.95
-    assert np.corrcoef(stack.mean(axis=0)[inner].ravel(), expected.ravel())[0, 1] < 0.9
+        assert np.corrcoef(picture[inner].ravel(), expected.ravel())[0, 1] > 0.96
+    assert np.corrcoef(stack.mean(axis=0)[inner].ravel(), expected.ravel())[0, 1] < 0.93
 
 
 def test_planes_that_do_not_drift_in_depth_are_not_mixed():

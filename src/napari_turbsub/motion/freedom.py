@@ -16,6 +16,7 @@ from .learning import NOTABLE_BEND, Freedom
 from .prior import WARP, Kind
 from .registration import Registration
 from .tracking.trajectory import Scene
+from .tracking.turning import linked_angles
 from .transform import Transform
 
 _NOTABLE_ANGLE, _NOTABLE_GROWTH = 0.05, 0.001  # degrees, and a share
@@ -41,11 +42,15 @@ _FLOWS = (
 )
 
 
-def angles_for(small: SmallFrames, options: Options) -> Array:
+def angles_for(small: SmallFrames, options: Options, changes: bool = False) -> Array:
+    """In a sample that `changes`, only neighbours have the same directions in their detail."""
     if not options.stabilize or options.transform == "shift":
         return np.zeros(len(small.frames))
     angles = rough_angles(small.frames)
-    return np.asarray(angles + 180 * upside_down(small.frames.then(upright, angles)))
+    angles = angles + 180 * upside_down(small.frames.then(upright, angles))
+    if changes and not angles.any():
+        return linked_angles(small.frames, insists=options.transform is not None)
+    return np.asarray(angles)
 
 
 def freedom_for(options: Options, scene: Scene = Scene.PLAIN) -> Freedom:

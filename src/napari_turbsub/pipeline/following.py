@@ -3,6 +3,7 @@
 Nothing here depends on the choice of frames, and `steer` finds it all again from the record.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -60,11 +61,14 @@ def followed(
     screening, small = screen(frames, repair)
     angles = angles_for(small, options)
     survey = Survey.of(small, screening, options, angles, trajectory)
-    try:
-        return _following(frames, repair, small, survey, angles, options, watches=True), screening
-    except SampleChanges:
+    if survey.scene is not Scene.CHANGING:
+        with suppress(SampleChanges):
+            known = _following(frames, repair, small, survey, angles, options, watches=True)
+            return known, screening
+    before, angles = angles, angles_for(small, options, changes=True)
+    if survey.scene is not Scene.CHANGING or (angles != before).any():
         survey = Survey.of(small, screening, options, angles, trajectory, changes=True)
-        return _following(frames, repair, small, survey, angles, options), screening
+    return _following(frames, repair, small, survey, angles, options), screening
 
 
 def followed_again(frames: Frames, options: Options, result: Result) -> Following:
@@ -72,7 +76,8 @@ def followed_again(frames: Frames, options: Options, result: Result) -> Followin
     repair = first_repair(frames, options)
     small = SmallFrames.of(repair.guides(frames), Stage.READING)
     survey = Survey.recalled(result, repair.units.scale)
-    return _following(frames, repair, small, survey, angles_for(small, options), options)
+    angles = angles_for(small, options, survey.scene is Scene.CHANGING)
+    return _following(frames, repair, small, survey, angles, options)
 
 
 def _following(

@@ -19,7 +19,7 @@ from .corrections import Corrections
 from .following import followed, followed_again
 
 # What `steer` cannot find again from the scores.
-_LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING)
+_LASTING_NOTES = (NoteKind.MODEL, NoteKind.NO_SCENE, NoteKind.WHOLE_RECORDING, NoteKind.CREEPS)
 
 
 @dataclass(frozen=True)

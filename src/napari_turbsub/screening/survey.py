@@ -39,6 +39,11 @@ NO_SCENE = Note(
     "Found no scene to follow: the frames share no detail that stands out from their noise.",
 )
 
+_CREEPS = Note(
+    NoteKind.CREEPS,
+    "Nothing in the view holds still, so the sample's mean motion was taken for the stage's. The "
+    "jitter is found all the same, but a slow drift may be the sample's own.",
+)
 _PLACED = (Reason.REPEATED, Reason.CUT_OFF, Reason.DRIFTED_AWAY, Reason.SMEARED)
 _MISLEADING = 0.05  # share of the frames
 _NOTABLE_SHIFT = 0.05  # pixels
@@ -59,6 +64,7 @@ class Survey:
     misled: bool = False  # whether frames of another scene went into the template
     moves: bool = False  # whether a hypothesis in which the scene moves has won
     scene: Scene = Scene.PLAIN
+    creeps: bool = False
     place: Array | None = None  # for one of several parts: its shifts count from here
 
     @classmethod
@@ -155,7 +161,7 @@ class Survey:
             span = f"{brightness.gain.min():.0%} to {brightness.gain.max():.0%}"
             sentence = f"Levelled the brightness to the median frame's; contrast ran from {span}."
             notes.append(Note(NoteKind.LEVELLED, sentence))
-        return notes + _shift_notes(self.shift[self.usable])
+        return notes + _shift_notes(self.shift[self.usable]) + [_CREEPS] * self.creeps
 
     def motion_notes(self, numbers: Array) -> list[Note]:
         """For a motion that comes with no picture, and leaves no frame out."""
@@ -164,7 +170,9 @@ class Survey:
         doubtful = [at for at, why in self.spoiled.items() if why not in _PLACED]
         sentence = f"The scene was not seen clearly in {listed(numbers[doubtful].tolist())}."
         notes = [Note(NoteKind.UNTRACKED, sentence)] * bool(doubtful)
-        return notes + _shift_notes(np.delete(self.shift, doubtful, axis=0))
+        return (
+            notes + _shift_notes(np.delete(self.shift, doubtful, axis=0)) + [_CREEPS] * self.creeps
+        )
 
 
 def is_about_missing(note: str) -> bool:
@@ -275,6 +283,7 @@ def _tracked(
 
     unlike = unlike_the_scene(found, comparison.correlation, exposure.correlation)
     compact = comparison.subject is not None
+    changes |= found.scene is Scene.CHANGING
     if changes or not compact:  # these cannot be like the scene, and tracking has vouched for them
         unlike &= ~(found.shows_scene & (far | changes))
     drifted = drifted_away(shift * step, ~unlike, small.full_size)
@@ -307,4 +316,5 @@ def _tracked(
         variance=variance,
         moves=found.moves,
         scene=found.scene,
+        creeps=found.creeps,
     )

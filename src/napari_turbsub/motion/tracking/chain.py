@@ -4,9 +4,11 @@ Links are exact from one frame to the next, but their errors add up, and they cr
 sample that moves. A template does not creep, but it holds only while some part of the scene lasts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +18,10 @@ from scipy.sparse.linalg import spsolve
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.progress import Stage, report
 
-from .pairs import Prepared, Step, by_chance, step_between
+from .pairs import Prepared, by_chance, step_between
 from .trajectory import Trajectory
+
+T = TypeVar("T")
 
 _HELD_VALUES = 2**20  # of small frames at once
 _LINKED = 0.5  # of the usual link's correlation
@@ -50,6 +54,7 @@ class Links:
 class Chain(NamedTuple):
     links: Links
     group: Array  # for each frame; those of one group are linked, if only by way of others
+    shape: tuple[int, ...]  # of a frame
 
 
 def chain_of(prepared: Frames) -> Chain:
@@ -71,27 +76,36 @@ def chain_of(prepared: Frames) -> Chain:
             break
         links, lag = links.joined(longer[overlaps & (longer.correlation > least)]), lag * _FURTHER
     graph = sparse.coo_array((links.correlation, (links.earlier, links.later)), (count, count))
-    return Chain(links, connected_components(graph, directed=False)[1])
+    return Chain(links, connected_components(graph, directed=False)[1], shape)
 
 
 def _links_along(prepared: Frames, order: Array) -> tuple[Links, tuple[int, ...]]:
-    """From each of these frames to the next; and the shape of a frame."""
+    steps, shape = along(prepared, order, step_between)
+    return Links(order[:-1], order[1:], *map(np.array, zip(*steps))), shape
+
+
+def along(
+    prepared: Frames, order: Array, measure: Callable[[Prepared, Prepared], T]
+) -> tuple[list[T], tuple[int, ...]]:
+    """From each of these frames to the next, with few held at once; and the shape of a frame."""
     quiet = replace(prepared, progress=None)
     shape = quiet.take(order[:1]).combine(Stage.STABILISING, _shape_of_first)
     length, steps = max(_HELD_VALUES // prod(shape), 4), []
     for start in range(0, len(order) - 1, length):
         report(prepared.progress, Stage.STABILISING, start, len(order))
         some = quiet.take(order[start : start + length + 1])
-        steps += some.combine(Stage.STABILISING, _steps_along)
-    return Links(order[:-1], order[1:], *map(np.array, zip(*steps))), shape
+        steps += some.combine(Stage.STABILISING, partial(_each_to_the_next, measure=measure))
+    return steps, shape
 
 
 def _shape_of_first(frames: list[Prepared]) -> tuple[int, ...]:
     return tuple(frames[0].picture.shape)
 
 
-def _steps_along(frames: list[Prepared]) -> list[Step]:
-    return in_parallel(step_between, frames[:-1], frames[1:])
+def _each_to_the_next(
+    frames: list[Prepared], measure: Callable[[Prepared, Prepared], T]
+) -> list[T]:
+    return in_parallel(measure, frames[:-1], frames[1:])
 
 
 def fitted(links: Links, guess: Array, anchors: Trajectory | None = None) -> Array:

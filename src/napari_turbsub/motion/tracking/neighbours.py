@@ -1,6 +1,7 @@
 """What neighbours add to a template, where the scene changes, leaves the view or repeats."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ T = TypeVar("T")
 
 _PAIRS, _SAMPLE = 6, 24
 _CLEAR_LEAD, _SURER = 0.08, 2  # in the correlation of far frames; and times a link's precision
+_LOOSE, _WANDER = 0.1, 0.15  # a trust that hardly anchors; and pixels that links' errors add up to
 _SURE = 2  # standard errors
 _ROUNDS = 2
 _AS_WELL = 0.95  # of the neighbours' correlation
@@ -46,17 +48,23 @@ class _Linked(NamedTuple):
     links: Links
     shift: Array  # in their pixels
     shown: Array
+    size: tuple[int, ...]  # of the prepared frames
 
     @classmethod
     def of(cls, prepared: Frames, step: int, found: Tracking) -> "_Linked | None":
         """None if they lose frames in which the template `found` the scene."""
-        links, group = chain_of(prepared)
+        links, group, shape = chain_of(prepared)
         shown = group == np.bincount(group, found.shows_scene + 1e-3).argmax()
         if found.has_scene and shown.mean() < _NEARLY_ALL * found.shows_scene.mean():
             return None
         return cls(
-            prepared, step, links, fitted(links, found.shift * found.has_scene / step), shown
+            prepared, step, links, fitted(links, found.shift * found.has_scene / step), shown, shape
         )
+
+    @property
+    def stays_in_view(self) -> bool:
+        apart = np.ptp(self.shift[self.shown], axis=0)
+        return bool((apart < np.array(self.size) / 2).all())
 
     def anchored(self, found: Tracking, doubt: float = 1) -> "_Linked":
         variance = np.where(found.shows_scene[:, None], doubt * found.variance, np.inf)
@@ -80,8 +88,8 @@ def with_neighbours(small: Frames, found: Tracking, pattern: Array | None) -> Tr
         return found
     if not found.has_scene:
         on_mean = _on_their_mean(prepared, linked.shift, linked.shown, linked.links)
-        if on_mean is None:
-            return linked.as_tracking()
+        if on_mean is None:  # a scene that has not left the view must have changed
+            return linked.as_tracking(Scene.CHANGING if linked.stays_in_view else Scene.PLAIN)
         return linked._replace(shift=on_mean).as_tracking(
             Scene.STREAKED if step > 1 else Scene.PLAIN
         )
@@ -112,7 +120,9 @@ def from_frame_to_frame(
     # Where little lasts, a template can also lead by following the few cells that stay together.
     trust = lead * max(lasting.mean() - _NOTABLE, 0) / _CLEAR_LEAD**2
     trust += (min(sureness, 10) / _SURER) ** 4
-    return linked.anchored(template, _DEPENDENT * (1 + 1 / (trust**2 + 1e-12))).as_tracking()
+    anchored = linked.anchored(template, _DEPENDENT * (1 + 1 / (trust**2 + 1e-12)))
+    wander = step * np.sqrt(len(small) * np.median(linked.links.variance.sum(axis=1)))
+    return replace(anchored.as_tracking(), creeps=bool(trust < _LOOSE and wander > _WANDER))
 
 
 def _contest(prepared: Frames, linked: Array, by_template: Array, is_denied: bool) -> Scene | None:
@@ -127,7 +137,7 @@ def _contest(prepared: Frames, linked: Array, by_template: Array, is_denied: boo
     are_two = np.hypot(*np.std(linked - by_template, axis=0)) > _FAR_JUMP and ours + theirs < 1.1
     if is_denied and are_two and ours > max(_SUBSTANTIAL, _BETTER * theirs) and theirs > ours / 2:
         return Scene.LAYERED
-    return Scene.PLAIN if ours > max(_SUBSTANTIAL, theirs / _BETTER) else None
+    return Scene.PLAIN if ours > max(_SUBSTANTIAL, 2 * theirs) else None
 
 
 def _on_their_mean(prepared: Frames, shift: Array, shown: Array, links: Links) -> Array | None:

@@ -1,5 +1,6 @@
 """Following the scene through every frame."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +13,10 @@ from .layers import without_background
 from .neighbours import from_frame_to_frame, with_neighbours, without_slips
 from .peaks import best_peaks, between, doubtful, shows_scene
 from .template import Match
-from .trajectory import Tracking
+from .trajectory import Scene, Tracking
 
 _SAMPLE = 20
+_LEAST_CREEP = 60  # frames
 _RICHEST = 4  # frames with the most detail join the sample, for a subject that is seldom in view
 _BY_CHANCE = 5.5  # standard deviations that the highest of many peaks of noise can reach
 _MARGIN = 0.4  # standard deviations, over the highest peak that noise usually has in an area
@@ -35,13 +37,19 @@ def track(small: Frames, detail: Array, changes: bool = False) -> Tracking:
     )
     found, pattern = _by_template(small, sample, hypothesis), hypothesis.template.pattern
     if not changes:
-        return with_neighbours(small, found, pattern)
+        found = with_neighbours(small, found, pattern)
+    if not (changes or found.scene is Scene.CHANGING):
+        return found
+    found = from_frame_to_frame(small, found, pattern, partial(_by_template_near, small))
+    return replace(found, scene=Scene.CHANGING)
 
-    def by_template_near(shift: Array) -> Tracking:
-        near = partial(hypothesis_near, shifts=shift[sample] - np.median(shift, axis=0))
-        return _by_template(small, sample, small.take(sample).combine(Stage.STABILISING, near))
 
-    return from_frame_to_frame(small, found, pattern, by_template_near)
+def _by_template_near(small: Frames, shift: Array) -> Tracking:
+    """From frames in the middle, over which linked shifts cannot have crept far."""
+    middle = np.arange(len(small))[max((len(small) - _LEAST_CREEP) // 2, 0) :][:_LEAST_CREEP]
+    sample = middle[small.take(middle).sample(_SAMPLE)]
+    near = partial(hypothesis_near, shifts=shift[sample] - np.median(shift[sample], axis=0))
+    return _by_template(small, sample, small.take(sample).combine(Stage.STABILISING, near))
 
 
 def _by_template(small: Frames, sample: Array, hypothesis: Hypothesis) -> Tracking:

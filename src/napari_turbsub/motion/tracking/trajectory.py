@@ -27,6 +27,7 @@ class Tracking:
     has_scene: bool
     moves: bool  # whether a hypothesis in which the scene moves has won
     scene: Scene = Scene.PLAIN
+    creeps: bool = False  # whether nothing in the view kept the shifts from following the sample
 
     @property
     def stand_for_scene(self) -> Array:

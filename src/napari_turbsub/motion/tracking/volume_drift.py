@@ -65,7 +65,7 @@ def volume_drift(
     near = np.median([step_between(*_pair(prepared, at, 1)).correlation for at in earlier])
     if near < max(_MATCH, _CLEAR * by_chance((count, *size))):
         return None
-    links, _ = chain_of(prepared)
+    links = chain_of(prepared).links
     shifts = fitted(links, np.zeros((len(prepared), 3)))
     shifts -= np.median(shifts, axis=0)
     error = np.sqrt(np.median(links.variance[:, 0]))
