@@ -69,6 +69,6 @@ def test_the_registered_movie_is_saved_in_one_step(viewer, widget, press, choose
     press(widget)
     path = save_to("movie.ser")
     choose(widget, "Save registered movie…")
-    movie = np.asarray(ts.aligned_frames(FRAMES, ts.restore(FRAMES)))
+    movie = np.asarray(ts.aligned_frames(FRAMES, ts.restore(FRAMES), edges="zero"))
     np.testing.assert_array_equal(ts.open_stack(path), movie.round().clip(0, 255))
     assert ts.open_stack(path).scale[0] == 0.1

@@ -36,7 +36,7 @@ def test_results_take_the_sources_place_and_look():
         assert layer.contrast_limits == source.contrast_limits
         record = layer.metadata["turbsub"]
         assert json.loads(json.dumps(record, allow_nan=False)) == record
-        assert record["format"] == 2
+        assert record["format"] == 3
 
 
 def test_a_photo_is_refused():

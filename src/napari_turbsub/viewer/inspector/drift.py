@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from napari_turbsub.frames import Array
 from napari_turbsub.motion.movement import Movement
@@ -59,6 +59,10 @@ class DriftPlot(QWidget):
         self.setToolTip("Where the scene lay. Positive is right, down, deeper and anticlockwise.")
         self.legend.setWordWrap(True)
         column(self.legend, self.shifts, self.angle, within=self)
+        self.layout().setStretch(1, 1)
+        self.layout().setStretch(2, 1)
+        for plot in (self.shifts, self.angle):  # they ask for 480 pixels, and the dock would scroll
+            plot.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
 
     def use_theme(self, name: str) -> None:
         for plot in (self.shifts, self.angle):

@@ -1,9 +1,10 @@
 """What the dock says of a result, in words."""
 
+import re
 from collections.abc import Mapping
 
 from napari_turbsub.notes import NoteKind, kind_of
-from napari_turbsub.options import in_words
+from napari_turbsub.options import OPTIONS, in_words
 from napari_turbsub.result import (
     NOT_KEPT,
     Result,
@@ -42,6 +43,16 @@ def evidence_sentence(evidence: Mapping[str, float]) -> str:
     )
 
 
+def for_the_dock(note: str) -> str:
+    """A note's advice names an option as a script does, and the dock has its own label for it."""
+
+    def reworded(match: re.Match[str]) -> str:
+        option = OPTIONS[match[1]]
+        return f"set Advanced ▸ {option.group.value} ▸ {option.label or match[1]} to {match[2]}"
+
+    return re.sub(rf'use ({"|".join(OPTIONS)})="(\w+)"', reworded, note)
+
+
 def report(result: Result) -> str:
     """The Notes tab: the notes, and then the parameters."""
     parameters = dict(result.parameters) | dict.fromkeys(arrays_of(result), NOT_KEPT)
@@ -50,4 +61,5 @@ def report(result: Result) -> str:
         for name, value in parameters.items()
         if value not in (None, [])
     ]
-    return "\n\n".join("\n".join(section) for section in (result.notes, lines) if section)
+    notes = [for_the_dock(note) for note in result.notes]
+    return "\n\n".join("\n".join(section) for section in (notes, lines) if section)

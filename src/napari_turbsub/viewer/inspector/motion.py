@@ -24,11 +24,12 @@ from napari_turbsub.viewer.layers.corrected import (
     correction_of,
     why_not_movable,
 )
-from napari_turbsub.viewer.layers.geometry import index_on
+from napari_turbsub.viewer.layers.geometry import index_on, origin_in
 from napari_turbsub.viewer.layers.links import CORRECTED, LayerLink
 from napari_turbsub.viewer.layers.stacks import DescribedStack, is_channel_of
 
 from .drift import DriftPlot
+from .headline import for_the_dock
 
 _LEAST_PLOT_HEIGHT = 170  # pixels
 
@@ -39,14 +40,16 @@ def start_correcting(
     sources: Sequence[Image],
     motion_of: Callable[[Progress], Motion],
     edges: str | None = None,
+    onto: Image | None = None,
 ) -> None:
     """Add the corrected movie of these channels, once their motion is known."""
     stack = DescribedStack(sources)
+    origin = () if onto is None else origin_in(sources[0], onto)
 
     def work(progress: Progress) -> Correction:
         motion = motion_of(progress)
         source = fitting_source(stack, movement_of(motion).recorded)
-        return Correction.of(motion, edges, with_axes_of(source, Origin()).axes)
+        return Correction.of(motion, edges, with_axes_of(source, Origin()).axes, origin)
 
     task.start(work, lambda made: add_corrected(viewer, sources, made, sources[0]), sources)
 
@@ -59,7 +62,10 @@ class MotionPanel(QWidget):
         self.summary, self.plot = text_label("summary"), DriftPlot()
         self.plot.setMinimumHeight(_LEAST_PLOT_HEIGHT)
         self.target = dock.layer_choice(
-            "apply_to", why_not_movable, tooltip="An image, labels or points of the same recording."
+            "apply_to",
+            why_not_movable,
+            none="choose a layer",
+            tooltip="An image, labels or points that lie on the recording as it was.",
         )
 
         def guarded(action: Callable[[Correction], None]) -> Callable[[], None]:
@@ -88,14 +94,17 @@ class MotionPanel(QWidget):
         if correction is not None and correction is not self.correction:
             self.plot.show_movement(correction.movement, correction.axes)
             count = len(correction.movement.recorded.frames)
-            self.summary.value = " ".join([f"Corrected {count} frames.", *correction.motion.notes])
+            notes = map(for_the_dock, correction.motion.notes)
+            self.summary.value = " ".join([f"Corrected {count} frames.", *notes])
         self.correction = correction
         self.setVisible(correction is not None)
         self.target.reset_choices()
         done = {one for own in self._layers() for one in LayerLink.of(own).source_ids}
-        waiting = [one for one in self.target.choices if str(one.unique_id) not in done]
-        if waiting and (layer in waiting or self.target.value not in waiting):
-            self.target.value = layer if layer in waiting else waiting[-1]
+        waiting = [one for one in self.target.choices[1:] if str(one.unique_id) not in done]
+        if layer in waiting:
+            self.target.value = layer
+        elif self.target.value not in waiting:
+            self.target.value = waiting[-1] if waiting else None
         self.follow_slider()
 
     def follow_slider(self) -> None:
@@ -123,13 +132,22 @@ class MotionPanel(QWidget):
 
     def _apply(self, correction: Correction) -> None:
         if (layer := self.target.value) is None:
-            raise ValueError("Open an image, labels or points of the same recording first.")
+            raise ValueError("Choose an image, labels or points of the same recording first.")
+        if isinstance(layer, Points) and not len(layer.data):
+            raise ValueError(f"“{layer.name}” has no points yet. Add some with its ⊕ tool.")
         recording = self._recordings()[0] if isinstance(layer, Points) else layer
         add_corrected(self._viewer, [layer], correction, recording)
         self._dock.task.say("")
 
     def _save_movie(self, correction: Correction) -> None:
         stack, movement = DescribedStack(self._recordings()), correction.movement
+        present = {str(one.unique_id) for one in self._viewer.layers}
+        for own in self._layers():
+            if isinstance(own, Image) and not present.issuperset(LayerLink.of(own).source_ids):
+                raise ValueError(
+                    f"“{own.metadata[CORRECTED]['source']}” has been removed. To save the movie "
+                    f"without that channel, remove “{own.name}” too."
+                )
         source = fitting_source(stack, movement.recorded)
 
         def write(path: Path, overwrite: bool, progress: Progress) -> None:

@@ -173,6 +173,7 @@ class Inspector(QWidget):
             if run is not None:
                 self._load(run.result)
         self.summary.value = problem if run is None else headline(run.result)
+        self.summary.native.setVisible(bool(self.summary.value))
         self.details.setVisible(run is not None)
         self.buttons["kept"].setEnabled(run is not None and bool(run.layers(Role.SUBSAMPLED)))
         self._follow_slider()

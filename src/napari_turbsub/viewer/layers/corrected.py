@@ -26,11 +26,18 @@ class Correction:
     motion: Motion
     movement: Movement  # with the picture that its edges ask for
     axes: tuple[Axis, ...]  # the recording's, for the plot's units
+    origin: tuple[float, ...] = ()  # (y, x) in the recording, of a picture that it was laid onto
 
     @classmethod
-    def of(cls, motion: Motion, edges: str | None, axes: tuple[Axis, ...]) -> Self:
+    def of(
+        cls,
+        motion: Motion,
+        edges: str | None,
+        axes: tuple[Axis, ...],
+        origin: tuple[float, ...] = (),
+    ) -> Self:
         """Cropping may have to match every frame, so this is for a worker's thread."""
-        return cls(motion, whole_movement(motion, edges or "nan"), axes)
+        return cls(motion, whole_movement(motion, edges or "nan"), axes, origin)
 
     def __deepcopy__(self, _: object) -> Self:
         return self
@@ -48,6 +55,8 @@ class Correction:
             start[source.time_axis] = movement.recorded.frames.start
         if movement.depths is not None:
             start[source.plane_axes] = movement.plane_numbers.start
+        for axis, by in zip(source.space_axes, self.origin):
+            start[axis] += by
         return Sampling(range(ndim), start, np.ones(ndim))
 
 

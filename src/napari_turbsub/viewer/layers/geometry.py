@@ -160,6 +160,12 @@ def with_frames_axis(place: LayerArguments) -> LayerArguments:
     }
 
 
+def origin_in(layer: Image, picture: Image) -> tuple[float, ...]:
+    """The row and column of `layer` at which the first pixel of `picture` lies."""
+    world = np.pad(picture.data_to_world(np.zeros(picture.ndim)), (layer.ndim, 0))
+    return tuple(map(float, layer.world_to_data(world)[-2:]))
+
+
 def index_on(viewer: ViewerModel, layer: Layer, axis: int) -> int:
     """Where the slider stands along one of the layer's axes."""
     return round(float(layer.world_to_data(viewer.dims.point)[axis]))

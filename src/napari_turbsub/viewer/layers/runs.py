@@ -256,6 +256,8 @@ class Run:
                 layer.visible = layer in shown
         # Light adds up under additive blending, and the kept frames end before their source does.
         alone = all(layer.blending == "additive" for layer in shown) or roles == (Role.SUBSAMPLED,)
+        # The drifting frames would show around a cropped picture, and pass for a part of it.
+        alone |= self.result.parameters.get("edges") == "crop"
         for source in self.open_sources:
             source.visible = not (shown and alone)
         if shown:

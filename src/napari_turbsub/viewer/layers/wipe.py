@@ -8,6 +8,7 @@ from napari.experimental import link_layers
 from napari.layers import Image, Layer
 
 from napari_turbsub.frames import Array, Sliceable
+from napari_turbsub.pipeline.recording_motion import movement_in
 from napari_turbsub.result import place_of
 
 from .geometry import appearance, index_on, same_placement
@@ -20,10 +21,11 @@ class _LeftPart:
     """The first columns of a stack, of which the last shows as a bright line.
 
     Its pictures are moved back by `shift`, which is whole pixels so that they gain no blur.
+    It has an entry for each of the layer's axes.
     """
 
     def __init__(
-        self, array: Sliceable, axis: int, columns: int, bright: float, shift: tuple[int, int]
+        self, array: Sliceable, axis: int, columns: int, bright: float, shift: tuple[int, ...]
     ) -> None:
         self._array, self._axis, self.shift = array, axis, shift
         self.shape = tuple(columns if at == axis else n for at, n in enumerate(array.shape))
@@ -37,12 +39,23 @@ class _LeftPart:
         key = key if isinstance(key, tuple) else (key,)
         outer, inner = key[: self._axis - 1], key[self._axis - 1 :]
         after = [slice(None)] * (self.ndim - self._axis - 1)
-        part = np.asarray(self._array[outer])
-        for axis, by in zip((self._axis - 1, self._axis), self.shift):
+        part = self._pictures(outer)
+        for axis, by in zip((self._axis - 1, self._axis), self.shift[-2:]):
             part = part.take(np.arange(self.shape[axis]) + by, axis - self.ndim, mode="clip")
         part = part.astype(np.float32)
         np.moveaxis(part, -1 - len(after), 0)[-1] = self._bright
         return part[..., *inner, *[slice(None)] * (len(after) + 2 - len(inner))]
+
+    def _pictures(self, key: tuple[Any, ...], done: tuple[int, ...] = ()) -> Array:
+        """From the planes to which those of `key` have drifted."""
+        axis = len(done)
+        if not any(self.shift[axis:-2]):
+            return np.asarray(self._array[(*done, *key[axis:])])
+        count = self.shape[axis]
+        asked = np.arange(count)[key[axis] if axis < len(key) else slice(None)]
+        places = np.clip(asked + self.shift[axis], 0, count - 1)
+        parts = [self._pictures(key, (*done, int(at))) for at in np.atleast_1d(places)]
+        return np.stack(parts) if places.ndim else parts[0]
 
 
 class Wipe:
@@ -98,10 +111,18 @@ class Wipe:
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
-    def _shift(self) -> tuple[int, int]:
-        """How far the frame on show has drifted from the picture."""
+    def _shift(self) -> tuple[int, ...]:
+        """How far the frame on show has drifted from the picture, along each of its axes."""
+        run, outer = self._run, [0] * (self._sources[0].ndim - 2)
+        frame = index_on(self._viewer, self._sources[0], run.time_axis)
+        movement = movement_in(run.result)
+        if movement and movement.depths is not None and frame in movement.recorded.frames:
+            deeper = movement.shifts[frame - movement.recorded.frames.start, 0]
+            outer[run.partition.source.plane_axes[0]] = round(deeper)
+        return (*outer, *self._shift_in_plane(frame))
+
+    def _shift_in_plane(self, frame: int) -> tuple[int, int]:
         part, scored = self._run.part_on_show()
-        frame = index_on(self._viewer, self._sources[0], self._run.time_axis)
         if "shift_y" not in scored.scores or not 0 <= frame < len(scored.scores["shift_y"]):
             return 0, 0
         shift = np.array([scored.scores[name][frame] for name in ("shift_y", "shift_x")])

@@ -154,7 +154,16 @@ class PartForm(OptionForm):
             return full_data(self._reference.value)
         if (text := self._frame.value.strip()) and not text.isdecimal():
             raise ValueError(f"“onto frame” takes a frame's number, not “{text}”.")
+        if text and int(text) > self._last.max:
+            raise ValueError(f"“onto frame” is {text}, but the last frame is {self._last.max}.")
         return int(text) if text else None
+
+    def reference_in_words(self) -> list[str]:
+        if self._purpose.make.value != Make.MOVIE:
+            return []
+        if self._reference.value is not None:
+            return [f"onto picture {self._reference.value.name}"]
+        return [f"onto frame {text}"] if (text := self._frame.value.strip()) else []
 
     def _follow_make(self) -> None:
         """A time-lapse has a window, and one picture has none."""

@@ -161,6 +161,7 @@ class RestoreWidget(Dock):
             if self.part.is_whole:
                 values.pop("frame_range", None)
             named = [in_words(name, values[name]) for name in not_at_default(values)]
+            named += self.part.reference_in_words()
             named += [counted(len(self.axes.channels), "other channel")] * bool(self.axes.channels)
             text = f"Set under Advanced: {', '.join(named)}." if named else ""
         self.changed_options.value = text
@@ -184,7 +185,9 @@ class RestoreWidget(Dock):
         )
         shapes.mode = "add_rectangle"
         self.part.form.region.value = shapes
-        self.task.say("Drag a rectangle on the canvas, and then press Restore.")
+        self.task.say(
+            f"Drag a rectangle on the canvas, and then press {self.task.start_button.text}."
+        )
 
     def _fit_range(self) -> None:
         layer, axis = self.layer.value, self.axes.time.value
@@ -220,7 +223,8 @@ class RestoreWidget(Dock):
         if self.make.value == Make.VIDEO:
             self.task.start(partial(_restore_video, request), partial(self._play, request), sources)
         elif self.make.value == Make.MOVIE:
-            self._correct(request, partial(_estimate, request, self.part.reference))
+            estimate = partial(_estimate, request, self.part.reference)
+            self._correct(request, estimate, self.part.form.reference.value)
         else:
             self.task.start(partial(_restore, request), partial(self._add, sources), sources)
 
@@ -229,10 +233,12 @@ class RestoreWidget(Dock):
         if path := ask_for_file(self.task, "Load a motion", MOTION_FILTER):
             self._correct(request, lambda _: load_motion(path))
 
-    def _correct(self, request: Request, motion_of: Callable[[Progress], Motion]) -> None:
+    def _correct(
+        self, request: Request, motion_of: Callable[[Progress], Motion], onto: Image | None = None
+    ) -> None:
         self.fold.collapse(animate=False)  # a small screen needs the room for the plot
         start_correcting(
-            self.task, self.viewer, request.sources, motion_of, request.options["edges"]
+            self.task, self.viewer, request.sources, motion_of, request.options["edges"], onto
         )
 
     def _play(self, request: Request, video: Video) -> None:
