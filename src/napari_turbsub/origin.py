@@ -1,7 +1,8 @@
-"""What a result came from: the input's axes and files, which saving needs."""
+"""What a result came from: the input's axes, files and time, which saving needs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -21,6 +22,37 @@ class Axis(NamedTuple):
         if not (isfinite(step) and step):
             return self._replace(step=1.0, unit=None)
         return self._replace(step=float(step), unit=None if unit in (None, "pixel") else str(unit))
+
+
+class Capture(NamedTuple):
+    """When the first and the last frame were taken, in UTC."""
+
+    start: datetime
+    end: datetime
+
+    @property
+    def middle(self) -> datetime:
+        return self.start + (self.end - self.start) / 2
+
+    def of_frames(self, frames: range, count: int) -> "Capture":
+        """For these of `count` evenly spaced frames."""
+        interval = (self.end - self.start) / max(count - 1, 1)
+        return Capture(*(self.start + interval * frames[at] for at in (0, -1)))
+
+    def to_record(self) -> dict[str, str]:
+        return {name: getattr(self, name).isoformat() for name in ("start", "middle", "end")}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, str]) -> Self:
+        return cls(*(datetime.fromisoformat(record[name]) for name in cls._fields))
+
+    @classmethod
+    def spanning(cls, captures: Sequence["Capture | None"]) -> Self | None:
+        """None unless all are known."""
+        known = [one for one in captures if one]
+        if len(known) < max(len(captures), 1):
+            return None
+        return cls(min(one.start for one in known), max(one.end for one in known))
 
 
 @dataclass(frozen=True)
@@ -50,6 +82,7 @@ class Origin:
     name: str = ""
     axes: tuple[Axis, ...] = ()  # one for each axis of the input; none if they are not known
     files: tuple[InputFile, ...] = ()
+    captured: Capture | None = None
 
     def with_files(self, files: Iterable[InputFile]) -> Self:
         added = tuple(files)
@@ -61,6 +94,7 @@ class Origin:
         return {
             "axes": [list(axis) for axis in self.axes],
             "files": [[file.name, file.size, file.modified] for file in self.files],
+            "captured": self.captured and self.captured.to_record(),
         }
 
     @classmethod
@@ -74,7 +108,8 @@ class Origin:
             InputFile(str(file), None if size is None else int(size), int(modified))
             for file, size, modified in record["files"]
         )
-        return cls(str(name), axes, files)
+        captured = record.get("captured")
+        return cls(str(name), axes, files, Capture.from_record(captured) if captured else None)
 
 
 def letters_by_role(

@@ -110,6 +110,8 @@ class Stack:
         A letter for each axis, in the order T, Z, C (channels), Y, X and S (red, green and blue).
     scale, units
         The step along each axis and its unit, where the file states them; else 1 and None.
+    captured
+        The times of the first and the last frame, in UTC, where the file states them; else None.
     notes
         What was skipped or assumed on opening.
     """
@@ -117,7 +119,7 @@ class Stack:
     def __init__(self, recording: Recording, notes: Sequence[str], request: Reopenable) -> None:
         self._recording, self._request = recording, request
         self.path, self.files = recording.reader.shown_as, tuple(recording.reader.files)
-        self.notes = tuple(notes)
+        self.notes, self.captured = tuple(notes), recording.reader.captured
         self.shape, self.dtype = recording.shape, recording.dtype
         self.ndim, self.size = len(self.shape), prod(self.shape)
         colours = bool(recording.bayer)

@@ -21,8 +21,10 @@ from napari_turbsub.io.reading.bayer import PATTERNS, greens_agree, shifted
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent
+from napari_turbsub.origin import Capture
 
 from . import Hints
+from .timing import stated_capture
 
 _ImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
 _LETTER_OF_TYPE = {
@@ -116,6 +118,15 @@ class _FitsReader(Reader):
             check_limits(self.path, prod(self._tiles[:-2]), self._tiles[-2:])
         self.calibration = self._steps()
         self.bayer = self._pattern()
+        self.captured = Capture.spanning([self._capture(hdu) for hdu in (hdus[0], hdus[-1])])
+
+    def _capture(self, hdu: _ImageHDU) -> Capture | None:
+        card = partial(_card, [hdu, self._file.hdus[0]])
+        start = card("DATE-BEG") or card("DATE-OBS")
+        if (hour := card("TIME-OBS")) and "T" not in str(start):  # as older programs write it
+            start = f"{start}T{hour}"
+        is_one_picture = len(hdu.shape) == 2  # a cube's EXPTIME may be one frame's, or all
+        return stated_capture(start, card("DATE-END"), is_one_picture and card("EXPTIME"))
 
     def _word(self, keyword: str) -> str:
         return str(_card(self._headers, keyword)).strip().upper()

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from napari_turbsub.io.reading.bayer import PATTERNS
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import NotAStackError, check_limits
+from napari_turbsub.origin import Capture
 
 from . import Hints
 from .mapped import MappedReader
@@ -92,8 +94,11 @@ class _SerReader(MappedReader):
         frames = stored.view(f"{'<' if order == 'little' else '>'}u{depth}").reshape(count, *shape)
         self.map(frames[..., ::-1] if colour == _BGR else frames, UNSTATED + "YXS"[: len(shape)])
         trailer = body[stored.size :][: count * _TIME_BYTES]
+        ticks = np.array(_HEADER.unpack_from(content.data)[-1:])  # the start, in UTC
         if _ends_in_times(trailer, count):
-            self.calibration = steady_interval(trailer.view("<i8"), _TICK)
+            ticks = trailer.view("<i8")
+            self.calibration = steady_interval(ticks, _TICK)
+        self.captured = _capture(int(ticks[0]), int(ticks[-1]))
 
     def _whole_frames(self, body: Array, frame_bytes: int, claimed: int) -> int:
         if claimed and 0 <= len(body) - claimed * frame_bytes < min(frame_bytes, _TIME_BYTES):
@@ -124,6 +129,15 @@ class _SerReader(MappedReader):
                 "as after an interrupted capture. Using those."
             )
         return count
+
+
+def _capture(first: int, last: int) -> Capture | None:
+    """A file that we wrote starts in 2000 exactly, for want of a date."""
+    is_dated = _FIRST_YEAR * _TICKS_PER_YEAR < first <= last < _LAST_YEAR * _TICKS_PER_YEAR
+    if not is_dated or first == _TICKS_TO_2000:
+        return None
+    epoch = datetime(1, 1, 1, tzinfo=UTC)
+    return Capture(*(epoch + timedelta(microseconds=ticks // 10) for ticks in (first, last)))
 
 
 def _true_depth(body: Array, count: int, values: int, stated: int) -> int:

@@ -1,14 +1,42 @@
-"""The time from one frame to the next, where a recording keeps to one."""
+"""When a recording was made, and the time from one frame to the next where it keeps to one."""
+
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_turbsub.io.reading.axes import Step
+from napari_turbsub.origin import Capture
 
 # Clocks are coarse and frames are stamped on arrival, so a steady camera's times still scatter.
 _MOST_JITTER = 0.3  # of an interval
 _DROPPED_GAP = 1.75  # times the usual one
 _MOST_TICKS = 2.0**63  # a time beyond this is damage, as is one that is not a number
+_LAST_UNSET_YEAR = 1970  # a camera with no clock counts from 1904 or from then
+
+
+def stated_capture(start: object, end: object = None, seconds: object = 0) -> Capture | None:
+    """From a header's ISO times, or from its start and length. With no zone they are UTC."""
+    first, last = _moment(start), _moment(end)
+    if first is None:
+        return None
+    if last is None or last < first:
+        is_length = (
+            isinstance(seconds, int | float) and 0 < seconds < timedelta(365).total_seconds()
+        )
+        last = first + timedelta(seconds=seconds if is_length else 0)  # type: ignore[arg-type]
+    return Capture(first, last)
+
+
+def _moment(text: object) -> datetime | None:
+    """A date alone is too rough to serve."""
+    try:
+        moment = datetime.fromisoformat(str(text).strip())
+    except ValueError:
+        return None
+    if ":" not in str(text) or not _LAST_UNSET_YEAR < moment.year < datetime.max.year - 1:
+        return None
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[str, Step]:

@@ -195,7 +195,7 @@ class VideoReader(FrameReader):
         self._convert, self.bayer = conversion_for(sample)
         first, count = self._convert(sample[0]), len(timeline.order)
         self.describe(count, first.shape, first.dtype)
-        self.calibration = index.calibration(timeline.order)
+        self.calibration, self.captured = index.calibration(timeline.order), index.captured
         if lacking := index.missing + timeline.lost:
             self.notes.append(
                 f"{path.name} claims {count + lacking} frames, but {count} decode. Using those."

@@ -19,7 +19,7 @@ from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import check_limits
 
 from .avi import empty_frames
-from .timing import steady_interval
+from .timing import stated_capture, steady_interval
 
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
 _CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
@@ -135,6 +135,8 @@ class Index:
             self._reorders = context.has_b_frames
             self._tick = float(stream.time_base or 0)
             self._interval = float(1 / stream.average_rate) if stream.average_rate else 0
+            created, length = container.metadata.get("creation_time"), len(packets) - 1
+            self.captured = stated_capture(created, seconds=length * self._interval)
             self.is_cut = self._format == "mov" and not _boxes_are_whole(path)
             self.missing = self._missing(stream, packets)  # below 0 if the header claims too few
         # Elsewhere the flag may mean no more than that two transport streams were joined.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.origin import Capture
 
 from .axes import UNSTATED, with_picture_axes
 from .datasets import Dataset
@@ -104,7 +105,7 @@ class _JoinedReader(Reader):
     def _survey(self, moments: list[Sequence[Part]]) -> list[list[Part]]:
         """Open each part, as a header may claim more than is there."""
         found: list[list[Part]] = []
-        dtypes, patterns = set(), set()
+        dtypes, patterns, captures = set(), set(), []
         for moment in moments:
             try:
                 readers = [self._opened(part) for part in moment]
@@ -128,13 +129,14 @@ class _JoinedReader(Reader):
                 self.files += reader.files
                 dtypes.add(reader.dtype.newbyteorder("="))
                 patterns.add(reader.bayer)
+                captures.append(reader.captured)
             if len({part.count for part in parts}) > 1:
                 self.notes.append(
                     f"{parts[0].path.name} and its fellow channels or planes differ in length. "
                     f"Using {min(part.count for part in parts)} frames of each."
                 )
             found.append(parts)
-        self.dtype = np.result_type(*dtypes)
+        self.dtype, self.captured = np.result_type(*dtypes), Capture.spanning(captures)
         if len(dtypes) > 1:
             kinds = " and ".join(sorted(map(str, dtypes)))
             self.notes.append(f"The frames are stored as {kinds}. All keep their values.")

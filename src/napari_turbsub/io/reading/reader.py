@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.frames.source import MOST_FRAME_VALUES, MOST_FRAMES, MOST_SIDE, Array
+from napari_turbsub.origin import Capture
 
 from .axes import UNSTATED, Interleaving, Step
 from .cache import CACHE_BYTES, Cache, stamp_of
@@ -35,6 +36,7 @@ class Reader:
     letters: str  # for each axis, as in axes.py
     interleaving: Interleaving | None = None  # of the frames, where the file states one
     bayer: str | None = None
+    captured: Capture | None = None
     holds_file = True  # open, so that only a few such readers can be kept
 
     def __init__(self, path: Path) -> None:
