@@ -120,7 +120,9 @@ def from_frame_to_frame(
     # Where little lasts, a template can also lead by following the few cells that stay together.
     trust = lead * max(lasting.mean() - _NOTABLE, 0) / _CLEAR_LEAD**2
     trust += (min(sureness, 10) / _SURER) ** 4
-    anchored = linked.anchored(template, _DEPENDENT * (1 + 1 / (trust**2 + 1e-12)))
+    # Many loose anchors would add up to a firm one, though they all make the same mistake.
+    doubt = (1 + (_LOOSE / (trust + 1e-6)) ** 4) / (trust + 1e-6) ** 2
+    anchored = linked.anchored(template, _DEPENDENT * (1 + doubt))
     wander = step * np.sqrt(len(small) * np.median(linked.links.variance.sum(axis=1)))
     return replace(anchored.as_tracking(), creeps=bool(trust < _LOOSE and wander > _WANDER))
 
