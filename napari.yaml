@@ -9,6 +9,9 @@ contributions:
     - id: napari-turbsub.sharpen
       title: Sharpen
       python_name: napari_turbsub.viewer.widgets.sharpen:SharpenWidget
+    - id: napari-turbsub.combine
+      title: Combine colours
+      python_name: napari_turbsub.viewer.widgets.combine:CombineWidget
     - id: napari-turbsub.compare
       title: Compare methods
       python_name: napari_turbsub.viewer.widgets.compare:CompareWidget
@@ -38,6 +41,8 @@ contributions:
       display_name: Restore stack
     - command: napari-turbsub.sharpen
       display_name: Sharpen
+    - command: napari-turbsub.combine
+      display_name: Combine colours
     - command: napari-turbsub.compare
       display_name: Compare methods
     - command: napari-turbsub.simulate

@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from . import drift, finish, movie, paper, quality, race, scale, speed, trust, video
+from .blurs.judging import blurs
 from .scoreboard.running import scoreboard
 
 SECTIONS = {
@@ -11,6 +12,7 @@ SECTIONS = {
     "cameras": quality.cameras,
     "scoreboard": scoreboard,
     "evidence": trust.evidence,
+    "blurs": blurs,
     "sharpen": finish.sharpening,
     "grid": finish.finer_grid,
     "colours": finish.colours_and_calibration,

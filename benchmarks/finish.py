@@ -21,7 +21,7 @@ from .hazards.instruments import INSTRUMENTS
 from .hazards.kit import decibels, photo
 
 SEEING = {"camera": (4, 8), "brick": (4, 8), "astronaut": (6, 11), "moon": (3, 6)}
-REAL = ("chimney", "water-middle", "water-tiny", "water-bluetiles")
+REAL = ("chimney", "water-middle", "water-tiny", "water-bluetiles", "water-eye", "water-math")
 
 
 def gains(frames, truth, measure=lambda truth, image: score(truth, image)[0]):

@@ -56,6 +56,15 @@ click(widget)
 widget.inspector.tabs.setCurrentIndex(1)
 shoot(viewer, widget, "planetary")
 
+viewer, widget = opened("planet")
+click(widget)
+sharpen = viewer.window.add_plugin_dock_widget("napari-turbsub", "Sharpen")[1]
+click(sharpen)
+sharpen.stretch.value = True
+settle(sharpen)
+click(sharpen, sharpen.wipe.toggle)
+shoot(viewer, sharpen, "sharpen")
+
 viewer, widget = opened("living")
 widget.layer.value, widget.make.value = viewer.layers["bodies"], "corrected movie"
 click(widget)

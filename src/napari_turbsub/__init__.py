@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import baselines
+    from .finishing.combining import combine
     from .finishing.sharpening import sharpen
+    from .finishing.tone import finish
     from .io.opening import open_stack
     from .models.general import solve
     from .models.paper import iris, liris, tviris
@@ -31,7 +33,9 @@ _HOMES = {
     "Simulation": "simulation",
     "aligned_frames": "pipeline.movie",
     "apply_motion": "pipeline.applying",
+    "combine": "finishing.combining",
     "estimate_motion": "pipeline.estimating",
+    "finish": "finishing.tone",
     "iris": "models.paper",
     "line_up": "pipeline.lining_up",
     "liris": "models.paper",
@@ -57,7 +61,9 @@ __all__ = [
     "aligned_frames",
     "apply_motion",
     "baselines",
+    "combine",
     "estimate_motion",
+    "finish",
     "iris",
     "line_up",
     "liris",

@@ -38,6 +38,8 @@ class NoteKind(StrEnum):
     TOO_SMALL = auto()
     PARTS = auto()
     SHARPENED = auto()
+    FINISHED = auto()
+    STRETCHED = auto()  # finished too, and then from 0 to 1
     CALIBRATED = auto()
     COLOURS = auto()
     LINED_UP = auto()

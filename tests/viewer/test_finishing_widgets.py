@@ -1,5 +1,8 @@
 import numpy as np
+import pytest
 from helpers import picture, recording
+from PIL import Image as Pillow
+from scipy import ndimage
 
 import napari_turbsub as ts
 
@@ -57,3 +60,63 @@ def test_results_are_lined_up_and_an_arrays_dark_lasts(viewer, widget, press, qt
     qtbot.waitUntil(lambda: "lined up" in viewer.layers)
     first, second, steered = viewer.layers["lined up"].data[:, 12:]
     np.testing.assert_allclose([second, steered], [first, first], atol=0.01)
+
+
+def dim_pink(count=8):
+    scene = ndimage.gaussian_filter(picture(64), 1.5)[..., None] * (80, 50, 70)
+    return np.uint8(scene + np.random.default_rng(0).normal(4, 1, (count, 64, 64, 3)))
+
+
+def test_a_dim_result_opens_bright_also_from_its_file(viewer, tmp_path):
+    restored, _ = ts.restore_layer(viewer, viewer.add_image(dim_pink(), rgb=True))
+    restored.save(tmp_path / "a.tif", plugin="napari-turbsub")
+    for layer in (restored, *viewer.open(tmp_path / "a.tif", plugin="napari-turbsub")):
+        assert layer.contrast_limits[1] == pytest.approx(restored.data.max())
+
+
+def test_sharpen_finishes_compares_and_resets(viewer, open_widget, press, qtbot, save_to):
+    restored, _ = ts.restore_layer(viewer, viewer.add_image(dim_pink(), rgb=True, name="a"))
+    widget = open_widget("Sharpen")
+    press(widget)
+    preview, measured = viewer.layers["a restored sharpened"], widget.sigma.value
+    first = preview.data.copy()
+    press(widget, widget.wipe.toggle)
+    before = viewer.layers["a restored sharpened before"]
+    np.testing.assert_array_equal(np.asarray(before.data)[:, :31], restored.data[:, :31])
+
+    widget.balance.value = widget.stretch.value = True
+    widget.sigma.value, widget.gamma.value = 2, 0.8
+    qtbot.waitUntil(lambda: preview.metadata["turbsub_finish"]["gamma"] == 0.8)
+    sharp = ts.sharpen(restored.data, 2, blur=restored.metadata["turbsub"]["blur"])
+    np.testing.assert_array_equal(
+        preview.data, ts.finish(sharp, balance=True, stretch=True, gamma=0.8)
+    )
+    assert before.contrast_limits == preview.contrast_limits == [0, 1]
+    assert np.asarray(before.data)[:, :31].mean() == pytest.approx(
+        preview.data[:, :31].mean(), abs=0.02
+    )
+    path = save_to("a.png")
+    press(widget, widget.save)
+    assert np.abs(np.asarray(Pillow.open(path)) - 255 * preview.data).max() < 1.1
+
+    press(widget, widget.reset)
+    qtbot.waitUntil(lambda: not preview.metadata["turbsub_finish"]["stretch"])
+    np.testing.assert_array_equal(preview.data, first)
+    assert (widget.sigma.value, preview.contrast_limits[1]) == (
+        measured,
+        pytest.approx(first.max()),
+    )
+    press(widget, widget.wipe.toggle)
+    assert before not in viewer.layers
+
+
+def test_three_results_are_combined(viewer, open_widget, press):
+    for name, top, gain in (("R", 0, 1), ("G", 6, 0.8), ("B", 11, 0.5)):
+        frames = gain * picture()[top : top + 64, :64] + np.zeros((3, 1, 1))
+        frames += np.random.default_rng(top).normal(0, 0.002, frames.shape)
+        ts.restore_layer(viewer, viewer.add_image(frames, name=name, scale=(1, 2, 2)))
+    press(open_widget("Combine colours"))
+    combined = viewer.layers["G restored colour"]
+    assert (combined.rgb, tuple(combined.scale)) == (True, (2, 2))
+    expected = picture()[6:70, :64, None] * (1, 0.8, 0.5)
+    np.testing.assert_allclose(combined.data[8:-8], expected[8:-8], atol=0.03)

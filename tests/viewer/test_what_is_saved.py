@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
@@ -62,6 +63,38 @@ def test_the_default_files_look_right_in_another_program(widget, run, choose, sa
         shown = np.asarray(Pillow.open(path).convert("RGB"))
         assert np.abs(shown - 255 * image / image.max()).mean() < 2.5
     np.testing.assert_allclose(ts.load(path.with_suffix(".tif")).image, image, atol=0.05)
+
+
+@pytest.mark.parametrize("colours", [["gray"], ["magma"], ["green", "magenta"], []])
+def test_save_image_gives_what_the_canvas_shows(viewer, widget, choose, save_to, colours):
+    frames = [GREY, GREY[..., ::-1] ** 2]
+    sources = [
+        viewer.add_image(data, colormap=name, blending="additive" if colours[1:] else "translucent")
+        for data, name in zip(frames, colours)
+    ] or [viewer.add_image(COLOUR)]
+    ts.restore_layer(viewer, sources[0], channels=sources[1:])
+    pictures = widget.inspector.run.picture_on_screen()
+    for layer in pictures:
+        top = layer.data.max()
+        layer.contrast_limits, layer.gamma = (0.2 * top, 0.8 * top), 0.6
+    on_screen = viewer.export_figure(scale_factor=1, flash=False)[..., :3]
+    for name in ("a.png", "a.tif"):
+        path = save_to(name)
+        choose(widget, "Save image…")
+        saved = cv2.imread(str(path))[..., ::-1]
+        assert np.median(np.abs(saved.astype(int) - on_screen).max(axis=2)) <= 2
+    path = save_to("floats.tif")
+    choose(widget, "Save image as floats…")
+    assert ts.load(path).image.max() == max(layer.data.max() for layer in pictures)
+
+
+def test_a_png_takes_the_plane_on_screen(viewer, widget, choose, save_to):
+    source = viewer.add_image(np.stack([GREY, GREY[..., ::-1]], axis=1), axis_labels=tuple("tzyx"))
+    restored, _ = ts.restore_layer(viewer, source, stabilize=False)
+    viewer.dims.set_current_step(1, 1)
+    path = save_to("a.png")
+    choose(widget, "Save image…")
+    assert np.corrcoef(np.ravel(Pillow.open(path)), restored.data[1].ravel())[0, 1] > 0.999
 
 
 def test_floats_carry_their_display_range_and_get_a_true_thumbnail(viewer, run, tmp_path):

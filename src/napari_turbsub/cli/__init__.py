@@ -26,6 +26,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from .align import align_all
 
             return align_all(arguments)
+        if arguments.command == "combine":
+            from .combine import combine_all
+
+            return combine_all(arguments)
         from .batch import restore_all
 
         return restore_all(arguments)
@@ -45,7 +49,7 @@ def command() -> None:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    writes = sys.argv[1:2] in (["restore"], ["align"], ["video"])
+    writes = sys.argv[1:2] in (["restore"], ["combine"], ["align"], ["video"])
     endings = (signal.SIGINT, signal.SIGTERM) if writes else ()
     for number in endings:
         signal.signal(number, interrupt)

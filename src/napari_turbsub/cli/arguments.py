@@ -1,7 +1,7 @@
 """The command line's options."""
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -46,7 +46,18 @@ def parser() -> ArgumentParser:
     restore.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=_INPUT)
     _output_options(restore)
     _run_options(restore, OPTIONS)
-    _sharpening_options(restore)
+    _finishing_options(restore)
+    combine = commands.add_parser(
+        "combine",
+        help="make a colour picture from captures through red, green and blue filters",
+        description="Line up each three INPUTs as red, green and blue. A recording is restored "
+        "first. The exit status is 1 if any failed.",
+    )
+    about = "recordings, pictures or saved results, in the order red, green, blue, red, ..."
+    combine.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help=about)
+    _image_options(combine)
+    _run_options(combine, set(OPTIONS) - {"window", "step"})
+    _finishing_options(combine)
     align = commands.add_parser(
         "align",
         help="undo the drift of recordings, or apply a saved motion",
@@ -66,7 +77,7 @@ def parser() -> ArgumentParser:
     _run_options(video, VIDEO_OPTIONS)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
-    for command in (restore, align, video, view):
+    for command in (restore, combine, align, video, view):
         add = command.add_argument_group("reading").add_argument
         add("--axes", metavar="LETTERS", help="of the stored axes, such as YXT if time is last")
         add("--planes", type=int, metavar="N", help="the frames take this many planes in turn")
@@ -79,7 +90,8 @@ def parser() -> ArgumentParser:
     return top
 
 
-def _output_options(command: ArgumentParser) -> None:
+def _image_options(command: ArgumentParser) -> Callable[..., object]:
+    """Returns what adds more options to their group."""
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", required=True, help="a .tif, .png, .jpg or .fits file, or a folder")
     add(
@@ -89,14 +101,19 @@ def _output_options(command: ArgumentParser) -> None:
         help="of images in a folder",
     )
     add("--bits", type=int, choices=(16, 32), help="32-bit floats by default, but 16 for PNG")
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("-q", "--quiet", action="store_true", help="no progress bar or notes")
+    return add
+
+
+def _output_options(command: ArgumentParser) -> None:
+    add = _image_options(command)
     add("--save-frames", choices=("tif", "ser"), help="also save the selected frames")
     add("--save-scores", action="store_true", help="also save the scores as CSV")
     add("--save-record", action="store_true", help="also save the whole record as JSON")
     add("--save-stabilized", choices=_MOVIES, help="also save all frames, shifted onto the image")
     add("--save-registered", choices=_MOVIES, help="the same, with each frame's warp undone too")
     add("--line-up", action="store_true", help="line the images up, for an animation")
-    add("--overwrite", action="store_true", help="replace existing files")
-    add("-q", "--quiet", action="store_true", help="no progress bar or notes")
     add("--scheduler", metavar="ADDRESS", help="spread the inputs over this dask cluster")
 
 
@@ -128,7 +145,7 @@ def _video_output_options(command: ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="no progress bar or notes")
 
 
-def _sharpening_options(command: ArgumentParser) -> None:
+def _finishing_options(command: ArgumentParser) -> None:
     command.set_defaults(sharpen=False)
     about = "As the Sharpen widget's sliders. Each of these turns --sharpen on."
     add = command.add_argument_group("sharpening", about).add_argument
@@ -138,6 +155,11 @@ def _sharpening_options(command: ArgumentParser) -> None:
     add("--sharpen-damping", type=float, metavar="FACTOR", help="on the noise; 1 is as measured")
     for band in ("fine", "medium", "coarse"):
         add(f"--sharpen-{band}", type=float, metavar="GAIN", help=f"1 doubles the {band} detail")
+    add = command.add_argument_group("finishing", "These alter intensities.").add_argument
+    add("--balance", action="store_true", help="make the sky and the subject's mean colour neutral")
+    add("--stretch", action="store_true", help="take the darkest parts to 0 and the brightest to 1")
+    add("--gamma", type=float, default=1, metavar="POWER", help="below 1 brightens the mid-tones")
+    add("--saturation", type=float, default=1, metavar="FACTOR", help="0 is grey, 1 as recorded")
 
 
 def _run_options(command: ArgumentParser, names: Collection[str]) -> None:

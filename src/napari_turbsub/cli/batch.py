@@ -15,8 +15,9 @@ from napari_turbsub.progress import Progress
 from napari_turbsub.result import evidence_in_words, is_no_better_than_the_mean, summary
 from napari_turbsub.saving import IMAGE_ENDINGS
 
+from .finishing import sharpening_asked, tone_asked
 from .inputs import files_of_all, inputs_of, outputs_for
-from .job import Job, Outcome, sharpening_asked
+from .job import Job, Outcome
 from .terminal import print_result, progress_bar, report_failure, say
 
 _CONNECT_SECONDS = 10
@@ -27,7 +28,7 @@ _Finish = Callable[[Progress], AbstractContextManager[Outcome]]
 
 
 def restore_all(arguments: Namespace) -> int:
-    sharpening_asked(arguments)
+    sharpening_asked(arguments), tone_asked(arguments)  # a wrong flag fails before any work
     line_up = LineUp()
     logging.getLogger("tifffile").disabled = True  # our own warnings say the same
     recordings, name_end = inputs_of(arguments), f"_restored.{arguments.format}"

@@ -12,8 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO
 
-from napari_turbsub.finishing.blurring import sharpened
-from napari_turbsub.finishing.sharpening import Settings
+from napari_turbsub.finishing.results import finished
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.options import OPTIONS, Options
 from napari_turbsub.origin import InputFile
@@ -31,6 +30,7 @@ from napari_turbsub.saving import (
     save_frames,
 )
 
+from .finishing import sharpened_as_asked, sharpening_asked, tone_asked
 from .inputs import Input, check_not_among_frames
 
 
@@ -131,9 +131,8 @@ class Job:
         else:
             result = restore_with(stack, Options(**options), progress, scratch)
         if settings:
-            measured = None if asked.sharpen_sigma is not None else result.blur
-            result = sharpened(result, replace(settings, blur=measured), progress)
-        return Outcome(result, stack, time.perf_counter() - start)
+            result = sharpened_as_asked(result, asked, progress)
+        return Outcome(finished(result, tone_asked(asked)), stack, time.perf_counter() - start)
 
     def write(self, result: Result, stack: Stack, legs: Sequence[Progress]) -> None:
         new = [path for path, _ in self.targets if not path.exists()]
@@ -167,18 +166,3 @@ class Job:
                 overwrite=overwrite,
                 progress=progress,
             )
-
-
-def sharpening_asked(asked: Namespace) -> Settings | None:
-    """None unless a flag goes beyond what `restore` does by itself."""
-    if None not in (asked.sharpen_sigma, asked.sharpen_blur):
-        raise ValueError("Give --sharpen-sigma or --sharpen-blur, but not both.")
-    flags = {
-        name.removeprefix("sharpen_").replace("blur", "sigma"): value
-        for name, value in vars(asked).items()
-        if name.startswith("sharpen_") and value is not None
-    }
-    try:
-        return Settings(**flags) if flags else None
-    except ValueError as error:
-        raise ValueError(f"--sharpen-{error}") from None

@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames, in_parallel
-from napari_turbsub.frames.filters import View, cut_out, grey, high_pass, smooth, whole_view
+from napari_turbsub.frames.filters import View, cut_out, most_detailed, whole_view
 from napari_turbsub.motion.levels import SMALLEST_REGISTERED
 from napari_turbsub.motion.offsets import offset_between
 from napari_turbsub.notes import Note, NoteKind
@@ -33,7 +32,7 @@ def colour_shifts(
     still = repaired.then(partial(_still, view=extent or whole_view(source.size)), shifts)
     still = still.take(still.sample(_SAMPLE))
     mean = still.mean(Stage.COLOURS)
-    red, green, blue = np.moveaxis(_most_detailed(mean)[..., :3], -1, 0)
+    red, green, blue = np.moveaxis(most_detailed(mean, _JUDGED_SIDE)[..., :3], -1, 0)
     reach = _REACH * min(*source.size, _JUDGED_SIDE)
     offsets = in_parallel(lambda one: offset_between(green, one, reach), (red, blue))
     if asked is None and min(offset.correlation for offset in offsets) < _ONE_SCENE:
@@ -45,15 +44,6 @@ def colour_shifts(
 
 def _still(frame: Array, shift: Array, view: View) -> Array:
     return cut_out(frame, view, shift.round())
-
-
-def _most_detailed(picture: Array) -> Array:
-    coarse = smooth(grey(picture.astype(np.float32))[::4, ::4], 1)
-    detail = ndimage.uniform_filter(high_pass(coarse, 5) ** 2, _JUDGED_SIDE // 8)
-    centre = 4 * np.array(np.unravel_index(detail.argmax(), detail.shape))
-    latest = np.maximum(np.subtract(picture.shape[:2], _JUDGED_SIDE), 0)
-    top, left = np.clip(centre - _JUDGED_SIDE // 2, 0, latest)
-    return picture[top : top + _JUDGED_SIDE, left : left + _JUDGED_SIDE]
 
 
 def colour_notes(shifts: Array | None, asked: bool | None) -> list[Note]:

@@ -1,6 +1,7 @@
 """Undoing a known blur, as far as the noise allows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -8,11 +9,14 @@ from scipy import fft
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import laplacian_eigenvalues, smooth
 
-from .blur import Blur, cosine_frequencies
+from .blur import Blur, cosine_frequencies, loss_of
+from .denoising import denoised
+from .tiles import Tiles, power_at
 
 _SNR_AT_FINEST = 1.3
 _SNR_SLOPE = 4  # the power of the frequency by which the sharp scene falls against the noise
 _MOST_LOSS_AT_FINEST = 3  # so that no detail is raised more than about twenty times
+_MOST_DAMPING = 10  # of that which takes noise away; more would take the scene too
 _ROUNDS = 4
 _COUPLING = 1.5  # of the splitting; it sets only how fast the rounds converge
 _USUAL_EDGE = 1.5  # times the picture's typical slope
@@ -23,27 +27,59 @@ _OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], 
 
 
 def deconvolved(picture: Array, blur: Blur, damping: float) -> Array:
-    """A grey or RGB picture of unit range, plus what the blur took from it."""
-    if not blur.sigma:
+    """A grey or RGB picture of unit range, less its noise, plus what the blur took from it."""
+    if not (blur.sigma or blur.noise):
         return picture
     if picture.ndim == 2:
-        return picture + _lost_detail(picture, blur, damping)
+        return picture + _change(picture, blur, _noise_in(picture, blur), damping)
     brightness, *colours = np.moveaxis(picture @ np.float32(_OPPONENTS.T), -1, 0)
-    coarser = replace(blur, finest=_COLOUR_COARSER * blur.finest)
-    lost = _lost_detail(brightness, blur, damping)
+    coarser, noise = (
+        replace(blur, finest=_COLOUR_COARSER * blur.finest),
+        _noise_in(brightness, blur),
+    )
+    lost = _change(brightness, blur, noise, damping)
     lost_colours = []
     for colour in colours:
         # The part of a colour that follows the brightness is sharpened with it, or edges get rims.
         share = _share_in_step(colour, brightness)
         lost_colours.append(
-            share * lost + _lost_detail(colour - share * brightness, coarser, damping)
+            share * lost + _change(colour - share * brightness, coarser, noise, damping)
         )
     return np.asarray(picture + np.dstack([lost, *lost_colours]) @ np.float32(_OPPONENTS))
+
+
+def _noise_in(picture: Array, blur: Blur) -> float:
+    """The blur may be another channel's, so its noise must fit into what this picture holds."""
+    if not blur.noise or min(picture.shape) < 2:
+        return 0.0
+    held = power_at(blur.finest, Tiles.of(picture).spectrum(picture))
+    return min(blur.noise * float(picture.std()), float(np.sqrt(held)))
+
+
+def _change(picture: Array, blur: Blur, noise: float, damping: float) -> Array:
+    clean = denoised(picture, noise * min(damping, _MOST_DAMPING) ** 0.5)
+    return np.asarray(clean - picture + (_lost_detail(clean, blur, damping) if blur.sigma else 0))
 
 
 def _share_in_step(colour: Array, brightness: Array) -> np.float32:
     own, followed = (_slopes(smooth(image, 1)) for image in (colour, brightness))
     return np.float32(np.vdot(own, followed) / (np.vdot(followed, followed) + 1e-30))
+
+
+def _passed_and_snr(
+    xp: Any, frequency: Any, core: Any, halo: Any, width: Any, finest: Any
+) -> tuple[Any, Any]:
+    """What the blur passes, and the sharp scene's power over the noise's."""
+    limit = 2 * np.pi / finest
+    at_limit = xp.clip(loss_of(xp, limit, core, halo, width), None, _MOST_LOSS_AT_FINEST)
+    snr = _SNR_AT_FINEST * xp.exp(2 * at_limit) * (limit / frequency) ** _SNR_SLOPE
+    return xp.exp(-loss_of(xp, frequency, core, halo, width)), snr
+
+
+def linear_gain(xp: Any, frequency: Any, core: Any, halo: Any, width: Any, finest: Any) -> Any:
+    """What `_lost_detail` would do with an even restraint. The estimate is fitted for this."""
+    passed, snr = _passed_and_snr(xp, frequency, core, halo, width, finest)
+    return 1 + (1 - passed) * passed * snr / (passed**2 * snr + 1)
 
 
 def _lost_detail(picture: Array, blur: Blur, damping: float) -> Array:
@@ -54,9 +90,8 @@ def _lost_detail(picture: Array, blur: Blur, damping: float) -> Array:
     transform mirrors the picture, so its borders do not ring either.
     """
     frequency = np.maximum(cosine_frequencies(picture.shape), np.float32(1e-3))
-    passed, limit = np.exp(-blur.loss(frequency)), 2 * np.pi / blur.finest
-    loss_at_limit = min(float(blur.loss(np.array(limit))), _MOST_LOSS_AT_FINEST)
-    snr = _SNR_AT_FINEST / damping * np.exp(2 * loss_at_limit) * (limit / frequency) ** _SNR_SLOPE
+    passed, snr = _passed_and_snr(np, frequency, blur.core, blur.halo, blur.halo_width, blur.finest)
+    snr /= damping
     laplacian = laplacian_eigenvalues(picture.shape)
     trust = snr * laplacian
     trust[0, 0] = 1

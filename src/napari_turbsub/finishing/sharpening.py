@@ -13,7 +13,9 @@ from napari_turbsub.frames.filters import grey, noise_level, smooth
 
 from .blur import Blur
 from .deconvolution import deconvolved
-from .picture_blur import PictureSpectrum
+from .estimate import estimated_blur
+from .gaussian import PictureSpectrum
+from .pictures import leading_axes
 
 _BAND_EDGES = (1, 2, 4)  # σ in pixels: fine detail lies below the first, coarse below the last
 _BAND_NOISE = (0.6, 0.12, 0.06)  # times the noise of the picture, as each band holds
@@ -84,7 +86,7 @@ def sharpen(
     """
     settings = Settings(sigma, amount, damping, blur, fine, medium, coarse)
     shape = np.shape(image)
-    leading = shape[: max(len(shape) - 2 - (shape[-1:] in ((3,), (4,))), 0)]
+    leading = leading_axes(shape)
     if not leading or (sigma is None and blur is None):
         return Sharpener(image)(settings)
     pictures, sharp = np.asarray(image), np.empty(shape, np.float32)
@@ -108,7 +110,9 @@ class Sharpener:
 
     @cached_property
     def estimated_blur(self) -> dict[str, float]:
-        return self._spectrum.blur().as_mapping()
+        return estimated_blur(
+            grey(self._unit[..., :3] if self._unit.ndim == 3 else self._unit)
+        ).as_mapping()
 
     @cached_property
     def _floor(self) -> Array | float:

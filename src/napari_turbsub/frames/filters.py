@@ -6,6 +6,7 @@ from math import ceil
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from . import kernels
 from .passes import in_parallel
@@ -90,6 +91,15 @@ def laplacian_eigenvalues(size: tuple[int, ...]) -> Array:
 
 def high_pass(image: Array, width: int) -> Array:
     return np.asarray(image - cv2.blur(image, (width, width), borderType=cv2.BORDER_REFLECT))
+
+
+def most_detailed(picture: Array, side: int) -> Array:
+    """The part, of at most this side, around the most detail."""
+    coarse = smooth(grey(picture.astype(np.float32))[::4, ::4], 1)
+    detail = ndimage.uniform_filter(high_pass(coarse, 5) ** 2, side // 8)
+    centre = 4 * np.array(np.unravel_index(detail.argmax(), detail.shape))
+    top, left = np.clip(centre - side // 2, 0, np.maximum(np.subtract(picture.shape[:2], side), 0))
+    return picture[top : top + side, left : left + side]
 
 
 def translated(image: Array, shift: Array, cubic: bool = False) -> Array:

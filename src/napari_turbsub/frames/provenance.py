@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_turbsub.origin import Axis, InputFile, Origin, letters_by_role
+from napari_turbsub.origin import Axis, Capture, InputFile, Origin, letters_by_role
 
 from .source import Source
 
@@ -41,6 +41,17 @@ def with_axes_of(source: Source, known: Origin) -> Origin:
     if not any(axis.is_calibrated for axis in own):
         own = _with_steps(axes, [(axis.step, axis.unit) for axis in earlier])
     return replace(known, axes=own)
+
+
+def with_time_of(source: Source, frames: range, known: Origin) -> Origin:
+    """With the time of these frames, if the array is an opened file that states one."""
+    captured = getattr(source.array, "captured", None)
+    if not isinstance(captured, Capture):
+        return known
+    is_along_time = source.time_axis == 0
+    return replace(
+        known, captured=captured.of_frames(frames, len(source)) if is_along_time else captured
+    )
 
 
 def _stated_steps(array: object) -> list[tuple[float, object]]:

@@ -6,10 +6,17 @@ from typing import IO
 
 import numpy as np
 
-from napari_turbsub.finishing.blurring import shared_blur, sharpened
+from napari_turbsub.finishing.blur import shared_blur
+from napari_turbsub.finishing.results import sharpened
 from napari_turbsub.finishing.sharpening import Settings
 from napari_turbsub.frames import Source, StackLike, own_threads
-from napari_turbsub.frames.provenance import holds_rgb, input_files, origin_of, with_axes_of
+from napari_turbsub.frames.provenance import (
+    holds_rgb,
+    input_files,
+    origin_of,
+    with_axes_of,
+    with_time_of,
+)
 from napari_turbsub.fusion.mosaic import on_one_canvas
 from napari_turbsub.fusion.steering import check_steering
 from napari_turbsub.io.opening import PathLike
@@ -45,6 +52,7 @@ def restore_with(
     check_steering(options, partition.span)
     source = partition.source
     origin = with_axes_of(source, origin_of(stack, Origin()))
+    origin = with_time_of(source, partition.span, origin)
     too_small = options.register and min(source.size) < SMALLEST_REGISTERED
     calibration = partition.calibration
     origin = origin.with_files(input_files(calibration.files))

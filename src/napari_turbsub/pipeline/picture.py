@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_turbsub.finishing.blurring import blur_of
 from napari_turbsub.finishing.colours import colour_notes
-from napari_turbsub.finishing.seeing import ENOUGH_FRAMES
+from napari_turbsub.finishing.measuring import ENOUGH_FRAMES, Witnesses, blur_of
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import translated
 from napari_turbsub.fusion.aligning import Align
@@ -85,12 +84,8 @@ def make_picture(
         # The luck was measured on a few frames. The whole picture has the last word.
         best = min(judged(is_lucky=False), best, key=lambda one: one.evidence["resolution"])
     fusion, scene, evidence, curves = best
-    next_best = fusion.others[np.argsort(selection.scores["energy"][fusion.others])]
-    seen = np.union1d(selected, next_best[: max(ENOUGH_FRAMES - len(selected), 0)])
-    guides = brightness.levelled(corrections.clean_guides(frames)).take(seen)
-    # Flickering stripes would pass for the speckle of seeing.
-    differing = None if corrections.frames_are_alike or corrections.interference else guides
-    blur = blur_of(differing, shifts[seen], scene, repair.guide_channel, grid)
+    witnesses = _witnesses(frames, selection, selected, fusion.others, shifts)
+    blur = blur_of(witnesses, scene, repair.guide_channel, grid)
 
     image = fusion.mean.image
     if corrections.pattern:
@@ -119,6 +114,19 @@ def make_picture(
     )
     basis = Basis(survey.shared_shift, corrections.scene_moves, fusion.align.colour_shifts)
     return with_basis(with_place(with_detail_curves(result, curves), survey.place), basis), plane
+
+
+def _witnesses(
+    frames: Frames, selection: Selection, selected: Array, others: Array, shifts: Array
+) -> Witnesses | None:
+    corrections = selection.corrections
+    if corrections.interference:  # flickering stripes would pass for the speckle of seeing
+        return None
+    next_best = others[np.argsort(selection.scores["energy"][others])]
+    seen = np.union1d(selected, next_best[: max(ENOUGH_FRAMES - len(selected), 0)])
+    guides = selection.survey.brightness.levelled(corrections.clean_guides(frames)).take(seen)
+    warp, luck = corrections.measured.shimmer, corrections.differences.luck
+    return Witnesses(guides, shifts[seen], float(warp), float(luck), len(selected))
 
 
 def _in_order(scores: dict[str, Array]) -> dict[str, Array]:

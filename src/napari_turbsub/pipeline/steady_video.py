@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_turbsub.finishing.blur import LEAST_VISIBLE, Blur
-from napari_turbsub.finishing.blurring import shared_blur, undone_blur_in_words
+from napari_turbsub.finishing.blur import LEAST_VISIBLE, Blur, shared_blur
+from napari_turbsub.finishing.results import undone_blur_in_words
 from napari_turbsub.finishing.sharpening import Settings, Sharpener
 from napari_turbsub.frames import Frames, StackLike, own_threads
 from napari_turbsub.frames.filters import grey
@@ -58,7 +58,7 @@ def _blur_of(plane: VideoPlane, progress: Progress | None) -> dict[str, float]:
         report(progress, Stage.BLUR, done, len(numbers))
         view = plane.burst(number).view
         blurs.append(Sharpener(grey(view.image, view.guide_channel)).estimated_blur)
-    return shared_blur(blurs)
+    return shared_blur(blurs) | {"noise": 0.0}  # which differs from frame to frame
 
 
 def _blur_in_words(sigma: float) -> str:

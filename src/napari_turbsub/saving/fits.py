@@ -13,6 +13,7 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import check_limits
+from napari_turbsub.origin import Capture
 
 from .layout import SavedLayout, pages_of, picture_last
 from .units import fits_spelling
@@ -63,6 +64,20 @@ def write_fits(
             file.write(signed.astype(dtype.newbyteorder(">")).tobytes())
         file.write(bytes(-file.tell() % _RECORD_BYTES))
         file.write(content.read())
+
+
+def time_cards(captured: Capture | None) -> dict[str, object]:
+    """Derotation programs take DATE-OBS for the moment that the picture shows."""
+    if captured is None:
+        return {}
+    start, middle, end = (
+        one.replace(tzinfo=None).isoformat(timespec="milliseconds")
+        for one in (captured.start, captured.middle, captured.end)
+    )
+    return {
+        "DATE-OBS": (middle, "the middle of the capture"),
+        **{"DATE-BEG": start, "DATE-AVG": middle, "DATE-END": end, "TIMESYS": "UTC"},
+    }
 
 
 def read_fits(path: Path) -> tuple[Array, dict[str, Any]] | None:

@@ -15,11 +15,11 @@ from napari_turbsub.io.destination import check_destination, check_ending, whole
 from napari_turbsub.io.reading import endings
 from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
 from napari_turbsub.notes import NoteKind, kind_of
-from napari_turbsub.origin import InputFile
+from napari_turbsub.origin import Axis, InputFile, Origin
 from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result, input_of, to_record
 
-from .fits import write_fits
+from .fits import time_cards, write_fits
 from .layout import SavedLayout, input_axes, time_axis_of
 from .loading import RECORD_KEY
 from .streaming import frames_of, scratch_beside
@@ -49,21 +49,32 @@ class StoredImage:
     metadata: Mapping[str, object] = field(default_factory=dict)
     cards: Mapping[str, object] = field(default_factory=dict)
     is_sharpened: bool = False
+    shown: tuple[float, float] | None = None  # black and white, as a viewer has them on screen
+
+    @classmethod
+    def of_colours(cls, picture: Array, like: Origin, white: float) -> Self:
+        """An RGB picture with no record, and with the pixel size and the time that are `like`."""
+        steps = {axis.letter: axis for axis in like.axes}
+        layout = SavedLayout(tuple(steps.get(one, Axis(one)) for one in "YXS"), picture.shape)
+        return cls(
+            picture, layout, like.name, picture.dtype, white, cards=time_cards(like.captured)
+        )
 
     @classmethod
     def of(cls, result: Result) -> Self:
         axes, name = input_axes(result), input_of(result).name
         is_lazy_series = type(result.image) is not np.ndarray and len(axes) == result.image.ndim
+        kinds = set(map(kind_of, result.notes))
         return cls(
             result.image,
             SavedLayout.of_image(result),
             name,
             np.dtype(np.float32),
-            result.parameters.get("data_range") or 1,
+            1 if NoteKind.STRETCHED in kinds else result.parameters.get("data_range") or 1,
             time_axis_of(result) if is_lazy_series else None,
             {RECORD_KEY: to_record(result, name), "steps": [[one.step, one.unit] for one in axes]},
-            {"NCOMBINE": len(result.selected)},
-            any(kind_of(note) is NoteKind.SHARPENED for note in result.notes),
+            {"NCOMBINE": len(result.selected), **time_cards(input_of(result).captured)},
+            NoteKind.SHARPENED in kinds,
         )
 
 
@@ -89,7 +100,6 @@ def save_image(
     inputs: Iterable[InputFile],
     *,
     bits: int | None = None,
-    for_display: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> None:
@@ -97,7 +107,7 @@ def save_image(
     check_bits(bits, path.suffix.lower())
     check_destination(path, overwrite, inputs)
     with whole(path, overwrite) as draft:
-        write_image(image, draft, path.suffix.lower(), bits, progress, for_display)
+        write_image(image, draft, path.suffix.lower(), bits, progress)
 
 
 def write_image(
@@ -106,10 +116,9 @@ def write_image(
     ending: str,
     bits: int | None,
     progress: Progress | None,
-    for_display: bool = False,
 ) -> None:
-    """`for_display` spreads the display range over whole numbers, as ordinary viewers expect."""
-    kind = PLAIN_FORMATS.get(ending)
+    """What is `shown` is spread over whole numbers, as ordinary viewers expect."""
+    kind, for_display = PLAIN_FORMATS.get(ending), image.shown is not None
     if kind:
         check_one_picture(image.layout, ending)
     with ExitStack() as cleanup:
@@ -122,7 +131,9 @@ def write_image(
             for block in _blocks(image, _MEASURING, progress, cleanup):
                 extent.add(block)
             may_clip = kind == "JPEG" or not is_scaled  # 16 bits must give the values back
-            shown = display_range(*extent.bounds, image.data_range, may_clip and image.is_sharpened)
+            shown = image.shown or display_range(
+                *extent.bounds, image.data_range, may_clip and image.is_sharpened
+            )
         if is_scaled and shown:
             dtype = np.dtype(np.uint8 if kind == "JPEG" else np.uint16)
             scaling = sixteen_bit_scale(*extent.bounds, image.data_range)

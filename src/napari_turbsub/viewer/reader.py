@@ -22,6 +22,7 @@ from napari_turbsub.saving.loading import Saved
 
 from .layers.geometry import pictures_in_stack
 from .layers.links import RECORD
+from .layers.on_screen import fitted_limits
 from .layers.thumbnails import mend_thumbnails
 
 _SAMPLED_FRAMES = 3  # for the contrast limits, which must not cost a pass over the file
@@ -112,11 +113,12 @@ def _result_layers(name: str, saved: Saved) -> list[FullLayerData]:
     pictures = [data] if rgb or not channels_last else np.moveaxis(data, -1, 0)
     if len(pictures) > 1:
         options["blending"], shown = "additive", None  # each channel has its own range
+    within = (shown,) if shown else ()
     return [
         (
             one,
             options
-            | {"metadata": {RECORD: record}, "contrast_limits": shown or _contrast_limits(one)},
+            | {"metadata": {RECORD: record}, "contrast_limits": fitted_limits(one, *within)},
             "image",
         )
         for one in pictures

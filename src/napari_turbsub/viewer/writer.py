@@ -16,11 +16,12 @@ from napari_turbsub.origin import Axis, InputFile
 from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result, input_of, with_origin
 from napari_turbsub.saving import IMAGE_ENDINGS, MOVIE_ENDINGS, save_frames
+from napari_turbsub.saving.fits import time_cards
 from napari_turbsub.saving.images import StoredImage, save_image
 from napari_turbsub.saving.layout import SavedLayout, input_axes
 
 from .layers.links import LINK, PICTURE_ROLES, RECORD, Role
-from .layers.records import from_metadata
+from .layers.records import capture_of, from_metadata
 from .layers.stacks import ArrayView, as_dask, letters_of_labels
 
 Meta = Mapping[str, Any]  # a layer's properties, as napari gives them to a writer
@@ -46,9 +47,10 @@ def save_layers(
     path: Path,
     *,
     bits: int | None = None,
-    for_display: bool = False,
+    shown: tuple[float, float] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    protected: Sequence[InputFile] = (),
 ) -> None:
     """One image layer, or several of one shape as channels, with the record if they have one."""
     meta = layers[0][1]
@@ -57,27 +59,24 @@ def save_layers(
         raise ValueError(
             "Several layers are saved as channels, so they must be grey and of one shape."
         )
-    files = input_files(path for array in arrays for path in paths_behind(array))
-    results = [_result_in(own) for _, own, _ in layers]
-    files += tuple(file for own in layers for file in _recorded_files(own[1]))
+    files, results = (*protected, *files_behind(layers)), [_result_in(own) for _, own, _ in layers]
     if results[0] is not None and _is_one_picture_set([own for _, own, _ in layers]):
         image = StoredImage.of(_holding(results[0], arrays, meta))
     else:
         image = _plain_image(arrays, meta)
     if path.suffix.lower() in IMAGE_ENDINGS:
-        save_image(
-            image,
-            path,
-            files,
-            bits=bits,
-            for_display=for_display,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        image = replace(image, shown=shown)
+        save_image(image, path, files, bits=bits, overwrite=overwrite, progress=progress)
         return
     if len(image.layout.shape) - image.layout.has_samples < 3:
         raise ValueError(f"{path.suffix} is for a stack of frames. Save one picture as TIFF.")
     save_frames(_Frames(image, files), path, overwrite=overwrite, progress=progress)
+
+
+def files_behind(layers: Sequence[FullLayerData]) -> tuple[InputFile, ...]:
+    """Those that the layers read from, or were made from."""
+    files = input_files(path for data, _, _ in layers for path in paths_behind(data))
+    return (*files, *(file for _, own, _ in layers for file in _recorded_files(own)))
 
 
 def _role(meta: Meta) -> Role:
@@ -141,7 +140,8 @@ def _plain_image(arrays: Sequence[Sliceable], meta: Meta) -> StoredImage:
     dtype = np.dtype(array.dtype).newbyteorder("=")
     layout = SavedLayout(tuple(axes), tuple(array.shape))
     white = float(np.iinfo(dtype).max) if dtype.kind in "ui" else 1.0
-    return StoredImage(array, layout, meta["name"], dtype, white, 0 if ndim > 2 else None)
+    series_axis, cards = 0 if ndim > 2 else None, time_cards(capture_of(meta["metadata"]))
+    return StoredImage(array, layout, meta["name"], dtype, white, series_axis, cards=cards)
 
 
 class _Frames(ArrayView):

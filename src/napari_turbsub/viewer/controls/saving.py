@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
-from napari_turbsub.viewer.writer import save_layers, with_ending
+from napari_turbsub.saving.images import PLAIN_FORMATS
+from napari_turbsub.viewer.layers.geometry import index_on
+from napari_turbsub.viewer.layers.on_screen import as_shown
+from napari_turbsub.viewer.layers.stacks import full_data
+from napari_turbsub.viewer.writer import files_behind, save_layers, with_ending
 
 from .task import TaskBar
 
@@ -24,22 +29,37 @@ class ImageEntry(NamedTuple):
     title: str
     filters: str
     bits: int | None = None
-    for_display: bool = False
+    as_on_screen: bool = False
 
 
 IMAGE_ENTRIES = (
     ImageEntry(
-        "Save image…", "TIFF (*.tif);;PNG (*.png);;JPEG (*.jpg);;FITS (*.fits)", for_display=True
+        "Save image…", "TIFF (*.tif);;PNG (*.png);;JPEG (*.jpg);;FITS (*.fits)", as_on_screen=True
     ),
     ImageEntry("Save image as floats…", "TIFF (*.tif);;FITS (*.fits)", bits=32),
     ImageEntry("Save image in 16 bits…", "TIFF (*.tif);;PNG (*.png);;FITS (*.fits)", bits=16),
 )
 
 
-def save_picture(task: TaskBar, layers: Sequence[Image], entry: ImageEntry) -> None:
+def save_picture(
+    task: TaskBar, viewer: ViewerModel, layers: Sequence[Image], entry: ImageEntry
+) -> None:
     """Several layers are its channels."""
+    if entry.as_on_screen:
+        layers = [layer for layer in layers if layer.visible] or layers
     data = [layer.as_layer_data_tuple() for layer in layers]
-    write = partial(save_layers, data, bits=entry.bits, for_display=entry.for_display)
+    sizes = full_data(layers[0]).shape[: layers[0].ndim - 2]
+    place = tuple(
+        int(np.clip(index_on(viewer, layers[0], axis), 0, size - 1))
+        for axis, size in enumerate(sizes)
+    )
+
+    def write(path: Path, **how: Any) -> None:
+        if not entry.as_on_screen:
+            return save_layers(data, path, bits=entry.bits, **how)
+        shown, limits = as_shown(layers, place if path.suffix.lower() in PLAIN_FORMATS else ())
+        return save_layers([shown], path, shown=limits, protected=files_behind(data), **how)
+
     names = " and ".join(f"“{layer.name}”" for layer in layers)
     ask_and_write(task, layers[0].name, entry.filters, write, names)
 

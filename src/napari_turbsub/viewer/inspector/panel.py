@@ -16,9 +16,11 @@ from napari_turbsub.result import Result, input_of
 from napari_turbsub.viewer.controls.basic import button, column, menu_button, row, text_label
 from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES
+from napari_turbsub.viewer.controls.wipe import WipeBar
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
 from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD, LayerLink, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
+from napari_turbsub.viewer.layers.wipe import RunWipe
 
 from . import actions, saving
 from .drift import DriftPlot
@@ -29,7 +31,6 @@ from .reasons import forced_in_run, reasons, verdicts
 from .steering import SteeringBar
 from .table import ScoreTable
 from .video import VideoPanel
-from .wipe import WipeBar
 
 _SCORES = {  # the one that decides comes first
     "energy": "What decided: blur and warp together. The lowest are kept.",
@@ -73,7 +74,12 @@ class Inspector(QWidget):
         self.plot, self.energy, self.table = ScorePlot(), EnergyPlots(), ScoreTable()
         self.evidence, self.about_score = EvidencePlot(), text_label("about_score")
         self.drift = DriftPlot()
-        self.wipe = WipeBar(dock, lambda: self.run)
+        self.wipe = WipeBar(
+            dock,
+            lambda: RunWipe.prepared(self.run) if self.run else None,
+            "Wipe",
+            "Before and after: a recorded frame left of a line, and the picture right of it.",
+        )
         self.notes = QPlainTextEdit(readOnly=True)
         self.score = QComboBox()
         self.score.addItems(list(_SCORES))

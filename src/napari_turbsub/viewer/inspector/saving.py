@@ -44,7 +44,7 @@ SAVE_ENTRIES = (
 
 
 def save_image(task: TaskBar, run: Run, entry: ImageEntry) -> None:
-    save_picture(task, run.picture_on_screen(), entry)
+    save_picture(task, run.viewer, run.picture_on_screen(), entry)
 
 
 def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:

@@ -8,6 +8,7 @@ from napari.layers import Layer
 RECORD = "turbsub"  # the key of a result's record in a layer's metadata
 LINK = "turbsub_link"
 CORRECTED = "turbsub_corrected"  # marks a layer to which a motion was applied
+COMBINED = "turbsub_combined"  # marks a picture that was made from red, green and blue ones
 VIDEO = "turbsub_video"  # marks a steady video
 
 

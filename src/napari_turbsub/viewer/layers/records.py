@@ -1,14 +1,15 @@
 """A result as a layer's metadata, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_turbsub.notes import Note, NoteKind
+from napari_turbsub.origin import Capture
 from napari_turbsub.result import Result, arrays_of, from_record, input_of, to_record, with_origin
 
-from .links import RECORD
+from .links import COMBINED, RECORD
 
 _PATHS = "turbsub_paths"  # where the files that the record names lie
 _MOTION = "turbsub_motion"  # with the warp, which the record lacks
@@ -42,3 +43,13 @@ def with_note(metadata: Mapping[str, Any], kind: NoteKind, sentence: str) -> dic
     result = from_metadata(metadata)
     noted = replace(result, notes=(*result.notes, Note(kind, sentence)))
     return as_metadata(noted, metadata[RECORD]["source"])
+
+
+def combined_metadata(captures: Sequence[Capture | None]) -> dict[str, Any]:
+    captured = Capture.spanning(captures)
+    return {COMBINED: {"format": 1, "captured": captured and captured.to_record()}}
+
+
+def capture_of(metadata: Mapping[str, Any]) -> Capture | None:
+    stated = metadata.get(COMBINED) or metadata.get(RECORD, {}).get("origin", {})
+    return Capture.from_record(stated["captured"]) if stated.get("captured") else None

@@ -26,6 +26,7 @@ from .geometry import (
     with_margins_marked,
 )
 from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, LayerLink, Role
+from .on_screen import fitted_limits
 from .records import as_metadata, from_metadata
 from .stacks import DescribedStack, cut, stack_of, why_not_a_stack
 from .thumbnails import mend_thumbnails
@@ -235,11 +236,15 @@ class Run:
                 self.result, data, source.ndim, as_recorded=role is not Role.RESTORED
             )
         link = LayerLink(self.id, role, channel, tuple(self.source_ids))
+        look = (with_margins_marked if role in ALIGNED_ROLES else appearance)(source)
+        if role is Role.RESTORED:  # a sharpened picture may be brighter than any frame
+            within = () if self.result.parameters.get("sharpen") else (source.contrast_limits,)
+            look["contrast_limits"] = fitted_limits(np.asarray(data), *within)
         return Image(
             data,
             name=f"{source.name} {role}",
             metadata=as_metadata(self.result, source.name) | link.as_metadata(),
-            **(with_margins_marked if role in ALIGNED_ROLES else appearance)(source),
+            **look,
             **placement(source, sampling),
         )
 

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.events import Event
 
-from .links import LINK, RECORD
+from .links import COMBINED, LINK, RECORD
 
 _being_drawn: WeakSet[Image] = WeakSet()
 
@@ -20,7 +20,7 @@ def mend_thumbnails(viewer: ViewerModel) -> None:
 
 def _inserted(event: Event) -> None:
     layer = event.value
-    is_ours = RECORD in layer.metadata or LINK in layer.metadata
+    is_ours = any(key in layer.metadata for key in (RECORD, LINK, COMBINED))
     if is_ours and isinstance(layer, Image) and layer.rgb and layer.dtype != np.uint8:
         layer.events.thumbnail.connect(_redrawn, position="first")
         _draw(layer)

@@ -1,9 +1,12 @@
-"""Before and after: the recording to the left of a line, and its picture to the right."""
+"""Before and after: a picture's source to the left of a line, and the picture to the right."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.experimental import link_layers
 from napari.layers import Image, Layer
 
@@ -11,7 +14,7 @@ from napari_turbsub.frames import Array, Sliceable
 from napari_turbsub.pipeline.recording_motion import movement_in
 from napari_turbsub.result import place_of
 
-from .geometry import appearance, index_on, same_placement
+from .geometry import appearance, index_on, leave_grid, move_to, same_placement
 from .links import LayerLink, Role
 from .runs import Run
 from .stacks import full_data
@@ -59,7 +62,58 @@ class _LeftPart:
 
 
 class Wipe:
-    """Layers on top of all others, which show the left part of the run's sources."""
+    """Layers on top of all others, which show the left part of what came before."""
+
+    def __init__(self, viewer: ViewerModel, layers: list[Image], needed: list[Image]) -> None:
+        self._viewer, self.layers, self._needed = viewer, layers, needed
+
+    def needs(self, layer: Layer) -> bool:
+        return layer in (*self.layers, *self._needed)
+
+    def open(self) -> None:
+        selected = self._viewer.layers.selection.active
+        self._viewer.layers.extend(self.layers)
+        self._viewer.layers.selection.active = selected
+
+    def move_to(self, share: float) -> None:
+        raise NotImplementedError
+
+    def follow_frame(self) -> None:
+        """As the sliders move."""
+
+    def close(self) -> None:
+        for layer in self.layers:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+
+class PictureWipe(Wipe):
+    """Over a picture, the one that it was made from. That is asked for anew at each move."""
+
+    def __init__(self, viewer: ViewerModel, after: Image, before: Callable[[], Array]) -> None:
+        self._after, self._before = after, before
+        link = replace(LayerLink.of(after), role=Role.BEFORE)
+        layer = Image(
+            self._part(0.5),
+            name=f"{after.name} {link.role}",
+            metadata=link.as_metadata(),
+            **appearance(after) | {"blending": "translucent"},
+            **same_placement(after),
+        )
+        link_layers([after, layer], ("contrast_limits", "gamma"))
+        super().__init__(viewer, [layer], [after])
+
+    def move_to(self, share: float) -> None:
+        self.layers[0].data = self._part(share)
+
+    def _part(self, share: float) -> _LeftPart:
+        before, ndim = self._before(), self._after.ndim
+        columns = max(round(share * before.shape[ndim - 1]), 2)
+        return _LeftPart(before, ndim - 1, columns, self._after.contrast_limits[1], (0,) * ndim)
+
+
+class RunWipe(Wipe):
+    """Over a run's picture, its sources."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._viewer = run, run.viewer
@@ -68,7 +122,20 @@ class Wipe:
         width = full_data(self._sources[0]).shape[self._sources[0].ndim - 1]
         region = run.result.parameters.get("region") or (0, 0, 0, width)
         self._left, self._right = int(region[1]), int(region[3])
-        self.layers = [self._new_layer(source) for source in self._sources]
+        layers = [self._new_layer(source) for source in self._sources]
+        super().__init__(run.viewer, layers, [*self._sources, *self._pictures])
+
+    @classmethod
+    def prepared(cls, run: Run) -> Self:
+        """With the picture and a typical frame on show."""
+        source = run.sources[0]
+        leave_grid(run.viewer)
+        after = run.picture_on_screen()[0]
+        if LayerLink.of(after).role is not Role.DERIVED or not after.visible:
+            run.show(Role.RESTORED)
+        if not run.partition.window:  # or the slider would leave the window on show
+            move_to(run.viewer, source, run.time_axis, run.typical_frame())
+        return cls(run)
 
     def _new_layer(self, source: Image) -> Image:
         """It looks like its channel's picture, so that the two sides differ only in their data."""
@@ -87,14 +154,6 @@ class Wipe:
             link_layers([alike[0], layer], ("contrast_limits", "gamma"))
         return layer
 
-    def needs(self, layer: Layer) -> bool:
-        return layer in (*self.layers, *self._sources, *self._pictures)
-
-    def open(self) -> None:
-        selected = self._viewer.layers.selection.active
-        self._viewer.layers.extend(self.layers)
-        self._viewer.layers.selection.active = selected
-
     def move_to(self, share: float) -> None:
         for layer, source in zip(self.layers, self._sources):
             layer.data = self._part_of(source, share)
@@ -105,11 +164,6 @@ class Wipe:
             if layer.data.shift != shift:
                 layer.data.shift = shift
                 layer.refresh(extent=False)
-
-    def close(self) -> None:
-        for layer in self.layers:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
 
     def _shift(self) -> tuple[int, ...]:
         """How far the frame on show has drifted from the picture, along each of its axes."""

@@ -7,25 +7,25 @@ from napari.utils.events import Event
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
-from napari_turbsub.viewer.controls.basic import button, row
-from napari_turbsub.viewer.controls.dock import Dock
-from napari_turbsub.viewer.layers.geometry import leave_grid, move_to
-from napari_turbsub.viewer.layers.links import LayerLink, Role
-from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.wipe import Wipe
+
+from .basic import button, row
+from .dock import Dock
 
 _STEPS = 200
 
 
 class WipeBar(QWidget):
-    def __init__(self, dock: Dock, run: Callable[[], Run | None]) -> None:
+    def __init__(
+        self, dock: Dock, make: Callable[[], Wipe | None], title: str, tooltip: str
+    ) -> None:
         super().__init__()
-        self._run = run
+        self._make = make
         self._wipe: Wipe | None = None
         self._ended: list[Wipe] = []
         self.toggle = button(
-            "Wipe",
-            "Before and after: a recorded frame left of a line, and the picture right of it.",
+            title,
+            tooltip,
             lambda: self.end() if self._wipe else dock.guarded(self.begin),
         )
         self.toggle.setCheckable(True)
@@ -41,21 +41,17 @@ class WipeBar(QWidget):
 
     def begin(self) -> None:
         self.toggle.setChecked(False)
-        if (run := self._run()) is None:
+        if (wipe := self._make()) is None:
             return
-        source = run.sources[0]
-        leave_grid(run.viewer)
-        after = run.picture_on_screen()[0]
-        if LayerLink.of(after).role is not Role.DERIVED or not after.visible:
-            run.show(Role.RESTORED)
-        if not run.partition.window:  # or the slider would leave the window on show
-            move_to(run.viewer, source, run.time_axis, run.typical_frame())
         self.slider.setValue(_STEPS // 2)
-        wipe = Wipe(run)
         wipe.open()
         self._wipe = wipe
         self.toggle.setChecked(True)
         self.show()
+
+    def refresh(self) -> None:
+        """After its picture has changed."""
+        self._move(self.slider.value())
 
     def end(self) -> None:
         self.end_soon()

@@ -1,0 +1,1 @@
+"""Random blurred recordings: for judging the sharpening, and for fitting its estimate."""
