@@ -44,7 +44,7 @@ def examples_of(name, cache):
     if not (np.ptp(picture) and np.ptp(truth)):
         return []
     sums = ring_sums(picture, truth)
-    return [Example(Cues.of(picture, one), *sums) for one in [None, seeing][: 1 + bool(seeing)]]
+    return [Example(Cues.of(picture, one)[0], *sums) for one in [None, seeing][: 1 + bool(seeing)]]
 
 
 def on_every_core(function, names, cache):

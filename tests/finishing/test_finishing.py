@@ -38,11 +38,11 @@ def test_steering_sharpens_again():
     np.testing.assert_allclose(ts.steer(frames, sharp).image, sharp.image, atol=1e-5)
 
 
-def test_a_soft_scene_in_still_air_is_left_soft():
+def test_a_lenss_blur_in_still_air_is_undone():
     frames = ndimage.gaussian_filter(picture(64), 2) + rng().normal(0, 0.02, (12, 64, 64))
     sharp = ts.restore(frames, sharpen=True)
-    np.testing.assert_allclose(sharp.image, frames.mean(axis=0), atol=1e-5)
-    assert "changed little" in sharp.notes[-1]
+    assert psnr(picture(64), sharp.image) > psnr(picture(64), frames.mean(axis=0)) + 1.5
+    assert "Sharpened a blur" in sharp.notes[-1]
 
 
 def test_channels_and_windows_share_one_blur():

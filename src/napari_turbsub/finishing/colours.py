@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, in_parallel
-from napari_turbsub.frames.filters import View, cut_out, most_detailed, whole_view
+from napari_turbsub.frames.filters import View, cut_out, detailed_parts, whole_view
 from napari_turbsub.motion.levels import SMALLEST_REGISTERED
 from napari_turbsub.motion.offsets import offset_between
 from napari_turbsub.notes import Note, NoteKind
@@ -32,7 +32,7 @@ def colour_shifts(
     still = repaired.then(partial(_still, view=extent or whole_view(source.size)), shifts)
     still = still.take(still.sample(_SAMPLE))
     mean = still.mean(Stage.COLOURS)
-    red, green, blue = np.moveaxis(most_detailed(mean, _JUDGED_SIDE)[..., :3], -1, 0)
+    red, green, blue = np.moveaxis(detailed_parts(mean, _JUDGED_SIDE)[0][..., :3], -1, 0)
     reach = _REACH * min(*source.size, _JUDGED_SIDE)
     offsets = in_parallel(lambda one: offset_between(green, one, reach), (red, blue))
     if asked is None and min(offset.correlation for offset in offsets) < _ONE_SCENE:

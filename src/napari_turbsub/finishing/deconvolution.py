@@ -11,12 +11,13 @@ from napari_turbsub.frames.filters import laplacian_eigenvalues, smooth
 
 from .blur import Blur, cosine_frequencies, loss_of
 from .denoising import denoised
-from .tiles import Tiles, power_at
+from .tiles import RINGS, Tiles
 
 _SNR_AT_FINEST = 1.3
 _SNR_SLOPE = 4  # the power of the frequency by which the sharp scene falls against the noise
 _MOST_LOSS_AT_FINEST = 3  # so that no detail is raised more than about twenty times
 _MOST_DAMPING = 10  # of that which takes noise away; more would take the scene too
+_COLOURED = 3  # interpolation and compression leave this much more noise in coarser detail
 _ROUNDS = 4
 _COUPLING = 1.5  # of the splitting; it sets only how fast the rounds converge
 _USUAL_EDGE = 1.5  # times the picture's typical slope
@@ -52,8 +53,9 @@ def _noise_in(picture: Array, blur: Blur) -> float:
     """The blur may be another channel's, so its noise must fit into what this picture holds."""
     if not blur.noise or min(picture.shape) < 2:
         return 0.0
-    held = power_at(blur.finest, Tiles.of(picture).spectrum(picture))
-    return min(blur.noise * float(picture.std()), float(np.sqrt(held)))
+    finer = min(2 * np.pi / blur.finest, RINGS[-1]) <= RINGS
+    held = float(np.sqrt(np.median(Tiles.of(picture).spectrum(picture)[finer])))
+    return min(blur.noise * float(picture.std()), _COLOURED * held)
 
 
 def _change(picture: Array, blur: Blur, noise: float, damping: float) -> Array:

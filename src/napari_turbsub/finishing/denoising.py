@@ -7,7 +7,7 @@ from napari_turbsub.frames import Array, in_parallel
 
 _BLOCK = 16  # pixels
 _CORNERS = [(2 * at, 6 * at % _BLOCK) for at in range(8)]  # of the grids of blocks, spread evenly
-_THRESHOLD = 1.6  # standard deviations; terms of this size are halved
+_THRESHOLD = 1.9  # standard deviations; terms of this size are halved
 _COSINES = np.float32(fft.dct(np.eye(_BLOCK), norm="ortho", axis=0))
 _NEIGHBOURS = np.float32(ndimage.uniform_filter1d(np.eye(_BLOCK), 3))
 _ROWS = 16 * _BLOCK  # at once, so that the work stays in the cache

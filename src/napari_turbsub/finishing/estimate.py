@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import most_detailed, noise_level
+from napari_turbsub.frames.filters import detailed_parts, noise_level
 
-from .blur import Blur
+from .blur import LEAST_VISIBLE, Blur
 from .outlines import outline_cues, usual_slope
 from .seeing import Seeing
 from .tiles import RINGS, VISIBLE, Tiles, finest_period, in_bands, power_at
@@ -22,7 +22,8 @@ from .tiles import RINGS, VISIBLE, Tiles, finest_period, in_bands, power_at
 WEIGHTS = Path(__file__).with_name("blur_weights.npz")
 ANSWERS = 7
 SMALLEST_MEASURED = 24  # pixels on a side
-_JUDGED_SIDE = 384  # pixels, around the most detail
+# Some cues grow with the picture's size, so a large one is judged in parts like those fitted on.
+_LARGEST_FITTED, _PART_SIDE, _MOST_PARTS = 320, 192, 6
 _FARTHEST = 4  # standard deviations; a cue beyond what was fitted on says no more than that
 _LEAST_POWER = (VISIBLE / 30) ** 2  # for a picture of unit range
 
@@ -37,38 +38,44 @@ class Cues:
     noise: float  # rms, over the picture's standard deviation
 
     @classmethod
-    def of(cls, picture: Array, seeing: Seeing | None = None) -> Self:
-        """For a grey picture that is not flat."""
+    def of(cls, picture: Array, seeing: Seeing | None = None) -> list[Self]:
+        """For each judged part of a grey picture that is not flat."""
         span = float(np.ptp(picture))
         unit = ((picture - picture.mean(dtype=float)) / span).astype(np.float32)
-        judged = most_detailed(unit, _JUDGED_SIDE)
-        slope = usual_slope(judged)
-        power = Tiles.of(judged).spectrum(judged)
-        white = np.full(len(RINGS), min(noise_level(judged) ** 2, power[-1]))
+        is_whole = max(unit.shape) <= _LARGEST_FITTED
+        parts = [unit] if is_whole else detailed_parts(unit, _PART_SIDE, _MOST_PARTS)
+        spread = float(unit.std())
+        return [cls._of_part(part, seeing, span, spread) for part in parts]
+
+    @classmethod
+    def _of_part(cls, part: Array, seeing: Seeing | None, span: float, spread: float) -> Self:
+        slope, power = usual_slope(part), Tiles.of(part).spectrum(part)
+        white = np.full(len(RINGS), min(noise_level(part) ** 2, power[-1]))
         spectra = np.log((np.append(in_bands(power), white[0]) + _LEAST_POWER) / slope**2)
-        of_picture = np.concatenate(
-            [spectra, outline_cues(judged / np.float32(slope)), [np.log(slope)]]
-        )
+        outlines = outline_cues(part / np.float32(slope))
         of_frames, jitter, noise = None, 0.0, white
         if seeing is not None:
             power, noise = seeing.picture / span**2, seeing.noise / span**2
             least = _LEAST_POWER * span**2
             of_frames, jitter = seeing.cues(least), seeing.jitter(least)
         finest = finest_period(power, noise, 1)
-        return cls(
-            of_picture, of_frames, jitter, finest, np.sqrt(power_at(finest, noise)) / unit.std()
-        )
+        of_picture = np.concatenate([spectra, outlines, [np.log(slope)]])
+        return cls(of_picture, of_frames, jitter, finest, power_at(finest, noise) ** 0.5 / spread)
 
 
 def estimated_blur(picture: Array, seeing: Seeing | None = None) -> Blur:
     """Of a grey picture. Without its `seeing`, the picture alone must tell."""
     if min(picture.shape) < SMALLEST_MEASURED or not np.ptp(picture):
         return Blur()
-    cues, weights = Cues.of(picture, seeing), _weights()
-    of_frames = weights["frames_mean"] if cues.of_frames is None else cues.of_frames
-    answers = regressed(np, weights, cues.of_picture, of_frames, float(seeing is not None))
-    each = as_blur(np, answers[:, 0], cues.jitter, cues.finest, cues.noise)
-    return Blur(*(float(np.median(one)) for one in each))
+    weights, blurs = _weights(), []
+    for cues in Cues.of(picture, seeing):
+        of_frames = weights["frames_mean"] if cues.of_frames is None else cues.of_frames
+        answers = regressed(np, weights, cues.of_picture, of_frames, float(seeing is not None))
+        blurs.append(as_blur(np, answers[:, 0], cues.jitter, cues.finest, cues.noise))
+    blur = Blur(*np.median(blurs, axis=(0, 2)).tolist())
+    # A regression never quite answers 0, and a sharp scene is to be left as it is.
+    share = float(np.interp(blur.sigma, (LEAST_VISIBLE * 2 / 3, LEAST_VISIBLE), (0, 1)))
+    return blur.with_sigma(share * blur.sigma)
 
 
 @cache

@@ -93,13 +93,18 @@ def high_pass(image: Array, width: int) -> Array:
     return np.asarray(image - cv2.blur(image, (width, width), borderType=cv2.BORDER_REFLECT))
 
 
-def most_detailed(picture: Array, side: int) -> Array:
-    """The part, of at most this side, around the most detail."""
+def detailed_parts(picture: Array, side: int, most: int = 1) -> list[Array]:
+    """Parts of at most this side, the most detailed first. None has far less detail than that."""
     coarse = smooth(grey(picture.astype(np.float32))[::4, ::4], 1)
     detail = ndimage.uniform_filter(high_pass(coarse, 5) ** 2, side // 8)
-    centre = 4 * np.array(np.unravel_index(detail.argmax(), detail.shape))
-    top, left = np.clip(centre - side // 2, 0, np.maximum(np.subtract(picture.shape[:2], side), 0))
-    return picture[top : top + side, left : left + side]
+    latest, least = np.subtract(picture.shape[:2], side).clip(0), detail.max() / 5
+    parts: list[Array] = []
+    while not parts or (len(parts) < most and detail.max() > least):
+        centre = np.array(np.unravel_index(detail.argmax(), detail.shape))
+        top, left = np.clip(4 * centre - side // 2, 0, latest)
+        parts.append(picture[top : top + side, left : left + side])
+        detail[*(slice(max(at - side // 8, 0), at + side // 8) for at in centre)] = 0
+    return parts
 
 
 def translated(image: Array, shift: Array, cubic: bool = False) -> Array:
