@@ -1,6 +1,6 @@
 """Fit the regressions that estimate a picture's blur, and store them in the package.
 
-It needs PyTorch. Restoring the draws takes about half an hour on two cores, and is cached.
+It needs PyTorch. Restoring the draws takes about an hour on two cores, and is cached.
 """
 
 from argparse import ArgumentParser
