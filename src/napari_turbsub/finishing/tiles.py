@@ -14,7 +14,6 @@ _DETAIL_UP_TO = 1.2  # radians a pixel
 # The rings of a whole tile, in bands that widen as their powers grow more alike.
 _BAND_STARTS = np.array([0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 28])
 RINGS = np.arange(1, _TILE // 2 + 1) * 2 * np.pi / _TILE  # radians a pixel
-BANDS = len(_BAND_STARTS)
 
 _CLEAR_SNR = 3  # where the picture's `finest` detail lies
 VISIBLE = 0.001  # of the picture's range; finer steps are rounding
