@@ -1,8 +1,6 @@
 """OME-Zarr of version 0.4, which more programs read than any later one."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +45,13 @@ def write_ome_zarr(
         min(size, _MOST_CHUNK_SIDE) if letter in "SYX" else 1
         for letter, size in zip(stored.letters, stored.shape)
     ]
+    # zarr's threads go on writing after Ctrl-C or an error, which would bring a removed draft back.
+    # So zarr only encodes, and the files are written here.
+    encoded: dict[str, Any] = {}
     group = zarr.create_group(
-        folder, zarr_format=2, attributes={"multiscales": [_multiscale(stored, name)]}
+        zarr.storage.MemoryStore(encoded),
+        zarr_format=2,
+        attributes={"multiscales": [_multiscale(stored, name)]},
     )
     array = group.create_array(
         _LEVEL,
@@ -58,16 +61,17 @@ def write_ome_zarr(
         compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
-    shape = [1 if axis == time else size for axis, size in enumerate(stored.shape)]
-    cuts = [[slice(at, at + n) for at in range(0, size, n)] for size, n in zip(shape, chunks)]
-    # zarr goes on writing after Ctrl-C or one chunk's error, which would bring a removed draft
-    # back. So it gets one chunk at a time, on a thread that is waited for.
-    with ThreadPoolExecutor(1) as writer:
-        for number, frame in enumerate(frames):
-            block = frame[None].transpose(order)
-            for box in product(*cuts):
-                place = (*box[:time], slice(number, number + 1), *box[time + 1 :])
-                writer.submit(array.__setitem__, place, block[box]).result()
+    _move_to(folder, encoded)
+    for number, frame in enumerate(frames):
+        array[(slice(None),) * time + (slice(number, number + 1),)] = frame[None].transpose(order)
+        _move_to(folder, encoded)
+
+
+def _move_to(folder: Path, encoded: dict[str, Any]) -> None:
+    while encoded:
+        key, content = encoded.popitem()
+        (folder / key).parent.mkdir(parents=True, exist_ok=True)
+        (folder / key).write_bytes(content.to_bytes())
 
 
 def _multiscale(layout: SavedLayout, name: str) -> dict[str, object]:
