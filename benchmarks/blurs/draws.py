@@ -68,7 +68,7 @@ def harsh(seed):
     is_water, count = rng.random() < 0.5, int(between(rng, 10, 70))
     scene = str(rng.choice(["sign", "sign", "print", "tiles", "photo"])) if is_water else "planet"
     kinds = {"scene": scene, "blur": "ripples" if is_water else "seeing"}
-    zoom = between(rng, 1, 3.5) if scene == "sign" else 1
+    zoom = between(rng, 0.7, 3.5) if scene in ("sign", "print") else 1
     sharp = subjects.subject(rng, scene, (int((side + 2 * MARGIN) * zoom),) * 2)
     sharp = cv2.resize(sharp, (side + 2 * MARGIN,) * 2, interpolation=cv2.INTER_AREA)
     if is_water:
@@ -85,6 +85,36 @@ def harsh(seed):
         frames, truth = (
             np.float32((one - black) / (top - black)).clip(0) for one in (frames, truth)
         )
+    frames, truth = _recorded(rng, frames, truth, noise, kinds, ["bytes", "jpeg", "h264", "h264"])
+    return _made(frames, truth, kinds, noise)
+
+
+def distant(seed):
+    """A wide scene through strong seeing near the ground, on fine pixels and often compressed."""
+    rng, side = np.random.default_rng([seed, 7]), 160
+    kinds = {
+        "scene": str(rng.choice(["sign", "print", "photo", "photo", "leaves"])),
+        "blur": "seeing",
+    }
+    sharp = smooth(subjects.subject(rng, kinds["scene"], (side + 2 * MARGIN,) * 2), 0.4)
+    count, sampling = int(between(rng, 12, 60)), between(rng, 1.6, 6.5)
+    strengths = between(rng, 1.2, min(12, 40 / sampling)) * np.exp(
+        rng.normal(0, rng.uniform(0, 0.2), count + 3)
+    )
+    # The exposure outlasts the speckles, and each point looks through many layers of air.
+    kernels = [_centred(one) for one in spreads(rng, strengths, sampling, 96)]
+    blended = int(rng.integers(1, 4))
+    lens = steady_spread(rng, between(rng, 0.7, 2.5)) if rng.random() < 0.6 else np.ones((1, 1))
+    seen = through(sharp, lens)
+    views = [through(seen, np.mean(kernels[at : at + blended], 0)) for at in range(count + 1)]
+    width = int(between(rng, 15, 60))
+    views = [patchy(rng, [views[at] for at in rng.choice(count, 3)], width) for _ in range(count)]
+    flows = corpus.warps(rng, "air", count, (side, side)) * np.float32(rng.uniform(0.2, 1.5))
+    truth, noise = (
+        through(sharp, next(spreads(rng, [0], min(sampling, 2.5)))),
+        between(rng, 0.001, 0.02),
+    )
+    frames = _warped(rng, views, flows, side)
     frames, truth = _recorded(rng, frames, truth, noise, kinds, ["bytes", "jpeg", "h264", "h264"])
     return _made(frames, truth, kinds, noise)
 

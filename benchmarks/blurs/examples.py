@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
@@ -16,6 +17,7 @@ import napari_turbsub as ts
 from napari_turbsub.finishing import measuring
 from napari_turbsub.finishing.blur import Blur, cosine_frequencies
 from napari_turbsub.finishing.estimate import Cues
+from napari_turbsub.finishing.tiles import Tiles
 
 from ..scoreboard import corpus
 from . import draws
@@ -39,12 +41,27 @@ class Example(NamedTuple):
 
 
 def examples_of(name, cache):
-    """A recording gives two: one with its frames, and one of its picture alone."""
+    """A recording gives one of its picture alone, and two with its frames."""
     picture, seeing, truth = restored(name, cache)
     if not (np.ptp(picture) and np.ptp(truth)):
         return []
-    sums = ring_sums(picture, truth)
-    return [Example(Cues.of(picture, one)[0], *sums) for one in [None, seeing][: 1 + bool(seeing)]]
+    versions = [(picture, None)]
+    if seeing:
+        versions += [(picture, seeing), _with_fixed_grain(name[1], picture, seeing)]
+    return [Example(Cues.of(*one)[0], *ring_sums(one[0], truth)) for one in versions]
+
+
+def _with_fixed_grain(seed, picture, seeing):
+    """A sensor's pattern, or what an encoder keeps from a keyframe, is alike in all frames."""
+    rng = np.random.default_rng([seed, 8])
+    grain = corpus.smooth(rng.standard_normal(picture.shape, "f4"), rng.uniform(0, 0.8))
+    grain *= np.ptp(picture) * corpus.between(rng, 0.0005, 0.005) / grain.std()
+    if rng.random() < 0.5:  # an encoder's lies where the detail is
+        slopes = corpus.smooth(np.hypot(*np.gradient(corpus.smooth(picture, 1))), 3)
+        grain *= np.sqrt(slopes / slopes.mean())
+    power = Tiles.of(picture).spectrum(grain)
+    seeing = replace(seeing, picture=seeing.picture + power, frames=seeing.frames + power)
+    return np.float32(picture + grain), seeing
 
 
 def on_every_core(function, names, cache):

@@ -12,7 +12,7 @@ from napari_turbsub.finishing.estimate import WEIGHTS
 
 from .examples import FIRST_FITTED, examples_of, on_every_core
 
-_ROUND = {"ordinary": 2, "varied": 5, "harsh": 4, "lone": 30}  # draws of each family
+_ROUND = {"ordinary": 2, "varied": 5, "harsh": 4, "distant": 3, "lone": 30}  # draws of each family
 
 
 def names_of(rounds):

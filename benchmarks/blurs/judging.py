@@ -11,7 +11,7 @@ from napari_turbsub.finishing.estimate import estimated_blur
 from ..common import table
 from .examples import INNER, on_every_core, restored, ring_sums
 
-_SEEDS = {"ordinary": range(80), "varied": range(120), "harsh": range(40)}
+_SEEDS = {"ordinary": range(80), "varied": range(120), "harsh": range(40), "distant": range(40)}
 _HARM = -0.3  # dB
 
 

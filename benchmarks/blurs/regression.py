@@ -8,13 +8,13 @@ from napari_turbsub.finishing.deconvolution import linear_gain
 from napari_turbsub.finishing.estimate import as_blur, regressed
 
 _MEMBERS, _WIDTH, _FRAMES_WIDTH = 6, 64, 32
-_STEPS, _BATCH, _RATE, _DECAY = 2000, 256, 4e-3, 0.5
-_JITTER = 0.3  # of each cue's spread; real recordings are not quite like simulated ones
-_HARM = 0.7  # a loss counts this much more than a gain
-_FRAMES_WEIGHT = 3  # of an example with frames, against a lone picture's
+_STEPS, _BATCH, _RATE, _DECAY = 3000, 256, 4e-3, 0.5
+_JITTER = 0.15  # of each cue's spread; real recordings are not quite like simulated ones
+_HARM = 0.5  # a loss counts this much more than a gain
+_FRAMES_WEIGHT = 2  # of an example with frames, against a lone picture's
 _PLAIN = 0.02  # dB that a pixel of σ must gain, so that an open case gets a mild answer
 _LEAST_DOUBT = 0.05  # pixels
-_LARGE_GAIN = 20  # dB; or the draws with most to gain would drown those with little
+_LARGE_GAIN = 8  # dB; or the draws with most to gain would drown those with little
 _START = (-0.5, -1.0, 0, -1, 0, 0, 0)
 _PRIORS = (0.0, 0, 1, 0, 3, 1, 1)  # how firmly each answer is held to 0; the jitter's law is known
 _ALL = slice(None)

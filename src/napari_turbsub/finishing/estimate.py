@@ -4,7 +4,7 @@ Small regressions lead from those cues to the blur. `python -m benchmarks.blurs.
 random recordings, so that sharpening gains most and seldom harms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +25,8 @@ SMALLEST_MEASURED = 24  # pixels on a side
 # Some cues grow with the picture's size, so a large one is judged in parts like those fitted on.
 _LARGEST_FITTED, _PART_SIDE, _MOST_PARTS = 320, 192, 6
 _FARTHEST = 4  # standard deviations; a cue beyond what was fitted on says no more than that
+_SURE_HALO, _CLEAR_HALO = 1.6, 0.06  # times the regressions' scatter; and a halo
+_BOLDNESS, _USUAL_DOUBT = 2.0, 0.1  # times the doubt beyond so many pixels
 _LEAST_POWER = (VISIBLE / 30) ** 2  # for a picture of unit range
 
 
@@ -72,10 +74,24 @@ def estimated_blur(picture: Array, seeing: Seeing | None = None) -> Blur:
         of_frames = weights["frames_mean"] if cues.of_frames is None else cues.of_frames
         answers = regressed(np, weights, cues.of_picture, of_frames, float(seeing is not None))
         blurs.append(as_blur(np, answers[:, 0], cues.jitter, cues.finest, cues.noise))
-    blur = Blur(*np.median(blurs, axis=(0, 2)).tolist())
+    blur = _for_real_optics(
+        Blur(*np.median(blurs, axis=(0, 2)).tolist()), float(np.array(blurs)[:, 1].std())
+    )
     # A regression never quite answers 0, and a sharp scene is to be left as it is.
     share = float(np.interp(blur.sigma, (LEAST_VISIBLE * 2 / 3, LEAST_VISIBLE), (0, 1)))
     return blur.with_sigma(share * blur.sigma)
+
+
+def _for_real_optics(blur: Blur, halo_scatter: float) -> Blur:
+    """Two corrections that real recordings call for, and the simulated ones do not.
+
+    A faint halo on which the regressions disagree is the scene's own. And under a clear one, what
+    they leave in doubt is a wider core: real lenses, shutters and encoders all add to it.
+    """
+    halo = blur.halo**3 / (blur.halo**2 + (_SURE_HALO * halo_scatter) ** 2 + 1e-12)
+    is_seeing = halo**2 / (halo**2 + _CLEAR_HALO**2)
+    wider = _BOLDNESS * max(blur.doubt - _USUAL_DOUBT, 0) * is_seeing
+    return replace(blur, core=blur.core + wider, halo=halo)
 
 
 @cache
