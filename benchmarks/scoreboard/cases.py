@@ -14,11 +14,11 @@ import napari_turbsub as ts
 from ..common import grey, recording, score
 from ..hazards import kit
 from ..hazards.catalogue import HAZARDS
-from . import claims, corpus, living
+from . import claims, corpus, living, moving
 
 
 class Case(NamedTuple):
-    family: str  # "random", "varied", "hazard", "living" or "real"
+    family: str  # "random", "varied", "hazard", "living", "moving" or "real"
     name: str = ""
     seed: int = 0
 
@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     kinds: dict[str, str]
     false_notes: tuple[str, ...] = ()
     stated: tuple[float, float] = (np.nan, np.nan)  # the noise and the resolution, over the true
+    on_object: float = np.nan  # the dB that a video gains on what moves
 
 
 def real_names(options):
@@ -88,8 +89,23 @@ def prepared(case, options):
     return all_three
 
 
+def _run_video(case):
+    """Its recorded frames stand in for the mean, and for a release that makes no video."""
+    made, start = moving.draw(case.seed), time.perf_counter()
+    video = made.frames
+    if hasattr(ts, "restore_video"):
+        video = np.asarray(ts.restore_video(made.frames, sharpen=True, **made.options))
+    seconds = time.perf_counter() - start
+    ours, raw = (moving.decibels(made, one) for one in (video, made.frames))
+    return Outcome(
+        case, ours[0], None, seconds, raw[0], np.nan, made.kinds, on_object=ours[1] - raw[1]
+    )
+
+
 def run(case, options, judges_claims=True):
     """The claims of earlier releases have other forms, and are not judged."""
+    if case.family == "moving":
+        return _run_video(case)
     recorded, mean, ideal = prepared(case, options)
     start = time.perf_counter()
     result = ts.restore(recorded.frames)

@@ -28,6 +28,8 @@ def report(outcomes, figures):
         _hazards(families["hazard"], figures)
     if families["living"]:
         _living(families["living"], figures)
+    if families["moving"]:
+        _moving(families["moving"])
     if families["real"]:
         _real(families["real"], figures)
     _losses("the floor", outcomes, lambda one: stored.floor(figures, one))
@@ -98,6 +100,26 @@ def _living(outcomes, figures):
         rows.append([name, len(group), *errors])
     header = ["Sample", "Draws", "Nothing done", "The floor", "`restore`", "Its worst"]
     table("Changing samples: the median rms error of the stage's place, in pixels", header, rows)
+
+
+def _moving(outcomes):
+    groups, rows = {"all": outcomes}, []
+    for factor in ("camera", "object", "medium"):
+        for kind in sorted({one.kinds[factor] for one in outcomes}):
+            groups[f"{factor}: {kind}"] = [one for one in outcomes if one.kinds[factor] == kind]
+    for name, group in groups.items():
+        row = [name, len(group)]
+        for gains in np.transpose([(one.decibels - one.mean, one.on_object) for one in group]):
+            known = gains[np.isfinite(gains)]
+            cells = len(known) and (
+                f"{known.mean():+.1f}",
+                np.sum(known < 0),
+                f"{known.min():+.1f}",
+            )
+            row += cells or "–––"
+        rows.append(row)
+    header = ["Factor", "Draws", "Frame", "Below", "Worst", "Object", "Below", "Worst"]
+    table("Moving scenes: dB of the sharpened video over the recorded frames", header, rows)
 
 
 def _real(outcomes, figures):

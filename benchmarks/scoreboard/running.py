@@ -19,8 +19,8 @@ from .report import report
 
 # How many seeds of each family. Every form starts from the same ones.
 FORMS = {
-    "quick": {"random": 50, "varied": 15, "living": 8, "hazard": 1},
-    "full": {"random": 200, "varied": 80, "living": 40, "hazard": 5},
+    "quick": {"random": 50, "varied": 15, "living": 8, "moving": 15, "hazard": 1},
+    "full": {"random": 200, "varied": 80, "living": 40, "moving": 100, "hazard": 5},
 }
 _FIRST_VARIED = 1000  # so that they share no draw with the random ones
 _FIRST_UNSEEN = 10**6
@@ -33,6 +33,7 @@ def cases_of(form, options, first=0):
         *(Case("real", name) for name in real_names(options) if not first),
         *(Case("hazard", name, first + at) for name in HAZARDS for at in range(counts["hazard"])),
         *(Case("living", seed=first + at) for at in range(counts["living"])),
+        *(Case("moving", seed=first + at) for at in range(counts["moving"])),
         *(Case("random", seed=first + at) for at in range(counts["random"])),
         *(Case("varied", seed=first + _FIRST_VARIED + at) for at in range(counts["varied"])),
     ]

@@ -113,6 +113,16 @@ def test_a_real_ctrl_c_ends_a_batch_without_a_traceback(folder):
     assert all(ts.load(path).image.shape == (96, 96) for path in (folder / "out").iterdir())
 
 
+def test_a_steady_video_takes_the_flags_of_sharpening(folder):
+    ts.save_frames(STACK, "in.tif")
+    flags = ["--sharpen-blur", "1.5", "--sharpen-fine", "1", "--float"]
+    assert main(["video", "in.tif", "-o", "out.tif", *flags]) == 0
+    video = ts.restore_video(STACK)
+    expected = ts.sharpen(video, 1.5, blur=video.blur, fine=1)[3]
+    np.testing.assert_array_equal(ts.open_stack("out.tif")[3], expected)
+    assert np.abs(expected - video[3]).mean() > 1
+
+
 def test_a_steady_video_keeps_the_recordings_type_and_rate(folder, capsys):
     ts.save_frames(STACK[:12], "in.ser", frame_rate=40)
     expected = np.asarray(ts.restore_video(STACK, frame_range=(2, 12)))

@@ -15,6 +15,9 @@ def drawn(layer):
 
 
 def test_a_video_plays_while_it_is_computed(viewer, widget, press, qtbot, gated):
+    gated.frames = gated.frames.copy()
+    for at, frame in enumerate(gated.frames):  # where nothing moves, no frame is read again
+        frame[20:30, 3 * at : 3 * at + 8] = 1.5
     source = viewer.add_image(gated, name="road", scale=(1, 2, 2), contrast_limits=(0, 1))
     widget.make.value = "video"
     widget.part.form.first.value, widget.part.form.last.value = 4, 15
@@ -36,6 +39,24 @@ def test_a_video_plays_while_it_is_computed(viewer, widget, press, qtbot, gated)
         )
     np.testing.assert_array_equal(layer.data[3], expected[3])
     qtbot.waitUntil(lambda: "turbsub-playback" not in [one.name for one in threading.enumerate()])
+
+
+def test_the_sharpen_widget_acts_on_a_video(viewer, widget, open_widget, press, qtbot, save_to):
+    viewer.add_image(FRAMES, name="road")
+    widget.make.value = "video"
+    press(widget)
+    sharpen = open_widget("Sharpen")
+    assert sharpen.layer.value is viewer.layers["road video"]
+    assert not sharpen.gamma.enabled
+    press(sharpen)
+    sharpen.sigma.value, sharpen.fine.value = 1.5, 1
+    video, layer = ts.restore_video(FRAMES), viewer.layers["road video sharpened"]
+    expected = ts.sharpen(video, 1.5, blur=video.blur, fine=1)
+    at = viewer.dims.current_step[0]
+    qtbot.waitUntil(lambda: np.array_equal(drawn(layer), expected[at]), timeout=60_000)
+    path = save_to("v.tif")
+    press(sharpen, sharpen.save)
+    np.testing.assert_array_equal(ts.open_stack(path)[2], expected[2].clip(0, 255).round())
 
 
 def test_a_video_of_channel_layers_is_saved_whole(viewer, widget, press, save_to):

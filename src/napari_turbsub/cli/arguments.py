@@ -74,6 +74,7 @@ def parser() -> ArgumentParser:
     )
     video.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
     _video_output_options(video)
+    _sharpening_options(video)
     _run_options(video, VIDEO_OPTIONS)
     view = commands.add_parser("view", help="open a recording in napari, with the widget")
     view.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
@@ -145,7 +146,7 @@ def _video_output_options(command: ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="no progress bar or notes")
 
 
-def _finishing_options(command: ArgumentParser) -> None:
+def _sharpening_options(command: ArgumentParser) -> None:
     command.set_defaults(sharpen=False)
     about = "As the Sharpen widget's sliders. Each of these turns --sharpen on."
     add = command.add_argument_group("sharpening", about).add_argument
@@ -155,6 +156,10 @@ def _finishing_options(command: ArgumentParser) -> None:
     add("--sharpen-damping", type=float, metavar="FACTOR", help="on the noise; 1 is as measured")
     for band in ("fine", "medium", "coarse"):
         add(f"--sharpen-{band}", type=float, metavar="GAIN", help=f"1 doubles the {band} detail")
+
+
+def _finishing_options(command: ArgumentParser) -> None:
+    _sharpening_options(command)
     add = command.add_argument_group("finishing", "These alter intensities.").add_argument
     add("--balance", action="store_true", help="make the sky and the subject's mean colour neutral")
     add("--stretch", action="store_true", help="take the darkest parts to 0 and the brightest to 1")

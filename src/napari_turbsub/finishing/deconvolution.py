@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import cv2
 import numpy as np
 from scipy import fft
 
@@ -47,6 +48,23 @@ def deconvolved(picture: Array, blur: Blur, damping: float) -> Array:
             share * lost + _change(colour - share * brightness, coarser, noise, damping)
         )
     return np.asarray(picture + np.dstack([lost, *lost_colours]) @ np.float32(_OPPONENTS))
+
+
+def quickly_deconvolved(picture: Array, blur: Blur, damping: float) -> Array:
+    """By Wiener's filter alone, which treats a thing alike wherever in a picture it lies."""
+    if not blur.sigma:
+        return picture
+    size = [fft.next_fast_len(side, real=True) for side in picture.shape[:2]]
+    frequency = np.maximum(cosine_frequencies(tuple(size)), np.float32(1e-3))
+    passed, snr = _passed_and_snr(np, frequency, blur.core, blur.halo, blur.halo_width, blur.finest)
+    gain = np.float32(1 + (1 - passed) * passed / (passed**2 + damping / snr))
+    height, width = picture.shape[:2]
+    padded = cv2.copyMakeBorder(
+        picture, 0, size[0] - height, 0, size[1] - width, cv2.BORDER_REFLECT
+    )
+    return np.asarray(cv2.merge([_back(_forward(one) * gain) for one in cv2.split(padded)]))[
+        :height, :width
+    ]
 
 
 def _noise_in(picture: Array, blur: Blur) -> float:

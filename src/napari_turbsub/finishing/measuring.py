@@ -29,6 +29,7 @@ class Witnesses(NamedTuple):
     warp: float
     luck: float
     kept: int
+    clear: Array | None = None  # 0 on the picture where something passes
 
 
 def blur_of(witnesses: Witnesses | None, mean: Mean, guide: int | None, grid: Grid) -> Blur:
@@ -46,8 +47,8 @@ def blur_of(witnesses: Witnesses | None, mean: Mean, guide: int | None, grid: Gr
 
 
 def _seeing(witnesses: Witnesses, picture: Array, noise: Array, differences: Array) -> Seeing:
-    guides, shifts, *measured = witnesses
-    tiles, sample = Tiles.of(picture), guides.sample(_SAMPLE)
+    guides, shifts, *measured, clear = witnesses
+    tiles, sample = Tiles.of(picture, clear), guides.sample(_SAMPLE)
     frames = guides.take(sample).then(tiles.spectrum, shifts[sample], effort=2).collect(Stage.BLUR)
     spectra = map(tiles.spectrum, (picture, noise, differences))
     return Seeing(np.array(frames), *spectra, *measured)  # type: ignore[arg-type]

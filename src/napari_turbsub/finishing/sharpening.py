@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from napari_turbsub.frames import Array, as_picture
 from napari_turbsub.frames.filters import grey, noise_level, smooth
 
 from .blur import Blur
-from .deconvolution import deconvolved
+from .deconvolution import deconvolved, quickly_deconvolved
 from .estimate import estimated_blur
 from .gaussian import PictureSpectrum
 from .pictures import leading_axes
@@ -50,6 +51,13 @@ class Settings:
         return self.blur is None and self.sigma is not None
 
 
+@runtime_checkable
+class SharpensItself(Protocol):
+    """As a steady video does, frame by frame when they are asked for."""
+
+    def sharpened(self, settings: Settings) -> Any: ...
+
+
 def sharpen(
     image: ArrayLike,
     sigma: float | None = None,
@@ -85,6 +93,8 @@ def sharpen(
     The picture as float32, in the same units. It has no negative values if it had none before.
     """
     settings = Settings(sigma, amount, damping, blur, fine, medium, coarse)
+    if isinstance(image, SharpensItself):
+        return image.sharpened(settings)
     shape = np.shape(image)
     leading = leading_axes(shape)
     if not leading or (sigma is None and blur is None):
@@ -98,7 +108,8 @@ def sharpen(
 class Sharpener:
     """One grey or colour picture, with what makes it quick to try other settings."""
 
-    def __init__(self, image: ArrayLike) -> None:
+    def __init__(self, image: ArrayLike, is_quick: bool = False) -> None:
+        self._is_quick = is_quick
         self._image = as_picture(image).astype(np.float64)
         self._span = float(np.ptp(self._image)) or 1.0
         self._unit = ((self._image - self._image.mean(axis=(0, 1))) / self._span).astype(np.float32)
@@ -132,7 +143,7 @@ class Sharpener:
         if any(gains):
             added += _raised_detail(self._unit + added, gains, settings.damping)
         sharp = self._image + added * np.float64(self._span)
-        if not settings.is_gaussian:
+        if not (settings.is_gaussian or self._is_quick):
             sharp = np.maximum(sharp, self._floor)
         return np.asarray(sharp.clip(0) if self._image.min() >= 0 else sharp, np.float32)
 
@@ -142,9 +153,8 @@ class Sharpener:
         blur = Blur.from_mapping(settings.blur or self.estimated_blur)
         blur = blur if settings.sigma is None else blur.with_sigma(settings.sigma)
         lost, colours = np.zeros_like(self._unit), np.s_[..., :3] if self._unit.ndim == 3 else ...
-        lost[colours] = (
-            deconvolved(self._unit[colours], blur, settings.damping) - self._unit[colours]
-        )
+        undo = quickly_deconvolved if self._is_quick else deconvolved
+        lost[colours] = undo(self._unit[colours], blur, settings.damping) - self._unit[colours]
         return lost
 
 

@@ -10,6 +10,7 @@ from napari_turbsub.frames import Array, in_parallel
 
 _TILE, _MOST_TILES = 64, 32
 _MARGIN = 8  # pixels at the picture's edge, which not all frames show
+_SHUNNING = 12  # a power, on the share of a tile that is clear
 _DETAIL_UP_TO = 1.2  # radians a pixel
 # The rings of a whole tile, in bands that widen as their powers grow more alike.
 _BAND_STARTS = np.array([0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 28])
@@ -29,7 +30,8 @@ class Tiles:
     weights: Array
 
     @classmethod
-    def of(cls, picture: Array) -> Self:
+    def of(cls, picture: Array, clear: Array | None = None) -> Self:
+        """They shun the places where `clear` is 0, as far as they can."""
         side = min(_TILE, *picture.shape)
         margins = [min(_MARGIN, (size - side) // 2) for size in picture.shape]
         stride = side // 2 if picture.size < 2 * _MOST_TILES * side**2 else side
@@ -47,6 +49,9 @@ class Tiles:
 
         batches = np.array_split(corners, -(-len(corners) // _MOST_TILES))
         detail = np.concatenate(in_parallel(detail_at, batches))
+        if clear is not None:
+            shares = [clear[y : y + side, x : x + side].mean() for y, x in corners]
+            detail *= np.power(shares, _SHUNNING) + 1e-6
         most = np.argsort(-detail, kind="stable")[:_MOST_TILES]
         return cls(side, corners[most], detail[most] / (detail[most].sum() or 1))
 

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -51,9 +52,20 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
 def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """`map` on the pool, or in turn if the pool itself asks: it would wait for itself."""
-    if threading.current_thread().name.startswith(f"{_THREAD_NAME}_"):
-        return list(map(function, *arguments))
-    return list(pool().map(function, *arguments))
+    return list((map if is_in_pool() else pool().map)(function, *arguments))
+
+
+def submitted(function: Callable[..., T], *arguments: Any, **options: Any) -> Future[T]:
+    """A job for the pool, which is done at once if the pool itself asks."""
+    if not is_in_pool():
+        return pool().submit(copy_context().run, function, *arguments, **options)
+    done: Future[T] = Future()
+    done.set_result(function(*arguments, **options))
+    return done
+
+
+def is_in_pool() -> bool:
+    return threading.current_thread().name.startswith(f"{_THREAD_NAME}_")
 
 
 def in_bands(function: Callable[..., Sequence[Array]], *pictures: Array) -> list[Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_turbsub.progress import Progress, report
 
-from .passes import cluster_client, in_order, own_threads, pool, worker_count
+from .passes import cluster_client, in_order, own_threads, submitted, worker_count
 from .provenance import paths_behind
 from .source import Array, Source, StackLike
 from .totals import MOST_SUMMED, Summand, Totals, merged, summed
@@ -226,7 +226,7 @@ class Frames:
 
     def _submit(self, fold: Fold, client: "Client | None") -> "Future":
         if not self.source.is_dask:
-            return pool().submit(_fold_frames, fold, self.steps, self.source, self.indices)
+            return submitted(_fold_frames, fold, self.steps, self.source, self.indices)
         import dask
 
         block = self.source.array[self.source.key(self.indices)]
@@ -240,7 +240,7 @@ class Frames:
         if client is not None:
             return client.compute(task)
         # The pool already runs one block on each core.
-        return pool().submit(task.compute, scheduler=dask.config.get("scheduler", "synchronous"))
+        return submitted(task.compute, scheduler=dask.config.get("scheduler", "synchronous"))
 
 
 def _fold_frames(fold: Fold, steps: tuple[Step, ...], source: Source, indices: Array) -> Any:

@@ -31,7 +31,9 @@ def shown_share(
     size = frame.shape[:2]
     weight = coverage(motion, size)
     if hidden is not None:
-        clear = align.matching.onto_picture(hidden.clear_share(size), size)
+        # A video's scene is wider than its frames.
+        scene = tuple(max(own, side.stop) for own, side in zip(size, align.matching.view))
+        clear = align.matching.onto_picture(hidden.clear_share(scene), scene)
         # The more is hidden, the more of its faint rim has gone unnoticed.
         weight *= clear * np.float32((1 - hidden.share) ** _DISTRUST) + _HIDDEN
     if known is not None:

@@ -1,6 +1,7 @@
 """The lazy array that `restore_video` returns."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -9,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_turbsub.finishing.results import sharpening_in_words
+from napari_turbsub.finishing.sharpening import Settings
 from napari_turbsub.frames import Array, Source, own_threads
 from napari_turbsub.io.reading.indexing import Slicing
 from napari_turbsub.origin import Origin
+from napari_turbsub.progress import Progress
 
+from .findings import measured_blur, stillness_notes
 from .plane import VideoPlane
 
 
@@ -28,24 +33,58 @@ class Video:
     axes, scale, units, files
         As for an opened stack.
     notes
-        What was repaired or assumed.
+        What was repaired or assumed, and where little could be done. Reading them works out the
+        middle of the video, and they cover that and all frames computed so far.
+    blur
+        As for a result of `restore`. It is measured when it is first read.
     """
 
     dtype = np.dtype(np.float32)
 
     def __init__(
-        self, source: Source, planes: Sequence[VideoPlane], origin: Origin, notes: Sequence[str]
+        self,
+        source: Source,
+        planes: Sequence[VideoPlane],
+        origin: Origin,
+        notes: Sequence[str],
+        blur: dict[str, float] | None = None,
     ) -> None:
         self._source, self._planes = source, planes
         sides = dict(zip(source.space_axes, source.size))
-        sides[source.time_axis] = len(planes[0].recipe.frames)
+        sides[source.time_axis] = len(planes[0].recipe.scenery)
         self.shape = tuple(sides.get(axis, size) for axis, size in enumerate(source.array.shape))
         self.ndim, self.size = len(self.shape), prod(self.shape)
         self.axes = "".join(axis.letter for axis in origin.axes)
         self.scale = tuple(axis.step for axis in origin.axes)
         self.units = tuple(axis.unit for axis in origin.axes)
         self.files: tuple[Path, ...] = tuple(file.path for file in origin.files if file.path)
-        self.name, self.channel_axis, self.notes = origin.name, source.channel_axis, tuple(notes)
+        self.name, self.channel_axis = origin.name, source.channel_axis
+        self._origin, self._notes, self._blur = origin, tuple(notes), blur
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        scenery, settings = self._middle.recipe.scenery, self._middle.recipe.sharpening
+        look_at_middle(self)
+        notes = [*self._notes, *stillness_notes(dict(scenery.still_shares), scenery.frames.indices)]
+        return (*notes, *([sharpening_in_words(settings)] if settings else []))
+
+    @property
+    def blur(self) -> dict[str, float]:
+        if self._blur is None:
+            measure_blur(self)
+        assert self._blur is not None
+        return dict(self._blur)
+
+    @property
+    def _middle(self) -> VideoPlane:
+        return self._planes[len(self._planes) // 2]
+
+    def sharpened(self, settings: Settings) -> "Video":
+        """As lazy as this one, whose work it shares. It replaces any earlier sharpening."""
+        if settings.blur is None and settings.sigma is None:
+            settings = replace(settings, blur=self.blur)
+        planes = [VideoPlane(replace(one.recipe, sharpening=settings)) for one in self._planes]
+        return Video(self._source, planes, self._origin, self._notes, self._blur)
 
     def __repr__(self) -> str:
         return f"<Video {self.axes} {self.shape} {self.dtype}>"
@@ -62,6 +101,25 @@ class Video:
     @own_threads()
     def __getitem__(self, key: Any) -> Array:
         return _gathered(self, key, VideoPlane.frame)
+
+
+@own_threads()
+def look_at_middle(video: Video, progress: Progress | None = None) -> None:
+    """Work out the stretch that its notes rest on."""
+    scenery = video._middle.recipe.scenery
+    if not any(len(scenery) // 2 in times for times in list(scenery.still_shares)):
+        scenery.at(len(scenery) // 2, progress)
+
+
+@own_threads()
+def measure_blur(video: Video, progress: Progress | None = None) -> None:
+    video._blur = video._blur or measured_blur(video._middle.recipe.scenery, progress)
+
+
+def recorded_frames(video: Video) -> tuple[range, int]:
+    """Which of the recording's frames it has, and of how many."""
+    first = int(video._planes[0].recipe.scenery.frames.indices[0])
+    return range(first, first + video.shape[video._source.time_axis]), len(video._source)
 
 
 def unsteadied(video: Video, key: Any) -> Array:

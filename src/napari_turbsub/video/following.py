@@ -1,43 +1,83 @@
-"""Following the scene from one view into another, where things in it move on their own.
+"""Optical flow between two grey views, where things move on their own.
 
-Flows are as in `motion/flow.py`, at half size.
+A flow is (H, W, xy), in the views' pixels. The shared estimator knows only smooth warps.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
-from napari_turbsub.frames.filters import enlarged, halve, smooth, translated
-from napari_turbsub.motion.flows import warp
+from napari_turbsub.frames.filters import View as Box
+from napari_turbsub.frames.filters import enlarged, halve, high_pass, smooth, translated
 
-from .view import ReducedView
+from .view import read_at, slopes_of
 
+_DETAIL_WIDTH = 9
 _SMALLEST_SEARCHED = 16  # pixels on a side
-_FINELY_SEARCHED = 2**17  # pixels; larger views are searched at half their size
-_STEPS = 3
+_FINELY_SEARCHED = 2**10  # pixels; larger views are searched at half their size
+_BYTE_RANGE = (18, 238)  # leaves room for what lies beyond the smoothed picture's range
+_STEPS = 4
 _STEP_SHARE = 0.8  # full steps overshoot, as the slopes understate fine detail
-_WINDOW = 1.0  # σ of the Lucas–Kanade window, in blocks of 2×2 pixels
+_WINDOW = 1.3  # σ of the Lucas–Kanade window, in blocks of 2×2 pixels
 _CHOICE_WINDOW = 1.5  # the same, for choosing between guesses
 _DAMPING, _NOISE_DAMPING = 0.03, 0.3  # of the mean edge and of the noise; flat parts stay put
 # An error loses its weight beyond what a move of so many pixels, or so many σ of noise, would give.
 _FAR_MOVE, _FAR_NOISE = 2, 4
 
 
-def searched(own: ReducedView, other: ReducedView, shift: Array) -> Array:
-    """A rough flow that follows long moves, by Kroeger's dense inverse search."""
-    if min(own.guide.shape) < _SMALLEST_SEARCHED:
-        return uniform(own, shift)
+@dataclass(frozen=True)
+class Guide:
+    """The `detail_of` a grey picture, or a part of that."""
+
+    detail: Array
+    corner: tuple[int, int] = (0, 0)  # (x, y) in the whole
+
+    @classmethod
+    def within(cls, detail: Array, part: Box) -> Self:
+        return cls(np.ascontiguousarray(detail[part]), (part[1].start, part[0].start))
+
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        return slopes_of(self.detail)
+
+    @cached_property
+    def edges(self) -> Array:
+        across, down = self.slopes
+        return smooth(across * across + down * down, 1)
+
+    @cached_property
+    def places(self) -> Array:
+        down, across = np.indices(self.detail.shape, np.float32)
+        return moved(cv2.merge([across, down]), np.array(self.corner))
+
+    def error(self, other: Array, flow: Array) -> Array:
+        """Against the whole of another picture's detail."""
+        return np.asarray(self.detail - read_at(other, self.places + flow))
+
+
+def detail_of(picture: Array) -> Array:
+    return high_pass(picture, _DETAIL_WIDTH)
+
+
+def searched(own: Array, other: Array, shift: Array) -> list[Array]:
+    """A rough flow that follows long moves, by Kroeger's dense inverse search. None if tiny."""
+    if min(own.shape) < _SMALLEST_SEARCHED:
+        return []
+    darkest, brightest = cv2.minMaxLoc(halve(own))[:2]
+    scale, whole = (_BYTE_RANGE[1] - _BYTE_RANGE[0]) / ((brightest - darkest) or 1), np.rint(shift)
+    first, second = (
+        cv2.addWeighted(one, scale, one, 0, _BYTE_RANGE[0] - darkest * scale, dtype=cv2.CV_8U)
+        for one in (own, translated(other, whole[::-1]))
+    )
     search = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-    search.setFinestScale(int(own.guide.size > _FINELY_SEARCHED))
-    whole = np.rint(shift)
-    return moved(search.calc(own.as_bytes, translated(other.as_bytes, whole[::-1]), None), whole)
-
-
-def uniform(own: ReducedView, shift: Array) -> Array:
-    return moved(np.zeros((*own.guide.shape, 2), np.float32), shift)
+    search.setFinestScale(int(own.size > _FINELY_SEARCHED))
+    return [moved(search.calc(first, second, None), whole)]
 
 
 def moved(flow: Array, shift: Array) -> Array:
@@ -46,43 +86,37 @@ def moved(flow: Array, shift: Array) -> Array:
     return np.asarray(pairs.view(np.float32))
 
 
-@kernel
-def in_view(flow: Array) -> Array:
-    """1 where the flow stays within the picture, and 0 a pixel beyond it."""
-    height, width = flow.shape[:2]
-    seen, one = np.empty((height, width), np.float32), np.float32(1)
-    for y in range(height):
-        for x in range(width):
-            across, down = np.float32(x) + flow[y, x, 0], np.float32(y) + flow[y, x, 1]
-            within = min(across + one, np.float32(width) - across)
-            within = min(within, min(down + one, np.float32(height) - down))
-            seen[y, x] = min(max(within, np.float32(0)), one)
-    return seen
-
-
 def followed(
-    own: ReducedView, other: ReducedView, shift: Array, guesses: Sequence[Array], noise: float
+    own: Guide,
+    other: Array,
+    shift: Array,
+    guesses: Sequence[Array],
+    noise: float,
+    steps: int = _STEPS,
 ) -> Array:
     """Refine the camera's shift or, where one fits better, a guess. `noise` is a variance.
 
     Only the steps are smooth, so the flow keeps the outline of a thing that moves.
     """
-    flow = uniform(own, shift)
-    least = _misfit(own, other, flow) - np.float32(noise) if guesses else np.empty(0)
+    flow = moved(np.zeros((*own.detail.shape, 2), np.float32), shift)
+    least = _misfit(own.error(other, flow)) - np.float32(noise) if guesses else np.empty(0)
     for guess in guesses:
-        misfit = _misfit(own, other, guess)
+        misfit = _misfit(own.error(other, guess))
         cv2.copyTo(guess, (misfit < least).view(np.uint8), flow)
         np.minimum(least, misfit, out=least)
-    damping = np.float32(4 * (_DAMPING * own.mean_edge + _NOISE_DAMPING * noise))
-    for _ in range(_STEPS):
-        error = own.detail - warp(other.detail, flow, cubic=False)
-        terms = _normal_equations(error, *own.slopes, own.edges, np.float32(noise))
+    return refined(own, other, flow, noise, steps)
+
+
+def refined(own: Guide, other: Array, flow: Array, noise: float, steps: int = _STEPS) -> Array:
+    """By steps of Lucas and Kanade, in place."""
+    damping = np.float32(4 * (_DAMPING * cv2.mean(own.edges)[0] + _NOISE_DAMPING * noise) + 1e-30)
+    for _ in range(steps):
+        terms = _normal_equations(own.error(other, flow), *own.slopes, own.edges, np.float32(noise))
         flow += enlarged(_solved(smooth(terms, _WINDOW), damping), flow.shape)
     return flow
 
 
-def _misfit(own: ReducedView, other: ReducedView, flow: Array) -> Array:
-    error = own.detail - warp(other.detail, flow, cubic=False)
+def _misfit(error: Array) -> Array:
     return enlarged(smooth(halve(error * error), _CHOICE_WINDOW), error.shape)
 
 

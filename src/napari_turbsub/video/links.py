@@ -1,130 +1,100 @@
-"""Linking a view to others near it in time, and deciding where they show the same."""
+"""The flows between a steadied frame and the next, wherever something moves."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import smooth
+from napari_turbsub.frames.compiling import kernel
+from napari_turbsub.frames.filters import halve, reduced_view, smooth
 
-from .camera import Peak
-from .following import followed, in_view, moved, searched
-from .matching import Difference, Tolerance, matches
-from .view import ReducedView
+from .following import Guide, followed, searched
+from .steadied import Steadied, boxes_round
 
-# Errors, as multiples of their tolerance, at which a match begins to fail and has failed. A poor
-# match still shows roughly where a thing is, but would leave a ghost of it.
-_FOR_VALUES, _FOR_PLACES = (3.0, 9.0), (8.0, 25.0)
-_SAME_SCENE = 0.5  # share of the common detail that must match under the widest tolerance
-_PLAIN_PEAK = 11  # standard deviations; twice what chance gives
-_MOST_UNREST = 12
-_UNREST_WIDTH = 2  # σ in pixels
-_CALM_LINKS, _CALM_BURSTS = 0.7, 0.4  # shares that must be free of flashes, and of traffic
-_LEAST_OVERLAP = 0.2  # share of the detail
-_WITH_CAMERA = 2  # square pixels; a place further from the camera's shift loses its weight
+_SLACK = 2  # square pixels at half size, by which two flows may disagree in calm air
+_POOR_MATCH = 30  # times the usual error; it still shows roughly where a thing is
+_OF_FLOW = 0.03  # square pixels at half size; an imperfect flow leaves the error of such a move
+_LOST = 0.01  # a trust
 
 
-@dataclass(frozen=True)
-class FrameLink:
-    """From a view to another, `lag` frames later. All is in pixels at half size."""
+class Link(NamedTuple):
+    """Each way has (x, y, trust) at a quarter of the size, in its own pixels, less the pan."""
 
-    other: ReducedView
-    lag: float
-    shift: Array  # the camera's, as (x, y)
-    flow: Array
-    seen: Array  # where the flow stays in view
-    difference: Difference
+    pan: Array  # (x, y) in those pixels
+    forward: Array | None = None  # None where the scene only pans
+    backward: Array | None = None
 
     @classmethod
-    def between(
-        cls,
-        own: ReducedView,
-        other: ReducedView,
-        lag: float,
-        shift: Array,
-        noise: float,
-        guesses: Sequence[Array] = (),
-        search: bool = False,
-    ) -> Self:
-        """`guesses` are flows without the camera's shift."""
-        flows = [moved(guess, shift) for guess in guesses]
-        if search:
-            flows.append(searched(own, other, shift))
-        flow = followed(own, other, shift, flows, noise)
-        return cls(other, lag, shift, flow, in_view(flow), Difference.along(flow, own, other))
+    def between(cls, earlier: Steadied, later: Steadied, pan: Array) -> Self:
+        """`pan` is (y, x) in full pixels."""
+        shift = pan[::-1].astype(np.float32) / 2
+        movings = [one.moving for one in (earlier, later) if one.moving is not None]
+        if not movings:
+            return cls(shift / 2)
+        both = np.zeros((2, *earlier.detail[::2, ::2].shape, 3), np.float32)
+        both[..., 2] = 1
+        noise, by_edge = (2 * float(one.mean()) for one in earlier.tolerance)
+        slack = np.float32(_SLACK + earlier.shimmer.variance / 16)
+        for box in boxes_round(np.maximum.reduce(movings)):
+            part = reduced_view(box, 2)
+            first, second = (Guide.within(one.detail, part) for one in (earlier, later))
+            ways = (first, later.detail, shift), (second, earlier.detail, -shift)
+            flows = [
+                followed(own, other, by, searched(own.detail, other[part], by), noise)
+                for own, other, by in ways
+            ]
+            for (own, other, by), flow, back, way in zip(ways, flows, flows[::-1], both):
+                usual = noise + (by_edge + _OF_FLOW) * own.edges[::2, ::2] + np.float32(1e-30)
+                ratios = smooth(halve(own.error(other, flow) ** 2), 0.7) / (_POOR_MATCH * usual)
+                way[reduced_view(box, 4)] = _way(flow, back, ratios, *by, slack)
+        return cls(shift / 2, *both)
 
-    def shows_same_scene(self, own: ReducedView, widest: Tolerance) -> bool:
-        """Not so across a cut, or with a blank frame."""
-        ratios = widest.ratios(own, self.difference.errors, own.grid_points)
-        seen = self.seen[own.grid_points]
-        weight = own.weight[own.grid_points]
-        common = float(np.sum(weight * seen))
-        matched = float(np.sum(weight * seen * (ratios < 1)))
-        return common > _LEAST_OVERLAP * weight.sum() and matched > _SAME_SCENE * common
-
-    def judged(
-        self, own: ReducedView, tolerance: Tolerance, unrest: Array | None = None
-    ) -> "FrameMatch":
-        """`unrest` is how many times the tolerance each place usually needs."""
-        ratios = tolerance.ratios(own, self.difference.errors)
-        if unrest is not None:
-            ratios /= unrest
-        values, places = (self.seen * matches(ratios, *ends) for ends in (_FOR_VALUES, _FOR_PLACES))
-        return FrameMatch(self, ratios, values, places)
+    def further(self, moves: Array, corner: Array, sign: int) -> Array:
+        """The (x, y, trust) of a grid of points, whose first would lie at `corner` but for them."""
+        way = self.forward if sign > 0 else self.backward
+        return moves if way is None else np.asarray(_further(moves, way, *corner))
 
 
-@dataclass(frozen=True)
-class FrameMatch:
-    """From 0 to 1 at each pixel, how far a link's values and its flow can be trusted."""
-
-    link: FrameLink
-    ratios: Array  # of its errors to their tolerance
-    values: Array
-    places: Array
-
-
-def may_be_same_scene(peak: Peak, usual_height: float) -> bool:
-    """Across a cut there is no peak. Nor is there in a scene that is drowned in noise."""
-    return peak.is_real or usual_height < _PLAIN_PEAK
-
-
-def unrest_of(own: ReducedView, found: Sequence[FrameMatch]) -> Array:
-    """How many times the tolerance each place needed, within one burst."""
-    ratios = [np.minimum(one.ratios, 3 * _MOST_UNREST) for one in found]
-    return smooth(_quantile(ratios or [0 * own.guide], _CALM_LINKS), _UNREST_WIDTH)
+@kernel
+def _way(
+    flow: Array, back: Array, ratios: Array, right: np.float32, down: np.float32, slack: np.float32
+) -> Array:
+    """A flow is trusted if it matches, and the other one leads back from its end."""
+    height, width = flow.shape[:2]
+    way, one = np.zeros((*ratios.shape, 3), np.float32), np.float32(1)
+    for y in range(ratios.shape[0]):
+        for x in range(ratios.shape[1]):
+            across, along = flow[2 * y, 2 * x, 0], flow[2 * y, 2 * x, 1]
+            way[y, x, 0], way[y, x, 1] = (across - right) / 2, (along - down) / 2
+            row, column = 2 * y + along + 0.5, 2 * x + across + 0.5
+            if 0 <= row < height and 0 <= column < width:
+                returned = back[int(row), int(column)]
+                missed = ((across + returned[0]) ** 2 + (along + returned[1]) ** 2) / slack
+                way[y, x, 2] = one / (one + (missed * missed + ratios[y, x] ** 2) ** 2)
+    return way
 
 
-def usual_unrest(unrests: Sequence[Array]) -> Array:
-    """Where the air boils, all bursts have unrest. Where a car passes, only a few do."""
-    usual = _quantile(unrests, _CALM_BURSTS)
-    return np.asarray(usual.clip(1, _MOST_UNREST if len(unrests) > 2 else 1))
-
-
-def _quantile(fields: Sequence[Array], share: float) -> Array:
-    """At each pixel. NumPy's own is slow across a short axis."""
-    rank, ordered = int(share * (len(fields) - 1)), list(fields)
-    for place in range(rank + 1):
-        for later in range(place + 1, len(ordered)):
-            pair = ordered[place], ordered[later]
-            ordered[place], ordered[later] = np.minimum(*pair), np.maximum(*pair)
-    return ordered[rank]
-
-
-def with_one_camera(own: ReducedView, found: Sequence[FrameMatch]) -> list[FrameMatch]:
-    """With each shift refined on the same places, so that all follow one layer of the scene."""
-    if not found:
-        return []
-    flows = np.array([one.link.flow.view(np.complex64)[own.grid_points].ravel() for one in found])
-    trust = np.array([one.values[own.grid_points].ravel() for one in found])
-    shifts = np.array([[complex(*one.link.shift)] for one in found], np.complex64)
-    strays = np.sum(trust * np.abs(flows - shifts) ** 2, axis=0) / (trust.sum(axis=0) + 1e-6)
-    weight = trust * own.weight[own.grid_points].ravel() / (1 + strays / _WITH_CAMERA) ** 2 + 1e-9
-    for _ in range(2):
-        near = weight / (1 + np.abs(flows - shifts) ** 2 / (2 * _WITH_CAMERA)) ** 2
-        shifts = np.sum(near * flows, axis=1, keepdims=True) / near.sum(axis=1, keepdims=True)
-    return [
-        replace(one, link=replace(one.link, shift=np.array([by.real, by.imag], np.float32)))
-        for one, (by,) in zip(found, shifts)
-    ]
+@kernel
+def _further(so_far: Array, way: Array, left: np.float32, top: np.float32) -> Array:
+    height, width = way.shape[:2]
+    further, one = so_far.copy(), np.float32(1)
+    for y in range(so_far.shape[0]):
+        for x in range(so_far.shape[1]):
+            across = left + np.float32(x) + so_far[y, x, 0]
+            along = top + np.float32(y) + so_far[y, x, 1]
+            if not (
+                so_far[y, x, 2] > _LOST and 0 <= across < width - 1 and 0 <= along < height - 1
+            ):
+                further[y, x, 2] = 0
+                continue
+            a, b = int(across), int(along)
+            p, q = across - np.float32(a), along - np.float32(b)
+            w, e = (one - p) * (one - q) * way[b, a, 2], p * (one - q) * way[b, a + 1, 2]
+            n, s = (one - p) * q * way[b + 1, a, 2], p * q * way[b + 1, a + 1, 2]
+            trust = w + e + n + s + np.float32(1e-9)
+            for axis in range(2):
+                upper = w * way[b, a, axis] + e * way[b, a + 1, axis]
+                lower = n * way[b + 1, a, axis] + s * way[b + 1, a + 1, axis]
+                further[y, x, axis] += (upper + lower) / trust
+            further[y, x, 2] = min(so_far[y, x, 2], trust)
+    return further

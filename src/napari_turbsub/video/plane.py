@@ -1,46 +1,54 @@
-"""The steady frames of one plane, each computed when it is asked for.
+"""The steady frames of one plane: the backdrop, and over it whatever moves."""
 
-Bursts and keys lie at fixed times. So a frame is the same however it was reached.
-"""
-
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from napari_turbsub.finishing.sharpening import Settings, Sharpener
-from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.filters import enlarged, reduced_view
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.recent import Recent
-from napari_turbsub.io.reading.cache import passing_through
-from napari_turbsub.sensor.repair import Repair
+from napari_turbsub.motion.resampling import resampled
+from napari_turbsub.motion.transform import Transform
 
-from .steadying import BURST, REACH, Fused, fuse_burst, fuse_key, steady_frame
-from .view import ReducedView
+from . import shake, tracks
+from .fading import Fade
+from .links import Link
+from .movers import NEAR, steady_movers
+from .nearby import Nearby
+from .scenery import Scene, Scenery
+from .steadied import Steadied, boxes_round
+from .view import per_pixel
 
-_MOST_AHEAD = 4  # keys that are prepared while the frames are asked for in order
+_FADE = 16  # frames on either side of where two stretches meet
+_MOST_AT_ONCE = 8  # frames, while they are asked for in order
+_MOVERS_DAMPING = 6  # they draw on fewer frames than the backdrop, whose noise the blur states
 
 
 @dataclass(frozen=True)
 class Recipe:
     """All that decides a plane's frames."""
 
-    frames: Frames
-    repair: Repair
+    scenery: Scenery
     keeps_shake: bool
+    is_rgb: bool
     sharpening: Settings | None = None
-    is_rgb: bool = False
 
 
 class VideoPlane:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.burst_count = max(round(len(recipe.frames) / BURST), 1)
-        self._ahead = min(thread_count(), _MOST_AHEAD) if thread_count() > 1 else 0
-        self._recorded: Recent[list[Array]] = Recent(2)
-        self._bursts: Recent[Fused] = Recent(2 * REACH + 3 + self._ahead)
-        self._keys: Recent[Fused] = Recent(3 + self._ahead)
-        self._frames: Recent[Array] = Recent(1)
+        self._at_once = min(2 * thread_count(), _MOST_AT_ONCE) if thread_count() > 1 else 1
+        reached = 2 * (tracks.REACH + self._at_once)
+        self._recorded: Recent[Array] = Recent(2 * NEAR + 1 + self._at_once)
+        self._shakes: Recent[Array] | None = None if recipe.keeps_shake else Recent(reached)
+        self._steadied: Recent[Steadied] = Recent(reached + tracks.REACH)
+        self._links: Recent[Link] = Recent(reached)
+        self._backdrops: Recent[Array] = Recent(3)
+        self._fades: Recent[tuple[Fade, Array]] = Recent(2)
+        self._frames: dict[int, Array] = {}
         self._last_time = -1
 
     def __reduce__(self) -> tuple[type["VideoPlane"], tuple[Recipe]]:
@@ -48,77 +56,112 @@ class VideoPlane:
 
     def frame(self, time: int) -> Array:
         """In the input's units. A viewer asks for it once for each channel."""
-        return self._frames.get(time, self._frame)
-
-    def _frame(self, time: int) -> Array:
-        recipe, number = self.recipe, min(time // BURST, self.burst_count - 1)
-        first = number - (time < self._middle(number))
-        around = [one for one in (first, first + 1) if 0 <= one < self.burst_count]
-        self._prepare(around, in_order=0 <= time - self._last_time <= BURST)
+        frames, count = self._frames, self._at_once if time == self._last_time + 1 else 1
         self._last_time = time
-        keys = [self._keys.get(one, self._key) for one in around]
-        own = self._view(self._recorded.get(number, self._read)[time - self._times(number).start])
-        steady = steady_frame(own, time, keys, recipe.keeps_shake)
-        steady = recipe.repair.units.to_input(steady).astype(np.float32)
-        if own.image.min() >= 0 and recipe.repair.units.offset >= 0:
-            np.maximum(steady, 0, out=steady)
-        return steady if recipe.sharpening is None else self._sharpened(steady, recipe.sharpening)
+        if time not in frames:
+            times = range(time, min(time + count, len(self.recipe.scenery)))
+            self._frames = frames = dict(zip(times, self._made(times)))
+        return frames[time]
 
     def as_recorded(self, time: int) -> Array:
-        frames = self.recipe.frames
-        return next(frames.source.read(frames.indices[time : time + 1]))
+        return np.asarray(self.recipe.scenery.frames.one(time))
 
-    def burst(self, number: int) -> Fused:
-        return self._bursts.get(number, self._burst)
+    def nearby(self, times: range, reach: int) -> Nearby:
+        scenery = self.recipe.scenery
+        scenes = scenery.around(range(times.start - reach, times.stop + reach))
+        return Nearby(scenes, scenery.frames.source.size, self._shakes)
 
-    def _sharpened(self, picture: Array, settings: Settings) -> Array:
+    def _made(self, times: range) -> list[Array]:
+        """Stretches are worked out first, as that takes all the pool's threads."""
+        near = self.nearby(times, shake.REACH + 1)
+        if any(near.at(time).moves_at(time) for time in times):
+            near = self.nearby(times, shake.REACH + 1 + tracks.REACH)
+            linked = range(times.start - tracks.REACH, times.stop + tracks.REACH - 1)
+            missing = [one for one in linked if one not in self._links and near.goes_on(one)]
+            in_parallel(partial(self._link, near), missing)
+        return in_parallel(partial(self._frame, near), times)
+
+    def _frame(self, near: Nearby, time: int) -> Array:
+        units, scene = self.recipe.scenery.repair.units, near.at(time)
+        picture = self._still(near, time) if scene.backdrop else self._read(time)
+        if scene.moves_at(time):
+            picture = self._with_movers(near, time, picture.astype(np.float32))
+        steady = units.to_input(picture).astype(np.float32)
+        return np.maximum(steady, 0) if scene.is_light and units.offset >= 0 else steady
+
+    def _still(self, near: Nearby, time: int) -> Array:
+        scene, motion = near.at(time), near.onto_canvas(time)
+        picture, times = self._backdrop(scene), scene.times
+        is_late = 2 * time + 1 >= times.start + times.stop
+        inside = times.stop - time - 0.5 if is_late else time - times.start + 0.5
+        share = 0.5 - 0.5 * inside / min(_FADE, len(times) / 2)
+        if share > 0 and (other := near.beside(scene, is_late)) and other.backdrop:
+            key = 2 * times.start + is_late
+            fade, brought = self._fades.get(key, lambda _: self._fade(scene, other))
+            picture, bend = fade.faded(picture, brought, share)
+            motion = bend.after(motion)
+        return scene.stretch.exposures[time - times.start].applied(resampled(picture, motion))
+
+    def _backdrop(self, scene: Scene) -> Array:
+        """It is sharpened once, and so cannot flicker."""
+        assert scene.backdrop is not None
+        picture, settings = scene.backdrop.mean.image, self.recipe.sharpening
+        if settings is None:
+            return picture
+        return self._backdrops.get(scene.times.start, lambda _: self._sharpened(picture, settings))
+
+    def _fade(self, scene: Scene, other: Scene) -> tuple[Fade, Array]:
+        assert scene.backdrop is not None
+        assert other.backdrop is not None
+        shared = max(scene.times.start, other.times.start)
+        matrix = np.linalg.inv(other.pose(shared)) @ scene.pose(shared)
+        fade = Fade.between(
+            scene.backdrop,
+            other.backdrop,
+            Transform(scene.stretch.poses.size, matrix),
+            scene.stretch.tolerance,
+            self.recipe.scenery.repair.guide_channel,
+        )
+        return fade, fade.brought(self._backdrop(other))
+
+    def _with_movers(self, near: Nearby, time: int, picture: Array) -> Array:
+        """Painted into the picture."""
+        moving, settings = self._steady(near, time).moving, self.recipe.sharpening
+        if moving is None:
+            return picture
+        later, earlier = (
+            [self._link(near, one) for one in near.linked(time, tracks.REACH, sign)]
+            for sign in (1, -1)
+        )
+        frames = {
+            lag: self._steady(near, time + lag) for lag in range(-len(earlier), len(later) + 1)
+        }
+        for box in boxes_round(moving):
+            movers = steady_movers(box, lambda lag: self._read(time + lag), frames, later, earlier)
+            if settings:
+                damped = replace(settings, damping=settings.damping * _MOVERS_DAMPING)
+                movers = self._sharpened(movers, damped, is_quick=True)
+            share = enlarged(moving[reduced_view(box, 2)], movers.shape)
+            picture[box] = movers + per_pixel(1 - share, movers) * (picture[box] - movers)
+        return picture
+
+    def _read(self, time: int) -> Array:
+        return self._recorded.get(time, self.recipe.scenery.repaired)
+
+    def _steady(self, near: Nearby, time: int) -> Steadied:
+        def steadied(_: int) -> Steadied:
+            scenery = self.recipe.scenery
+            guide = scenery.repair.guide_of_repaired(scenery.repaired(time))
+            return Steadied.of(guide, near.at(time).stretch, time, near.onto_canvas(time))
+
+        return self._steadied.get(time, steadied)
+
+    def _link(self, near: Nearby, time: int) -> Link:
+        pair = (self._steady(near, one) for one in (time, time + 1))
+        return self._links.get(time, lambda _: Link.between(next(pair), next(pair), near.pan(time)))
+
+    def _sharpened(self, picture: Array, settings: Settings, is_quick: bool = False) -> Array:
         if picture.ndim == 2 or self.recipe.is_rgb:
-            return Sharpener(picture)(settings)
-        return np.dstack([Sharpener(one)(settings) for one in np.moveaxis(picture, -1, 0)])
-
-    def _prepare(self, keys: list[int], in_order: bool) -> None:
-        if not self._ahead:
-            return
-        if not in_order:
-            self._keys.forget_queue()
-            self._bursts.forget_queue()
-        missing = [key for key in keys if key not in self._keys]
-        for number in sorted({one for key in missing for one in self._within_reach(key)}):
-            self._bursts.prepare(number, self._burst)
-        last = min(keys[-1] + self._ahead * in_order, self.burst_count - 1)
-        for number in range(keys[-1], last + 1):
-            self._keys.prepare(number, self._key)
-
-    def _times(self, number: int) -> range:
-        """The last burst takes what is left over."""
-        is_last = number == self.burst_count - 1
-        return range(number * BURST, len(self.recipe.frames) if is_last else (number + 1) * BURST)
-
-    def _middle(self, number: int) -> int:
-        times = self._times(number)
-        return times[len(times) // 2]
-
-    def _within_reach(self, number: int) -> range:
-        return range(max(number - REACH, 0), min(number + REACH + 1, self.burst_count))
-
-    def _read(self, number: int) -> list[Array]:
-        frames = self.recipe.frames
-        array = frames.source.array
-        frame_bytes = prod(array.shape) // len(frames.source) * np.dtype(array.dtype).itemsize
-        with passing_through(frame_bytes * BURST * (2 * REACH + 4 + self._ahead)):
-            return list(frames.source.read(frames.indices[self._times(number)]))
-
-    def _view(self, recorded: Array) -> ReducedView:
-        repair = self.recipe.repair
-        return ReducedView(repair(recorded).astype(np.float32), repair.guide_channel)
-
-    def _burst(self, number: int) -> Fused:
-        views = [self._view(recorded) for recorded in self._read(number)]
-        return fuse_burst(views, self._times(number).start)
-
-    def _key(self, number: int) -> Fused:
-        reach = self._within_reach(number)
-        # Playing forward, the newest is the one that no other thread is making.
-        bursts = [self.burst(one) for one in (reach[-1], *reach[:-1])]
-        bursts, own = [*bursts[1:], bursts[0]], reach.index(number)
-        return fuse_key(bursts[own], bursts[:own][::-1], bursts[own + 1 :])
+            return Sharpener(picture, is_quick)(settings)
+        channels = np.moveaxis(picture, -1, 0)
+        return np.dstack([Sharpener(one, is_quick)(settings) for one in channels])

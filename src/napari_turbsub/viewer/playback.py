@@ -34,6 +34,7 @@ class Playback:
 
     def __init__(self, video: Video, recording: Source, channel: int | None) -> None:
         self.video, self.recording = video, recording
+        self.channel = channel
         self._channel = () if channel is None else (channel,)
         self.shape, self.dtype = video.shape[: video.ndim - len(self._channel)], video.dtype
         self.ndim, self.size, self.files = len(self.shape), prod(self.shape), video.files
@@ -41,7 +42,7 @@ class Playback:
         self._drawing = threading.local()
         self._lock = threading.Lock()
         self._wanted: Any = None
-        self._ready: tuple[Any, Array] | None = None
+        self._ready: tuple[Any, Array, Video] | None = None
         self._worker: threading.Thread | None = None
 
     def __len__(self) -> int:
@@ -55,6 +56,12 @@ class Playback:
         if self._channel:
             key = (*key, *[...] * all(part is not ... for part in key), *self._channel)
         return self._without_waiting(key) if self.is_drawn else self.video[key]
+
+    def play(self, video: Video) -> None:
+        """Another version of the same video, in its place."""
+        with self._lock:
+            self.video = video
+        self.on_ready()
 
     @property
     def is_drawn(self) -> bool:
@@ -75,7 +82,7 @@ class Playback:
     def _without_waiting(self, key: tuple[Any, ...]) -> Array:
         with self._lock:
             self._wanted, ready = key, self._ready
-            if ready and ready[0] == key:
+            if ready and ready[0] == key and ready[2] is self.video:
                 return ready[1]
             if self._worker is None:
                 self._worker = threading.Thread(target=self._compute, name="turbsub-playback")
@@ -95,12 +102,12 @@ class Playback:
         """Always the latest frame that was asked for, so a slow video skips rather than lags."""
         while threading.main_thread().is_alive():
             with self._lock:
-                key = self._wanted
-                if self._ready and self._ready[0] == key:
+                key, video = self._wanted, self.video
+                if self._ready and self._ready[0] == key and self._ready[2] is video:
                     self._worker = None
                     return
             try:
-                self._ready = key, self.video[key]
+                self._ready = key, video[key], video
             except Exception as error:
                 self._worker = None
                 _report(error)
@@ -137,17 +144,17 @@ def add_video(
     for source in sorted(sources, key=viewer.layers.index):
         data = Playback(video, recording, sources.index(source) if sources[1:] else None)
         about = {"format": _FORMAT, "source": source.name, "notes": list(map(str, video.notes))}
-        with data.drawing():
-            layer = Image(
-                data,
-                name=f"{source.name} video",
-                metadata={VIDEO: about, **derived_from(source)},
-                **appearance(source),
-                **placement(source, sampling),
-            )
-        _draw_without_waiting(layer, data)
-        viewer.add_layer(layer)
+        metadata, name = {VIDEO: about, **derived_from(source)}, f"{source.name} video"
+        looks = appearance(source) | placement(source, sampling)
+        viewer.add_layer(playing_layer(data, name=name, metadata=metadata, **looks))
         source.visible = source.blending != "additive"  # or the two would add up
+
+
+def playing_layer(data: Playback, **options: Any) -> Image:
+    with data.drawing():
+        layer = Image(data, **options)
+    _draw_without_waiting(layer, data)
+    return layer
 
 
 def _draw_without_waiting(layer: Image, data: Playback) -> None:

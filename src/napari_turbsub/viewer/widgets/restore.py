@@ -28,7 +28,7 @@ from napari_turbsub.pipeline.estimating import estimated
 from napari_turbsub.pipeline.steady_video import restore_video
 from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result
-from napari_turbsub.video.array import Video
+from napari_turbsub.video.array import Video, look_at_middle
 from napari_turbsub.viewer.controls.basic import MARGINS, text_label
 from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.controls.saving import MOTION_FILTER, ask_for_file
@@ -251,7 +251,9 @@ class RestoreWidget(Dock):
 
 def _restore_video(request: Request, progress: Progress) -> Video:
     options = {name: value for name, value in request.options.items() if name in VIDEO_OPTIONS}
-    return restore_video(request.stack, **options, progress=progress)
+    video = restore_video(request.stack, **options, progress=progress)
+    look_at_middle(video, progress)  # or its notes would keep the window waiting
+    return video
 
 
 def _estimate(request: Request, reference: int | Sliceable | None, progress: Progress) -> Motion:

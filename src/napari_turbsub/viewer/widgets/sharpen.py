@@ -22,6 +22,7 @@ from napari_turbsub.viewer.controls.basic import button, row
 from napari_turbsub.viewer.controls.dock import Dock
 from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES, save_picture
 from napari_turbsub.viewer.controls.wipe import WipeBar
+from napari_turbsub.viewer.inspector.saving import save_video
 from napari_turbsub.viewer.layers.geometry import appearance, leave_grid, same_placement
 from napari_turbsub.viewer.layers.links import (
     COMBINED,
@@ -36,6 +37,9 @@ from napari_turbsub.viewer.layers.on_screen import Limits, fitted_limits
 from napari_turbsub.viewer.layers.records import with_note
 from napari_turbsub.viewer.layers.stacks import full_data
 from napari_turbsub.viewer.layers.wipe import PictureWipe
+from napari_turbsub.viewer.playback import Playback
+
+from .sharpen_video import SharpVideo, sharpened_video, shown_video
 
 _KEY, _TONE_KEY = "turbsub_sharpen", "turbsub_finish"
 _FORMAT, _TONE_FORMAT = 2, 1
@@ -56,19 +60,14 @@ class _Outcome:
 def _why_not(layer: Layer) -> str | None:
     if not isinstance(layer, Image):
         return "is not an image layer"
-    if VIDEO in layer.metadata:
-        return "is a video, which Restore can sharpen"
     if LayerLink.of(layer).role in MAP_ROLES:
         return "is a map"
     if LayerLink.of(layer).role is Role.BEFORE:
         return "belongs to the wipe"
     if _KEY in layer.metadata:
         return "is sharpened already"
-    return (
-        "is too large a stack"
-        if prod(full_data(layer).shape) > _MOST_VALUES and layer.ndim > 2
-        else None
-    )
+    is_large = prod(full_data(layer).shape) > _MOST_VALUES and layer.ndim > 2
+    return "is too large a stack" if is_large and not isinstance(layer.data, Playback) else None
 
 
 def _is_restored(layer: Image) -> bool:
@@ -191,16 +190,21 @@ class SharpenWidget(Dock):
         self._offer_buttons(False)
 
     def _offer_buttons(self, has_preview: bool) -> None:
+        self.save.setText("Save image…")
         self.save.setEnabled(has_preview)
         self.wipe.toggle.setEnabled(has_preview)
 
     def prefers(self, layer: Layer) -> bool:
         """A stack of raw frames can be chosen, but does not take over."""
-        return super().prefers(layer) and (layer.ndim == 2 or _is_restored(layer))
+        is_picture = super().prefers(layer) and (layer.ndim == 2 or _is_restored(layer))
+        return is_picture or VIDEO in layer.metadata
 
     def _forget(self) -> None:
         self._outcome, self._preview, self._sigma_moved = None, None, False
         self.wipe.end_soon()
+        is_video = isinstance(getattr(self.layer.value, "data", None), Playback)
+        for control in (self._switches, self.gamma, self.saturation):
+            control.enabled = not is_video  # a tone is fitted to all the pictures at once
         self._offer_buttons(False)
 
     def _reset(self) -> None:
@@ -216,7 +220,10 @@ class SharpenWidget(Dock):
         return self._preview
 
     def _save(self) -> None:
-        save_picture(self.task, self.viewer, [self._open_preview()], IMAGE_ENTRIES[0])
+        if isinstance((preview := self._open_preview()).data, Playback):
+            save_video(self.task, preview)
+        else:
+            save_picture(self.task, self.viewer, [preview], IMAGE_ENTRIES[0])
 
     def _wipe(self) -> PictureWipe:
         preview = self._open_preview()
@@ -244,6 +251,10 @@ class SharpenWidget(Dock):
             blur=_measured_blur(layer),
             **{band: self.choices[band].value for band in _BANDS},
         )
+        if isinstance(layer.data, Playback):
+            sharpen = partial(sharpened_video, layer.data.video, asked)
+            self.task.start(sharpen, partial(self._play, layer), [layer])
+            return
         tone = Tone(self.balance.value, self.stretch.value, self.gamma.value, self.saturation.value)
         work = partial(_worked_out, pictures, leading, asked, tone, earlier)
         self.task.start(work, partial(self._show, layer), [layer])
@@ -283,12 +294,23 @@ class SharpenWidget(Dock):
         self._preview.visible = True
         if layer.blending == "additive":  # or the two would add up
             layer.visible = False
-        if not self._sigma_moved and outcome.settings.blur:
-            sigma = outcome.settings.sigma or 0
+        self._advise(outcome.settings)
+
+    def _play(self, layer: Image, outcome: SharpVideo) -> None:
+        if layer is self.layer.value:
+            record = {_KEY: {"format": _FORMAT, **asdict(outcome.settings)}}
+            self._preview = shown_video(self.viewer, layer, self._preview, outcome, record)
+            self.save.setEnabled(True)
+            self.save.setText("Save video…")
+            self._advise(outcome.settings)
+
+    def _advise(self, settings: Settings) -> None:
+        if not self._sigma_moved and settings.blur:
+            sigma = settings.sigma or 0
             with self.sigma.changed.blocked():
                 self.sigma.max = max(self.sigma.max, float(np.ceil(1.5 * sigma)))
                 self.sigma.value = sigma
-            advice = advice_on(Blur.from_mapping(outcome.settings.blur))
+            advice = advice_on(Blur.from_mapping(settings.blur))
             if sigma < LEAST_VISIBLE and not any(self.choices[band].value for band in _BANDS):
                 advice = advice or ["Found no blur to undo. Raise fine or medium to add detail."]
             self.task.say(" ".join(advice))
