@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Described(NamedTuple):
     source: Source
     origin: Origin  # with an axis for each of the array's
     dtype: np.dtype[Any]  # the recording's
+    recording: Path | None = None  # its first file
 
 
 def described(frames: StackLike, like: Like | None) -> Described:
@@ -31,7 +33,9 @@ def described(frames: StackLike, like: Like | None) -> Described:
     array, origin = _sliceable(frames), origin_of(frames, Origin())
     if like is None:
         source = _as_stated(array)
-        return Described(source, with_axes_of(source, origin), np.dtype(array.dtype))
+        return Described(
+            source, with_axes_of(source, origin), np.dtype(array.dtype), _first(origin)
+        )
     recording = None
     if isinstance(like, Result):
         if like.image is None:
@@ -54,7 +58,13 @@ def described(frames: StackLike, like: Like | None) -> Described:
     if not any(axis.is_calibrated for axis in axes):
         axes = own.axes
     origin = replace(own, name=lent.name or own.name, axes=axes).with_files(lent.files)
-    return Described(source, origin, np.dtype((recording or source).array.dtype))
+    return Described(
+        source, origin, np.dtype((recording or source).array.dtype), _first(lent) or _first(own)
+    )
+
+
+def _first(origin: Origin) -> Path | None:
+    return origin.files[0].path if origin.files else None
 
 
 def _sliceable(stack: Any) -> Any:

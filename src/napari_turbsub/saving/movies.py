@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +21,7 @@ from napari_turbsub.io.destination import (
     whole_store,
 )
 from napari_turbsub.io.formats.ser import write_ser
+from napari_turbsub.io.formats.video_footage import Footage
 from napari_turbsub.io.opening import PathLike, as_path
 from napari_turbsub.io.reading.axes import ORDER
 from napari_turbsub.io.stack import Stack
@@ -31,6 +32,7 @@ from .described import Described, Like, described
 from .layout import SavedLayout
 from .mp4 import check_mp4, write_mp4
 from .ome_zarr import check_ome_zarr, write_ome_zarr
+from .playing import footage_behind, kept_of
 from .streaming import frames_of, scratch_beside
 from .tiff import write_tiff
 from .units import SECONDS, symbol
@@ -62,7 +64,8 @@ def save_frames(
     path
         .tif for OME-TIFF, .zarr for OME-Zarr, .ser or .mp4. It appears whole or not at all.
     like
-        The recording that the frames came from, which lends its axes, steps and type.
+        The recording that the frames came from, which lends its axes, steps and type. A video
+        file also lends an MP4 its times, colours and sound. A warning names what is not kept.
         A result of `restore` lends the axes and steps alone.
     overwrite
         Replace an existing file or zarr store. What `frames` or `like` reads is never replaced.
@@ -78,6 +81,14 @@ def save_frames(
     known = described(frames, like)
     movie = _Movie.of(known, path, dtype, frame_rate)
     check_movie_target(path, overwrite, known.origin.files)
+    losses: list[str] = []
+    if footage := footage_behind(known):
+        footage, losses = kept_of(
+            footage, len(known.source), movie.interval, movie.ending == ".mp4"
+        )
+        movie = replace(movie, footage=footage)
+        if movie.ending == ".ser" and movie.layout.axes[1].step != movie.layout.axes[2].step:
+            losses.append("The recording's pixels are not square, which SER cannot state.")
     rounding = Rounding(movie.dtype)
     in_place = whole_store if movie.ending == ".zarr" else whole
     with in_place(path, overwrite) as draft, ExitStack() as cleanup:
@@ -92,7 +103,7 @@ def save_frames(
             movie.write(draft, cleanup.enter_context(closing(scaled)), scaler.dtype)
         else:
             movie.write(draft, one_pass(_SAVING), movie.dtype)
-    if loss := rounding.loss():
+    for loss in filter(None, [rounding.loss(), *losses]):
         warnings.warn(f"{path.name}: {loss}", stacklevel=3)
     return path
 
@@ -121,6 +132,7 @@ class _Movie:
     layout: SavedLayout  # time first
     order: list[int]  # a frame's axes, as the layout has them
     dtype: np.dtype[Any]
+    footage: Footage | None = None
 
     @classmethod
     def of(
@@ -162,12 +174,14 @@ class _Movie:
     def scaler(self) -> EightBits | SixteenBits | None:
         """None where the format holds the type."""
         if self.ending == ".mp4" and self.dtype != EightBits.dtype:
-            return EightBits()
+            return EightBits(
+                self.footage.white if self.footage and self.footage.bits < 16 else None
+            )
         return SixteenBits() if self.ending == ".ser" and self.dtype not in _SER_TYPES else None
 
     def write(self, draft: Path, frames: Iterable[Array], dtype: np.dtype[Any]) -> None:
         if self.ending == ".mp4":
-            write_mp4(draft, frames, self.layout.shape[1:3], self.interval)
+            write_mp4(draft, frames, self.layout, self.interval, self.footage)
         elif self.ending == ".ser":
             write_ser(draft, frames, self.layout.shape, dtype, self.interval)
         elif self.ending == ".zarr":

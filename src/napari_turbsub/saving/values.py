@@ -144,8 +144,9 @@ class EightBits:
 
     dtype = np.dtype(np.uint8)
 
-    def __init__(self) -> None:
-        self._extent, self._without_strays = Extent(), Extent()
+    def __init__(self, white: int | None = None) -> None:
+        """`white` is that of the video file that the frames came from."""
+        self._extent, self._without_strays, self._white = Extent(), Extent(), white
 
     def add(self, frame: Array) -> None:
         self._extent.add(frame)
@@ -153,6 +154,11 @@ class EightBits:
 
     def scaling(self) -> Scaling:
         (low, high), (least, most) = self._extent.bounds, self._without_strays.bounds
+        if (
+            self._white
+            and self._white / _BYTE_RANGE < most <= (1 + _MOST_SHARPENING_OVERSHOOT) * self._white
+        ):
+            return Scaling(_BYTE_RANGE / self._white)
         if 0 < _MOST_STRAY_RATIO * (most - least) < high - low:  # a hot pixel would leave it black
             low, high = least, most
         for top in _USUAL_RANGES:

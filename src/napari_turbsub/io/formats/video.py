@@ -12,12 +12,14 @@ from av.video.frame import PictureType
 
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading.axes import Step
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import FrameReader
 
 from . import Hints
 from .avi import raw_reader
+from .video_footage import Footage
 from .video_packets import Index
 from .video_pixels import conversion_for
 
@@ -192,10 +194,24 @@ class VideoReader(FrameReader):
         timeline.sample.clear()
         if not sample:
             raise UnreadableError(f"None of the frames of {path.name} can be decoded.")
-        self._convert, self.bayer = conversion_for(sample)
+        self._convert, self.bayer, bits, white, is_on_its_side = conversion_for(sample)
         first, count = self._convert(sample[0]), len(timeline.order)
         self.describe(count, first.shape, first.dtype)
         self.calibration, self.captured = index.calibration(timeline.order), index.captured
+        self.footage = Footage(
+            path,
+            index.tick,
+            index.times(timeline.order),
+            "T" in self.calibration or count == 1,
+            int(sample[0].color_primaries),
+            int(sample[0].color_trc),
+            bits,
+            white,
+            index.sounds,
+            index.has_subtitles,
+        )
+        if index.aspect != 1:
+            self.calibration["Y" if is_on_its_side else "X"] = Step(index.aspect)
         if lacking := index.missing + timeline.lost:
             self.notes.append(
                 f"{path.name} claims {count + lacking} frames, but {count} decode. Using those."

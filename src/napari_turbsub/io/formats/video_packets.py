@@ -5,6 +5,7 @@ import struct
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
+from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +15,14 @@ import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
 
+from napari_turbsub.frames.source import Array
 from napari_turbsub.io.reading.axes import Step
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import check_limits
 
 from .avi import empty_frames
 from .timing import stated_capture, steady_interval
+from .video_footage import ascending_times
 
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
 _CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
@@ -59,7 +62,7 @@ class _Packet(NamedTuple):
         return cls(packet.pos, packet.size, *times, *flags)
 
 
-def _open(path: Path) -> InputContainer:
+def open_container(path: Path) -> InputContainer:
     return av.open(str(path), container_options=_CONTAINERS, **_LENIENT)
 
 
@@ -124,7 +127,7 @@ class Index:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        with _open(path) as container:
+        with open_container(path) as container:
             stream, packets = _recording_in(path, container)
             if not packets:
                 raise UnreadableError(f"{path.name} holds no frames.")
@@ -133,7 +136,12 @@ class Index:
             self._format = container.format.name.split(",")[0]
             self.codec, self.intra_only = context.codec.canonical_name, context.codec.intra_only
             self._reorders = context.has_b_frames
-            self._tick = float(stream.time_base or 0)
+            self.tick = stream.time_base or Fraction(0)
+            self.aspect = float(stream.sample_aspect_ratio or 1)  # a pixel's width over its height
+            self.sounds, self.has_subtitles = (
+                len(container.streams.audio),
+                bool(container.streams.subtitles),
+            )
             self._interval = float(1 / stream.average_rate) if stream.average_rate else 0
             created, length = container.metadata.get("creation_time"), len(packets) - 1
             self.captured = stated_capture(created, seconds=length * self._interval)
@@ -178,12 +186,19 @@ class Index:
         return None if is_clock_reset or order == self.untrimmed else order
 
     def calibration(self, order: list[int]) -> dict[str, Step]:
-        shown = (self._packets[number] for number in order)
-        times = [p.dts if self._format == "avi" else p.pts for p in shown]
-        known = sorted(time for time in times if time is not None)
-        return (
-            steady_interval(known, self._tick, self._interval) if len(known) == len(times) else {}
-        )
+        known = sorted(time for time in self._stated_times(order) if time is not None)
+        is_known = len(known) == len(order)
+        return steady_interval(known, float(self.tick), self._interval) if is_known else {}
+
+    def times(self, order: list[int]) -> Array:
+        """In ticks: when each frame appears, and when the last one goes."""
+        usual = round(self._interval / self.tick) if self.tick else 1
+        return ascending_times(self._stated_times(order), self._packets[order[-1]].duration, usual)
+
+    def _stated_times(self, order: list[int]) -> list[int | None]:
+        if self._format == "avi":  # which has times only for the order of storing
+            return [self._packets[number].dts for number in sorted(order)]
+        return [self._packets[number].pts for number in order]
 
     def rest_of_group(self, number: int) -> range:
         """The packets after this one, up to the next keyframe."""
@@ -195,7 +210,7 @@ class Index:
         place = bisect_left(self.keyframes, first)
         earlier = self.keyframes[max(place - 2, 0) : place]
         for target in (first, *reversed(earlier), 0):
-            with _open(self._path) as container:
+            with open_container(self._path) as container:
                 reached = False
                 for number, packet in self._after_seeking(container, target):
                     reached |= number == first

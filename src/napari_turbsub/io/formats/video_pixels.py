@@ -18,24 +18,32 @@ _BROADCAST_BLACK, _BROADCAST_WHITE = 16, 235
 
 class Conversion(NamedTuple):
     to_array: Callable[[VideoFrame], Array]
-    bayer: str | None = None
+    bayer: str | None
+    bits: int  # as stored
+    white: int  # in the arrays
+    is_on_its_side: bool = False
 
 
 def conversion_for(sample: list[VideoFrame]) -> Conversion:
     """One that suits all of these frames."""
-    name = sample[0].format.name
+    name, bits = sample[0].format.name, _bits(sample[0])
+    white = 2**bits - 1 if bits <= 8 or name.startswith(("gbr", "gray")) else 2**16 - 1
     if name.startswith("bayer_"):
-        return Conversion(_plane, name[6:10].upper())
+        return Conversion(_plane, name[6:10].upper(), bits, 2**bits - 1)
     convert: Callable[[VideoFrame], Array] = _rgb
     if name.startswith("gray") and "f" not in name:
         convert = _plane
     elif name.startswith("yuv") and sample[0].format.is_planar and all(map(_is_neutral, sample)):
         full = name.startswith("yuvj") or sample[0].color_range == _FULL_RANGE
-        convert = _plane if full else partial(_luma, table=_full_range(_bits(sample[0])))
+        convert = _plane if full else partial(_luma, table=_full_range(bits))
+        white = 2**bits - 1 if full else white
     elif all((rgb == rgb[..., :1]).all() for rgb in map(_rgb, sample)):
         convert = _green
     turns = round(sample[0].rotation / 90) % 4  # as a phone was held
-    return Conversion(partial(_turned, convert, turns) if turns else convert)
+    convert = partial(_turned, convert, turns) if turns else convert
+    return Conversion(
+        convert, None, bits, int(np.clip(white, 2**8 - 1, 2**16 - 1)), bool(turns % 2)
+    )
 
 
 def _bits(frame: VideoFrame) -> int:
