@@ -2,7 +2,6 @@
 
 import logging
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +22,7 @@ from napari_turbsub.progress import Progress
 from napari_turbsub.saving import MOVIE_ENDINGS, check_movie_fit, check_movie_target, save_frames
 
 from .inputs import Input, check_not_among_frames, files_of_all, inputs_of, outputs_for
-from .terminal import print_result, progress_bar, report_failure, say
+from .terminal import Legs, each_of, print_result, say
 
 _EFFORTS = (1, 0.2, 1)  # of estimating, of saving the motion, and of saving the movie
 
@@ -43,29 +42,23 @@ def align_all(asked: Namespace) -> int:
     targets = [_targets(output, bool(saved)) for output in outputs]
     others = [Path(one) for one in (asked.motion, asked.reference) if one]
     replaced = [path for own in targets for path in own if path and asked.overwrite]
-    protected, failures = files_of_all(inputs, others, replaced), 0
-    with warnings.catch_warnings(), progress_bar(asked.quiet) as job_progress:
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        for number, (given, (motion_path, movie_path)) in enumerate(zip(inputs, targets)):
-            start, legs = time.perf_counter(), job_progress.legs(_EFFORTS, number, len(inputs))
-            try:
-                stack = _opened(given, motion_path, movie_path, protected, asked)
-                if movie_path and not saved:
-                    check_movie_fit(movie_path, Partition.of(stack, Options(**options)).source)
-                motion = saved or estimated(stack, Options(**options), reference, legs[0])
-                _write(stack, motion, motion_path, movie_path, asked, legs[1:])
-            except Exception as error:
-                report_failure(given, error)
-                failures += 1
-                continue
-            written = " and ".join(str(path) for path in (movie_path, motion_path) if path)
-            seconds = time.perf_counter() - start
-            print_result(f"{given}: {len(motion.shifts)} frames in {seconds:.1f} s -> {written}")
-            for note in () if asked.quiet else motion.notes:
-                say(f"  {note}")
-    if failures and len(inputs) > 1:
-        say(f"{failures} of {len(inputs)} inputs failed.")
-    return int(failures > 0)
+    protected = files_of_all(inputs, others, replaced)
+
+    def align(number: int, legs_of: Legs) -> None:
+        given, (motion_path, movie_path) = inputs[number], targets[number]
+        start, legs = time.perf_counter(), legs_of(_EFFORTS)
+        stack = _opened(given, motion_path, movie_path, protected, asked)
+        if movie_path and not saved:
+            check_movie_fit(movie_path, Partition.of(stack, Options(**options)).source)
+        motion = saved or estimated(stack, Options(**options), reference, legs[0])
+        _write(stack, motion, motion_path, movie_path, asked, legs[1:])
+        written = " and ".join(str(path) for path in (movie_path, motion_path) if path)
+        seconds = time.perf_counter() - start
+        print_result(f"{given}: {len(motion.shifts)} frames in {seconds:.1f} s -> {written}")
+        for note in () if asked.quiet else motion.notes:
+            say(f"  {note}")
+
+    return each_of(zip(inputs, range(len(inputs))), len(inputs), align, asked.quiet)
 
 
 def _reference(given: str | None) -> int | Array | None:

@@ -1,7 +1,6 @@
 """`turbsub restore`: each input in turn, or on a cluster, with no failure stopping the rest."""
 
 import logging
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -18,7 +17,7 @@ from napari_turbsub.saving import IMAGE_ENDINGS
 from .finishing import sharpening_asked, tone_asked
 from .inputs import files_of_all, inputs_of, outputs_for
 from .job import Job, Outcome
-from .terminal import print_result, progress_bar, report_failure, say
+from .terminal import Legs, each_of, print_result, say
 
 _CONNECT_SECONDS = 10
 
@@ -35,32 +34,27 @@ def restore_all(arguments: Namespace) -> int:
     images = outputs_for(
         recordings, arguments.output, IMAGE_ENDINGS, name_end, ".tif, .png, .jpg or .fits"
     )
-    jobs, failures = [Job(*pair, arguments) for pair in zip(recordings, images)], 0
+    jobs = [Job(*pair, arguments) for pair in zip(recordings, images)]
     masters = [Path(getattr(arguments, one)) for one in ("dark", "flat") if one in arguments]
     replaced = (path for job in jobs if arguments.overwrite for path, _ in job.targets)
     inputs, address = files_of_all(recordings, masters, replaced), arguments.scheduler
     outcomes = _on_cluster(jobs, inputs, address) if address else _in_turn(jobs, inputs)
-    with warnings.catch_warnings(), progress_bar(arguments.quiet) as job_progress:
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        for number, (job, finish) in enumerate(outcomes):
-            restoring, *writing = job_progress.legs(job.efforts, number, len(jobs))
-            try:
-                with finish(restoring) as outcome:
-                    if arguments.line_up:
-                        outcome = replace(outcome, result=line_up(outcome.result))
-                    job.write(outcome.result, outcome.stack, writing)
-            except Exception as error:
-                report_failure(job.recording, error)
-                failures += 1
-                continue
-            for note in outcome.stack.notes:
-                say(f"{job.recording}: warning: {note}")
-            print_result(_line(job, outcome))
-            for note in () if arguments.quiet else outcome.result.notes:
-                say(f"  {note}")
-    if failures and len(jobs) > 1:
-        say(f"{failures} of {len(jobs)} inputs failed.")
-    return int(failures > 0)
+
+    def write(item: tuple[Job, _Finish], legs: Legs) -> None:
+        job, finish = item
+        restoring, *writing = legs(job.efforts)
+        with finish(restoring) as outcome:
+            if arguments.line_up:
+                outcome = replace(outcome, result=line_up(outcome.result))
+            job.write(outcome.result, outcome.stack, writing)
+        for note in outcome.stack.notes:
+            say(f"{job.recording}: warning: {note}")
+        print_result(_line(job, outcome))
+        for note in () if arguments.quiet else outcome.result.notes:
+            say(f"  {note}")
+
+    named = ((item[0].recording, item) for item in outcomes)
+    return each_of(named, len(jobs), write, arguments.quiet)
 
 
 def _line(job: Job, outcome: Outcome) -> str:
@@ -99,7 +93,10 @@ def _on_cluster(
 
     def wait(future: Future, progress: Progress) -> AbstractContextManager[Outcome]:
         progress("On the cluster", 0, 1)
-        outcome: Outcome = future.result()
+        try:
+            outcome: Outcome = future.result()
+        finally:
+            future.release()  # or the workers would keep every result until the batch ends
         progress("On the cluster", 1, 1)
         return nullcontext(outcome)
 

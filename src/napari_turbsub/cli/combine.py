@@ -1,7 +1,6 @@
 """`turbsub combine`: a colour picture from each three inputs."""
 
 import logging
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -27,7 +26,7 @@ from napari_turbsub.saving.layout import SavedLayout
 
 from .finishing import sharpened_as_asked, sharpening_asked, tone_asked
 from .inputs import Input, check_not_among_frames, files_of_all, outputs_for
-from .terminal import print_result, progress_bar, report_failure, say
+from .terminal import Legs, each_of, print_result, say
 
 
 class _Colour(NamedTuple):
@@ -47,25 +46,15 @@ def combine_all(asked: Namespace) -> int:
     name_end, wanted = f"_rgb.{asked.format}", ".tif, .png, .jpg or .fits"
     outputs = outputs_for(inputs[1::3], asked.output, IMAGE_ENDINGS, name_end, wanted)
     masters = [Path(getattr(asked, one)) for one in ("dark", "flat") if one in asked]
-    protected, failures = files_of_all(inputs, masters, outputs if asked.overwrite else ()), 0
-    with warnings.catch_warnings(), progress_bar(asked.quiet) as job_progress:
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        for number, output in enumerate(outputs):
-            three = inputs[3 * number :][:3]
-            names, legs = (
-                ", ".join(map(str, three)),
-                job_progress.legs([1] * 3, number, len(outputs)),
-            )
-            try:
-                _write(three, output, protected, asked, legs)
-            except Exception as error:
-                report_failure(names, error)
-                failures += 1
-            else:
-                print_result(f"{names} -> {output}")
-    if failures and len(outputs) > 1:
-        say(f"{failures} of {len(outputs)} pictures failed.")
-    return int(failures > 0)
+    protected = files_of_all(inputs, masters, outputs if asked.overwrite else ())
+    threes = [inputs[at : at + 3] for at in range(0, len(inputs), 3)]
+    names = [", ".join(map(str, three)) for three in threes]
+
+    def write(number: int, legs: Legs) -> None:
+        _write(threes[number], outputs[number], protected, asked, legs([1] * 3))
+        print_result(f"{names[number]} -> {outputs[number]}")
+
+    return each_of(zip(names, range(len(names))), len(names), write, asked.quiet, "pictures")
 
 
 def _write(

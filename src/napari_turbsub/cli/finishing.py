@@ -3,8 +3,9 @@
 from argparse import Namespace
 from dataclasses import fields, replace
 
+from napari_turbsub.finishing.pictures import pictures_of
 from napari_turbsub.finishing.results import sharpened
-from napari_turbsub.finishing.sharpening import Settings
+from napari_turbsub.finishing.sharpening import Settings, Sharpener
 from napari_turbsub.finishing.tone import Tone
 from napari_turbsub.progress import Progress
 from napari_turbsub.result import Result
@@ -30,8 +31,13 @@ def sharpened_as_asked(result: Result, asked: Namespace, progress: Progress | No
     settings = sharpening_asked(asked)
     if not (settings or asked.sharpen):
         return result
-    measured = None if asked.sharpen_sigma is not None else result.blur
+    measured = None if asked.sharpen_sigma is not None else result.blur or _own_blur(result)
     return sharpened(result, replace(settings or Settings(), blur=measured), progress)
+
+
+def _own_blur(result: Result) -> dict[str, float]:
+    """Results of format 1 state none."""
+    return Sharpener(next(pictures_of(result))).estimated_blur
 
 
 def tone_asked(asked: Namespace) -> Tone:

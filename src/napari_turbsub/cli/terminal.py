@@ -1,12 +1,18 @@
 """What the commands show in the terminal: a progress bar, and lines that are safe to print."""
 
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
 
 from tqdm import tqdm
 
-from napari_turbsub.progress import JobProgress
+from napari_turbsub.progress import JobProgress, Progress
+
+T = TypeVar("T")
+Legs = Callable[[Sequence[float]], Sequence[Progress]]  # splits a job's part of the bar by efforts
 
 
 @contextmanager
@@ -20,6 +26,34 @@ def progress_bar(quiet: bool) -> Iterator[JobProgress]:
     job_progress, shape = JobProgress(show), "{desc}{percentage:3.0f}%|{bar}| {unit:<18}"
     with tqdm(total=1, bar_format=shape, unit="", leave=False, disable=quiet or None) as bar:
         yield job_progress
+
+
+def each_of(
+    items: Iterable[tuple[object, T]],
+    count: int,
+    work: Callable[[T, Legs], None],
+    quiet: bool,
+    what: str = "inputs",
+) -> int:
+    """A batch of named items, in which no failure stops the rest. Returns the exit status."""
+    failures = 0
+    with warnings.catch_warnings(), progress_bar(quiet) as job_progress:
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        for number, (name, item) in enumerate(items):
+            try:
+                work(item, partial(_legs, job_progress, number, count))
+            except Exception as error:
+                report_failure(name, error)
+                failures += 1
+    if failures and count > 1:
+        say(f"{failures} of {count} {what} failed.")
+    return int(failures > 0)
+
+
+def _legs(
+    job: JobProgress, number: int, count: int, efforts: Sequence[float]
+) -> Sequence[Progress]:
+    return job.legs(efforts, number, count)
 
 
 def printable(text: str) -> str:
