@@ -158,3 +158,13 @@ def test_the_corrected_movies_are_saved_in_the_same_step(folder, capsys):
         np.testing.assert_array_equal(ts.open_stack(name), movie.round().clip(0, 255))
     assert main([*line.replace("p.tif", "q.tif").split(), "--window", "4"]) == 1
     assert "Leave --window out" in capsys.readouterr().err
+
+
+def test_wildcards_that_the_shell_has_left_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "[night]").mkdir()
+    for name in "ab":
+        np.save(f"[night]/{name}.npy", recording().frames[:5, :24, :24])
+    assert main(["restore", "[night]/*.npy", "-o", "out", "--no-register", "-q"]) == 0
+    assert sorted(one.stem for one in (tmp_path / "out").iterdir()) == ["a_restored", "b_restored"]
+    assert main(["restore", "*.ser", "-o", "out"]) == 1

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .arguments import parser
@@ -12,6 +13,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
+        _expand_wildcards(arguments)
         if arguments.command == "view":
             from napari_turbsub.io.opening import Statement
             from napari_turbsub.viewer.widgets.launch import view
@@ -39,6 +41,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         print(f"turbsub: {error}", file=sys.stderr)
         return 1
+
+
+def _expand_wildcards(arguments: Namespace) -> None:
+    from .wildcards import expanded, expanded_to_one
+
+    if "inputs" in arguments:
+        arguments.inputs = expanded(arguments.inputs)
+    else:
+        arguments.input = expanded_to_one(arguments.input)
 
 
 def command() -> None:

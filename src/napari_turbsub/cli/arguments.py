@@ -147,7 +147,6 @@ def _video_output_options(command: ArgumentParser) -> None:
 
 
 def _sharpening_options(command: ArgumentParser) -> None:
-    command.set_defaults(sharpen=False)
     about = "As the Sharpen widget's sliders. Each of these turns --sharpen on."
     add = command.add_argument_group("sharpening", about).add_argument
     add("--sharpen-sigma", type=float, metavar="SIGMA", help="undo a Gaussian blur in its place")
@@ -159,6 +158,7 @@ def _sharpening_options(command: ArgumentParser) -> None:
 
 
 def _finishing_options(command: ArgumentParser) -> None:
+    command.set_defaults(sharpen=False)
     _sharpening_options(command)
     add = command.add_argument_group("finishing", "These alter intensities.").add_argument
     add("--balance", action="store_true", help="make the sky and the subject's mean colour neutral")
