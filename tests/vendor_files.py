@@ -155,7 +155,7 @@ def write_lif(path, images, **fields):
             stated = {
                 "DimID": {"X": 1, "Y": 2, "Z": 3, "T": 4, "M": 10}[letter],
                 "NumberOfElements": sizes[letter],
-                "Length": (sizes[letter] - 1) * {"T": 0.25, "Z": -5e-7}.get(letter, 2e-7),
+                "Length": (sizes[letter] - 1) * {"T": 0.25, "Z": 5e-7}.get(letter, 2e-7),
                 "Unit": {"T": "s", "M": ""}.get(letter, "m"),
                 "BytesInc": strides[letter],
             }

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from enum import StrEnum
 from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -22,6 +23,14 @@ class Axis(NamedTuple):
         if not (isfinite(step) and step):
             return self._replace(step=1.0, unit=None)
         return self._replace(step=float(step), unit=None if unit in (None, "pixel") else str(unit))
+
+
+class RowOrder(StrEnum):
+    """How a FITS file stores its rows. A picture that is made from it is stored likewise."""
+
+    TOP_DOWN = "TOP-DOWN"
+    BOTTOM_UP = "BOTTOM-UP"  # and so flipped on reading
+    UNSTATED = "UNSTATED"  # read as stored, though most programs show the first row at the bottom
 
 
 class Capture(NamedTuple):
@@ -83,6 +92,7 @@ class Origin:
     axes: tuple[Axis, ...] = ()  # one for each axis of the input; none if they are not known
     files: tuple[InputFile, ...] = ()
     captured: Capture | None = None
+    row_order: RowOrder | None = None  # None unless it is a FITS file
 
     def with_files(self, files: Iterable[InputFile]) -> Self:
         added = tuple(files)
@@ -95,6 +105,7 @@ class Origin:
             "axes": [list(axis) for axis in self.axes],
             "files": [[file.name, file.size, file.modified] for file in self.files],
             "captured": self.captured and self.captured.to_record(),
+            "row_order": self.row_order and self.row_order.value,
         }
 
     @classmethod
@@ -108,8 +119,9 @@ class Origin:
             InputFile(str(file), None if size is None else int(size), int(modified))
             for file, size, modified in record["files"]
         )
-        captured = record.get("captured")
-        return cls(str(name), axes, files, Capture.from_record(captured) if captured else None)
+        captured = Capture.from_record(record["captured"]) if record.get("captured") else None
+        row_order = RowOrder(record["row_order"]) if record.get("row_order") else None
+        return cls(str(name), axes, files, captured, row_order)
 
 
 def letters_by_role(

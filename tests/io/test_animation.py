@@ -176,7 +176,7 @@ def test_damage_spoils_only_the_frames_that_build_on_it(tmp_path, disposal, spoi
     expected[spoiled] = 0
     with pytest.warns(UserWarning, match="of a.png is damaged") as caught:
         np.testing.assert_array_equal(ts.open_stack(path), expected)
-    assert len(caught) == len(spoiled)
+    assert sum("damaged" in str(one.message) for one in caught) == len(spoiled)
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_ome_zarr_goes_by_type_and_multiplies_its_scales(tmp_path, version):
     )
     stack = ts.open_stack(path)
     check(stack, "TZCYX", DATA)
-    assert (stack.channel_axis, stack.scale) == (2, (2, 3, 1, 500, 250))
+    assert (stack.channel_axis, stack.scale) == (2, (2, 3, 7, 500, 250))
     assert stack.units == ("second", "nanometer", None, "nanometer", "nanometer")
 
 

@@ -69,7 +69,8 @@ def test_a_raw_avis_dropped_frames_and_odd_fields_are_no_damage(tmp_path, rate):
     stored = [*stored[:2], b"", *stored[2:], b""]
     stack = ts.open_stack(camera_avi(tmp_path / "a.avi", b"Y16 ", stored, 13, 9, 0, rate=rate))
     np.testing.assert_array_equal(stack, RAW)
-    assert (stack.notes, stack.units[0]) == ((), None)
+    assert stack.units[0] is None
+    assert ["some were dropped" in note for note in stack.notes] == [True] * bool(rate)
 
 
 def test_a_damaged_raw_avi(tmp_path):

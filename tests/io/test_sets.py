@@ -166,8 +166,9 @@ def test_micro_manager_folders(tmp_path, encoding):
         write(tmp_path / f"Pos{position}" / name, DATA[t, z, c] + position)
     summary = {"Summary": {"Interval_ms": 250, "z-step_um": -2.5, "PixelSize_um": 0.16}}
     (tmp_path / "Pos1" / "metadata.txt").write_text(json.dumps(summary, indent=1), encoding)
-    with pytest.warns(UserWarning, match="as channels"):
+    with pytest.warns(UserWarning, match="as channels|Z runs backwards") as caught:
         stack = ts.open_stack(tmp_path, dataset="Pos1")
+    assert len(caught) == 2
     check(stack, "TZCYX", DATA + 1)
     assert stack.scale == (250, 2.5, 1, 0.16, 0.16)
 

@@ -96,10 +96,16 @@ def test_nd2_follows_the_clock_where_the_period_was_not_kept(tmp_path, interval,
 
 @pytest.mark.parametrize(
     ("times", "unit"),
-    [([0, 900, 3000, 3300], None), ([0, 150, 600, 750], "s"), ([0] * 4, "s"), ([np.nan] * 4, "s")],
+    [([0, 900, 3000, 3300], None), ([0, 150, 600, 750], None), ([0] * 4, "s"), ([np.nan] * 4, "s")],
 )
 def test_nd2_keeps_its_period_unless_the_clock_belies_it(tmp_path, times, unit):
-    assert ts.open_stack(as_nd2(tmp_path, times=np.repeat(times, 3))).units[0] == unit
+    stack = opened(as_nd2(tmp_path, times=np.repeat(times, 3)))
+    assert (stack.units[0], "unevenly" in " ".join(stack.notes)) == (unit, unit is None)
+
+
+def test_a_focus_that_runs_backwards_is_told(tmp_path):
+    with pytest.warns(UserWarning, match="a.lif states that . runs backwards"):
+        assert ts.open_stack(as_lif(tmp_path, Length="-1e-6")).scale[1] == pytest.approx(0.5)
 
 
 def test_an_nd2_may_also_hold_the_metadata_of_version_2(tmp_path):
@@ -113,13 +119,14 @@ def test_an_nd2_may_also_hold_the_metadata_of_version_2(tmp_path):
 def test_czi_times_may_be_listed(tmp_path, offsets, step):
     listed = f"<Increment>0</Increment></Interval><List><Offsets>{offsets}</Offsets></List>"
     metadata = CZI_STEPS.replace("<Increment>0.25</Increment></Interval>", listed)
-    assert ts.open_stack(as_czi(tmp_path, metadata=metadata)).scale[0] == step
+    assert opened(as_czi(tmp_path, metadata=metadata)).scale[0] == step
 
 
 @pytest.mark.parametrize("letter", "TZ")
 def test_a_czi_axis_with_a_gap_has_no_step(tmp_path, letter):
     subblocks = [one for one in czi_planes(DATA, "TZC") if one[1][letter] != 1]
-    stack = ts.open_stack(write_czi(tmp_path / "a.czi", subblocks, metadata=CZI_STEPS))
+    with pytest.warns(UserWarning, match="unevenly spaced"):
+        stack = ts.open_stack(write_czi(tmp_path / "a.czi", subblocks, metadata=CZI_STEPS))
     assert stack.units[stack.axes.index(letter)] is None
 
 
@@ -222,7 +229,7 @@ def test_lif_images_of_one_name_and_xz_scans(tmp_path):
 
 def test_nwb_and_netcdf_state_their_axes(tmp_path):
     with h5py.File(tmp_path / "a.nwb", "w") as file:
-        file["nwb/data"], file["nwb/starting_time"] = np.moveaxis(DATA[:, :, 0], 1, -1), 0.0
+        file["nwb/data"], file["nwb/starting_time"] = DATA[:, :, 0].transpose(0, 3, 2, 1), 0.0
         file["nwb"].attrs["neurodata_type"] = "TwoPhotonSeries"
         file["nwb/starting_time"].attrs["rate"] = np.float32(4)
         file["netcdf"] = DATA[:, :, 0].T

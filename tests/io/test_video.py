@@ -8,6 +8,7 @@ from helpers import picture
 
 import napari_turbsub as ts
 from napari_turbsub.io.formats import video_packets
+from napari_turbsub.io.opening import Statement, open_quietly
 from napari_turbsub.io.reading import cache
 
 GREY = (np.array([np.roll(picture(64), k, axis=1) for k in range(60)]) * 255).astype("u1")
@@ -85,9 +86,10 @@ def retimed(source, path, change):
     return path
 
 
-def assert_reads_as(path, expected):
-    stack = ts.open_stack(path, axes="TYXS")
-    assert (len(stack), stack.notes) == (len(expected), ())
+def assert_reads_as(path, expected, is_uneven=False):
+    stack = open_quietly(path, Statement(axes="TYXS"))
+    assert len(stack) == len(expected)
+    assert ["unevenly spaced" in note for note in stack.notes] == [True] * is_uneven
     for index in [*np.random.default_rng(0).permutation(len(stack))[:15], *range(len(stack))]:
         np.testing.assert_array_equal(stack[index], expected[index], f"frame {index}")
     return stack
@@ -146,7 +148,7 @@ SOUND = {
 def test_a_sound_video_gives_all_its_frames(tmp_path, name):
     codec, how = SOUND[name]
     path = encoded(tmp_path / name, *codec, **how)
-    stack = assert_reads_as(path, in_sequence(path))
+    stack = assert_reads_as(path, in_sequence(path), "times" in how or name == "sound.avi")
     # The first leaves out some frames' times. In the second, the sound's delay leaves a gap.
     if name not in ("program.mp4", "sound.avi"):
         assert (stack.scale[0], stack.units[0]) == ((1, None) if "times" in how else (0.04, "s"))
@@ -165,14 +167,14 @@ RETIMED = {
 def test_odd_timestamps_lose_no_frame(tmp_path, name):
     source = encoded(tmp_path / "a.mp4", *x264("open-gop=1"))
     path = retimed(source, tmp_path / name, RETIMED[name])
-    assert_reads_as(path, in_sequence(path))
+    assert_reads_as(path, in_sequence(path), name == "same-times.mkv")
 
 
 @pytest.mark.usefixtures("uncached")
 def test_transport_streams_may_be_joined(tmp_path):
     path = encoded(tmp_path / "a.mp4", *x264(), kind="mpegts", times=range(25))
     path.write_bytes(2 * path.read_bytes())
-    assert_reads_as(path, in_sequence(path))
+    assert_reads_as(path, in_sequence(path), is_uneven=True)
 
 
 @pytest.mark.usefixtures("uncached")

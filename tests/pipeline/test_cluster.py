@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from functools import cache, partial
 
 import dask.array as da
@@ -80,6 +81,15 @@ def test_a_killed_worker_changes_nothing(client, remote):
 
     assert_same_as_locally(ts.restore(remote, progress=progress))
     assert not victims
+
+
+def test_the_workers_keep_nothing_of_a_finished_run(client, tmp_path):
+    stack = ts.open_stack(ts.save_frames(FRAMES, tmp_path / "a.tif"))
+    assert_same_as_locally(ts.restore(da.from_array(stack, (25, 96, 96), name=False)))
+    deadline = time.monotonic() + 20
+    while any(client.has_what().values()) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert not any(client.has_what().values())
 
 
 def test_the_command_spreads_a_batch(cluster, tmp_path, monkeypatch, capsys):

@@ -7,14 +7,15 @@ from itertools import chain
 from math import ceil, prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from uuid import uuid4
 
 import numpy as np
 
 from napari_turbsub.progress import Progress, report
 
 from .passes import cluster_client, in_order, own_threads, submitted, worker_count
-from .provenance import paths_behind
 from .source import Array, Source, StackLike
+from .stated import NOTHING_STATED
 from .totals import MOST_SUMMED, Summand, Totals, merged, summed
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ class Frames:
 
     def load(self, stage: str) -> Array:
         """These frames in memory, as float32. The caller sees to it that they fit."""
-        if self.source.is_dask:  # its blocks may be computed in another process
+        if self.source.may_spread:  # its blocks may be computed in another process
             return np.array(self.collect(stage), np.float32)
         stack = np.empty((len(self), *self.one(0).shape), np.float32)
         self.then(lambda frame, at: np.copyto(stack[at], frame), np.arange(len(self))).collect(
@@ -201,7 +202,7 @@ class Frames:
         return None if self._client() else self.progress
 
     def _client(self) -> "Client | None":
-        return cluster_client() if self.source.is_dask else None
+        return cluster_client() if self.source.may_spread else None
 
     def _pass(self, stage: str, fold: Fold) -> Iterator[Any]:
         client = self._client()
@@ -225,17 +226,18 @@ class Frames:
         return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
 
     def _submit(self, fold: Fold, client: "Client | None") -> "Future":
-        if not self.source.is_dask:
-            return submitted(_fold_frames, fold, self.steps, self.source, self.indices)
+        # Or the names of a folder's files would be sent with each block.
+        source = replace(self.source, stated=NOTHING_STATED)
+        if not source.is_dask and client is None:
+            return submitted(_fold_frames, fold, self.steps, source, self.indices)
+        if not source.is_dask and client is not None:
+            work = partial(_fold_on_worker, fold, self.steps, source, self.indices)
+            return client.submit(work, key=f"turbsub-{uuid4().hex}")
         import dask
 
         block = self.source.array[self.source.key(self.indices)]
-        job = partial(
-            _fold_block,
-            fold,
-            self.steps,
-            replace(self.source, array=np.empty(0), region=None, plane=()),
-        )
+        layout = replace(source, array=np.empty(0), region=None, plane=())
+        job = partial(_fold_block, fold, self.steps, layout)
         task = dask.delayed(job, name="turbsub", pure=False)(block)
         if client is not None:
             return client.compute(task)
@@ -255,8 +257,12 @@ def _fold_frames(fold: Fold, steps: tuple[Step, ...], source: Source, indices: A
 
 def _fold_block(fold: Fold, steps: tuple[Step, ...], layout: Source, block: Array) -> Any:
     source = replace(layout, array=block)
+    return _fold_on_worker(fold, steps, source, np.arange(len(source)))
+
+
+def _fold_on_worker(fold: Fold, steps: tuple[Step, ...], source: Source, indices: Array) -> Any:
     with own_threads():
-        return _fold_frames(fold, steps, source, np.arange(len(source)))
+        return _fold_frames(fold, steps, source, indices)
 
 
 def _chained(blocks: Iterable[list[Any]]) -> list[Any]:
@@ -279,9 +285,9 @@ class _OnDemand:
         return len(self.shape)
 
     @property
-    def files(self) -> list[Path]:
+    def files(self) -> tuple[Path, ...]:
         """So that saving these frames cannot replace what they are made from."""
-        return list(paths_behind(self.frames.source.array))
+        return self.frames.source.stated.files
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))

@@ -10,6 +10,8 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .stated import NOTHING_STATED, Stated, is_dask, paths_behind, stated_channel_axis, unwrapped
+
 Array = NDArray[Any]
 
 
@@ -45,6 +47,8 @@ class Source:
     region: tuple[int, int, int, int] | None = None  # top, left, bottom, right
     plane: tuple[int, ...] = ()  # the index on each of `plane_axes`
     keeps_type: bool = False  # as labels must
+    stated: Stated = NOTHING_STATED  # by the stack as it was given, whatever `array` has become
+    may_spread: bool = False  # over a cluster, as the user gave a dask array
 
     @classmethod
     def of(cls, stack: StackLike, time_axis: int = 0, channel_axis: int | None = None) -> "Source":
@@ -60,7 +64,7 @@ class Source:
     @classmethod
     def with_planes(cls, stack: StackLike, time_axis: int, channel_axis: int | None) -> "Source":
         """The same check, allowing further axes."""
-        array = as_sliceable(stack)
+        array = unwrapped(as_sliceable(stack))
         shape = tuple(array.shape)
         if np.dtype(array.dtype).kind not in "buif":
             raise ValueError(f"The stack holds {array.dtype} values; give it real numbers.")
@@ -71,14 +75,15 @@ class Source:
             )
         time_axis = _axis("time_axis", time_axis, shape)
         if channel_axis is None:
-            channel_axis = getattr(array, "channel_axis", None)  # an opened file knows its own
+            channel_axis = stated_channel_axis(array)
         if channel_axis is not None:
             channel_axis = _axis("channel_axis", channel_axis, shape)
         elif len(shape) > 3 and shape[-1] in (3, 4) and time_axis != len(shape) - 1:
             channel_axis = len(shape) - 1
         if channel_axis == time_axis:
             raise ValueError("time_axis and channel_axis must be different axes.")
-        source = cls(array, time_axis, channel_axis)
+        stated = Stated.by(array).with_files(paths_behind(stack))
+        source = cls(array, time_axis, channel_axis, stated=stated, may_spread=is_dask(stack))
         source._check_sizes()
         return source
 
@@ -160,7 +165,7 @@ class Source:
 
     @property
     def is_dask(self) -> bool:
-        return hasattr(self.array, "__dask_graph__")
+        return is_dask(self.array)
 
     @property
     def full_scale(self) -> float:

@@ -12,7 +12,8 @@ from uuid import UUID, uuid4
 from napari_turbsub.checks import one_of, whole_number
 
 from .axis_checks import axis_warnings
-from .formats import Hints, datasets_in, is_zarr
+from .formats import Hints, datasets_in
+from .formats.recognising import is_zarr
 from .reading.axes import Layout, as_the_user_states, checked_axes
 from .reading.bayer import PATTERNS, SMALLEST_MOSAIC
 from .reading.datasets import Dataset, by_position, choice_in_words, likeliest, number_of
@@ -117,6 +118,15 @@ def open_quietly(path: PathLike | Sequence[PathLike], statement: Statement | Non
     return Stack(recording, [*recording.notes, *checks], request)
 
 
+def as_it_was_saved(stack: Stack) -> Stack | None:
+    """With its axes in the order, and of the kinds, that we saved. None for another's file."""
+    reader, request = stack._recording.reader, request_of(stack)
+    layout = Layout.as_saved(reader.letters, reader.shape, reader.saved_axes)
+    if layout is None or request.statement != Statement():
+        return None
+    return replace(request, as_saved=True, fewest_frames=1).reopened()
+
+
 def open_pictures(path: PathLike, statement: Statement) -> Stack:
     """As a stack, even of a single picture."""
     return Request((as_path(path),), statement, fewest_frames=1).reopened()
@@ -125,6 +135,11 @@ def open_pictures(path: PathLike, statement: Statement) -> Stack:
 def bayer_pattern(stack: object) -> str | None:
     """That of an opened file which is demosaiced as it is read."""
     return stack._recording.bayer if isinstance(stack, Stack) else None
+
+
+def letter_of_frames(stack: Stack) -> str:
+    """What the file calls the axis that serves as time."""
+    return stack._recording.layout.axes[0].stated_letter
 
 
 def as_mosaic(stack: Stack) -> Stack:
@@ -143,6 +158,7 @@ class Request:
     paths: tuple[Path, ...]
     statement: Statement
     fewest_frames: int = 2
+    as_saved: bool = False  # a file of ours keeps its array's axes, though time is then not first
     opening: UUID = field(default_factory=uuid4)  # tells this opening from others of the same files
 
     def datasets(self) -> list[Dataset]:
@@ -195,6 +211,8 @@ class Request:
     def _layout(self, reader: Reader) -> Layout:
         name, stated = reader.shown_as.name, self.statement
         letters, turns = reader.letters, reader.interleaving
+        if self.as_saved and (saved := Layout.as_saved(letters, reader.shape, reader.saved_axes)):
+            return saved
         if stated.gives_axes:
             letters, turns = as_the_user_states(
                 name, letters, reader.shape, stated.axes, stated.planes, stated.channels

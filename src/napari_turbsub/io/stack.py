@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.frames.stated import OpenedFile
 
 from .reading.axes import Layout
 from .reading.bayer import demosaic, demosaiced_dtype, with_margin
@@ -97,7 +98,7 @@ class Reopenable(Protocol):
     def reopened(self) -> "Stack": ...
 
 
-class Stack:
+class Stack(OpenedFile):
     """A recording on disk, indexed like an array whose first axis is time.
 
     Attributes
@@ -120,6 +121,7 @@ class Stack:
         self._recording, self._request = recording, request
         self.path, self.files = recording.reader.shown_as, tuple(recording.reader.files)
         self.notes, self.captured = tuple(notes), recording.reader.captured
+        self._row_order = recording.reader.row_order
         self.shape, self.dtype = recording.shape, recording.dtype
         self.ndim, self.size = len(self.shape), prod(self.shape)
         colours = bool(recording.bayer)

@@ -1,13 +1,11 @@
 """A volume's planes, with its drift along the optical axis undone."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_turbsub.frames import Array, Source
-from napari_turbsub.frames.provenance import paths_behind
 
 _NEAR = 1e-3  # planes
 
@@ -48,10 +46,6 @@ class _AtDepths:
         self._last = shape[self._axis] - 1
         self.shape = (*shape[: self._axis], len(planes), *shape[self._axis + 1 :])
         self.dtype = np.promote_types(source.array.dtype, bool if labels else np.float32)
-
-    @property
-    def files(self) -> list[Path]:
-        return list(paths_behind(self._array))
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         times = range(self.shape[self._time_axis])[key[self._time_axis]]

@@ -10,13 +10,16 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, Source, StackLike, own_threads
 from napari_turbsub.frames.filters import by_channel
+from napari_turbsub.frames.provenance import with_axes_of
 from napari_turbsub.frames.source import as_sliceable, check_picture_limits
+from napari_turbsub.frames.stated import mark_as_movie
 from napari_turbsub.motion.depth import at_depths
 from napari_turbsub.motion.movement import Movement, Recorded
 from napari_turbsub.motion.planes import PlaneMotion
 from napari_turbsub.motion.record import Motion, whole_movement
 from napari_turbsub.motion.resampling import nearest, resampled, shown, without_undershoot
 from napari_turbsub.motion.transform import Transform
+from napari_turbsub.origin import Origin
 from napari_turbsub.sensor.gaps import filled
 from napari_turbsub.sensor.scan_offset import in_step
 
@@ -80,7 +83,9 @@ def as_movie(source: Source, planes: Sequence[Frames], size: tuple[int, ...]) ->
     import dask.array as da
 
     dtype = source.dtype if source.keeps_type else np.dtype(np.float32)
-    return source.laid_out(da.stack([one.lazy(size, dtype) for one in planes]))
+    movie = source.laid_out(da.stack([one.lazy(size, dtype) for one in planes]))
+    mark_as_movie(movie, with_axes_of(source, Origin()).axes)
+    return movie
 
 
 @dataclass(frozen=True)

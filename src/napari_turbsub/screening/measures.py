@@ -41,7 +41,7 @@ class Screening:
 def screen(frames: Frames, repair: Repair) -> tuple[Screening, SmallFrames]:
     """Where the small frames can be kept, they are made in the same pass."""
     small, kept = SmallFrames.on_demand(repair.guides(frames)), None
-    if frames.can_cache(small.frame_bytes) and not frames.source.is_dask:
+    if frames.can_cache(small.frame_bytes) and not frames.source.may_spread:
         kept = np.empty((len(frames), *small.size), np.float32)
     halvings = small.step.bit_length() - 1
 

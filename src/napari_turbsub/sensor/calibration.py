@@ -7,8 +7,14 @@ from typing import Any, Self, cast
 import numpy as np
 
 from napari_turbsub.frames import Array, Sliceable, Source
-from napari_turbsub.frames.provenance import paths_behind
-from napari_turbsub.io.opening import Statement, as_mosaic, bayer_pattern, open_pictures
+from napari_turbsub.frames.stated import files_within, paths_behind, stated_axes, unwrapped
+from napari_turbsub.io.opening import (
+    Statement,
+    as_mosaic,
+    bayer_pattern,
+    letter_of_frames,
+    open_pictures,
+)
 from napari_turbsub.io.reading.bayer import demosaic, shifted, with_margin
 from napari_turbsub.io.stack import Stack
 from napari_turbsub.notes import Note, NoteKind, counted
@@ -32,6 +38,11 @@ class Calibration:
     def of(cls, source: Source, dark: object, flat: object) -> Self:
         if dark is None and flat is None:
             return cls()
+        if any(map(bayer_pattern, files_within(source.array))):
+            raise ValueError(
+                "A dark or a flat is applied to the raw mosaic, which this dask array no longer "
+                "has. Wrap the opened file whole, and choose a part with frame_range or region."
+            )
         stored, sentences = _as_stored(source), []
         darks = None if dark is None else _Master.of("dark", dark, stored)
         flats = None if flat is None else _Master.of("flat", flat, stored)
@@ -63,8 +74,10 @@ class Calibration:
         offset = np.float32(0) if self.offset is None else self.offset
         response = np.float32(1) if self.response is None else self.response
         if source.is_dask:
-            return replace(source, array=(cast(Any, source.array) - offset) / response)
-        return replace(source, array=_Calibrated(source, stored.array, offset, response))
+            array = (cast(Any, source.array) - offset) / response
+        else:
+            array = _Calibrated(source, stored.array, offset, response)
+        return replace(source, array=array, stated=source.stated.with_files(self.files))
 
 
 def pattern_at(source: Source) -> str | None:
@@ -123,7 +136,7 @@ def _opened(name: str, given: object) -> Sliceable:
         )
     if isinstance(given, str):
         given = open_pictures(given, Statement())
-    if bayer_pattern(given):
+    if bayer_pattern(given := unwrapped(given)):
         return as_mosaic(cast(Stack, given))
     pictures = cast(Sliceable, given) if hasattr(given, "shape") else np.asarray(given)
     if np.dtype(pictures.dtype).kind not in "uif" or 0 in pictures.shape:
@@ -139,7 +152,11 @@ def _fit(name: str, pictures: Sliceable, stored: Source) -> tuple[int, int | Non
     given, sizes = tuple(pictures.shape), stored.array.shape
     frame = [axis for axis in range(len(sizes)) if axis != stored.time_axis]
     plane = [axis for axis in frame if axis not in stored.plane_axes]
-    for time in (None, 0, stored.time_axis):
+    letters = [axis.letter for axis in stated_axes(pictures)]
+    # A file's own account of its axes comes before what happens to fit.
+    is_master = isinstance(pictures, Stack) and letter_of_frames(pictures) in "ZC"
+    stated = [letters.index("T")] if "T" in letters and not is_master else []
+    for time in (*stated, None, 0, stored.time_axis):
         own = tuple(size for axis, size in enumerate(given) if axis != time)
         for axes in (frame, plane, stored.space_axes):
             if own == tuple(sizes[axis] for axis in axes) and (time or 0) < len(given):
@@ -181,9 +198,7 @@ class _Calibrated:
             stored,
             bayer_pattern(source.array) if pattern_at(source) else None,
         )
-        self._offset, self._response = (
-            np.broadcast_to(one, stored.shape) for one in (offset, response)
-        )
+        self._masters = offset, response  # not broadcast yet, or they would pickle at full size
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         if self._pattern is None:
@@ -199,5 +214,5 @@ class _Calibrated:
         return colour
 
     def _part(self, key: tuple[slice, ...]) -> Array:
-        part = np.asarray(self._stored[key], self.dtype) - self._offset[key]
-        return np.asarray(part / self._response[key])
+        offset, response = (np.broadcast_to(one, self._stored.shape)[key] for one in self._masters)
+        return np.asarray((np.asarray(self._stored[key], self.dtype) - offset) / response)

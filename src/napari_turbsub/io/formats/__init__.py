@@ -9,15 +9,7 @@ from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, reading
 from napari_turbsub.io.reading.reader import NotAStackError
 
-# They are imported when first needed, as their libraries are slow to import.
-_MODULES = {
-    **dict.fromkeys(endings.PICTURES, "pictures"),
-    **dict.fromkeys(endings.TIFF, "tiff"),
-    **dict.fromkeys(endings.FITS, "fits"),
-    **dict.fromkeys(endings.VIDEO, "video"),
-    **dict.fromkeys(endings.HDF5, "hdf5"),
-    **{f".{name}": name for name in ("ser", "npy", "nd2", "czi", "lif")},
-}
+from .recognising import module_for
 
 
 @dataclass(frozen=True)
@@ -29,21 +21,18 @@ class Hints:
     alone: bool = False  # do not follow a header to other files
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
 def datasets_in(path: Path, hints: Hints) -> list[Dataset]:
     """Of a file or a zarr store; at least one."""
     with reading(path):
-        module = "zarr" if is_zarr(path) else _MODULES.get(path.suffix.lower())
-        if module != "zarr" and not path.stat().st_size:
+        module = module_for(path)
+        if not path.is_dir() and not path.stat().st_size:
             raise UnreadableError(f"{path.name} is empty.")
         if module is None:
             known = ", ".join(sorted(endings.STACKS))
             raise NotAStackError(
                 f"{path.name} is in no known format. Open a folder of pictures, or {known}."
             )
+        # Only now, as the formats' libraries are slow to import.
         found: list[Dataset] = import_module(f".{module}", __name__).datasets(path, hints)
     if not found:
         raise UnreadableError(f"{path.name} holds no picture; it may be cut short.")

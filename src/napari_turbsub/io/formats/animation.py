@@ -10,9 +10,9 @@ import numpy as np
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.reading.errors import UnreadableError, spoils_only_its_frame
 from napari_turbsub.io.reading.reader import FrameReader, check_limits
+from napari_turbsub.io.reading.timing import steady_interval
 
 from .animation_patches import Animation, Disposal, Patch, parser_for
-from .timing import steady_interval
 
 _MOST_PAUSES = 12  # places from which playing can go on, as a pass works on several at once
 _PAUSED_BYTES = 2**27

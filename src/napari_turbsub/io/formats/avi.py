@@ -17,8 +17,7 @@ import numpy as np
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import FrameReader, check_limits
-
-from .timing import steady_interval
+from napari_turbsub.io.reading.timing import steady_interval
 
 _CHUNK = struct.Struct("<4sI")
 _STREAM_HEADER = struct.Struct("<4s16x2I4xI")  # kind, scale, rate, length

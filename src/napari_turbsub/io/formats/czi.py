@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter, defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from math import prod
@@ -14,15 +15,15 @@ import czifile
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.reading.axes import POSITION, Step, stated_steps
+from napari_turbsub.io.reading.axes import POSITION, UNEVEN, Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent, within
+from napari_turbsub.io.reading.timing import steady_interval, unless_even
 
 from . import Hints
 from .acquisitions import BoundedFile, interruption_note
 from .czi_blocks import Block, Span, listed_blocks
-from .timing import steady_interval
 
 _IMAGE = "Metadata/Information/Image"
 _ABSENT = Span(0, 1, 1)
@@ -101,18 +102,18 @@ def _without_unfinished_frame(blocks: list[Block]) -> list[Block]:
 
 
 def _steps(metadata: ElementTree.Element, block: Block) -> dict[str, Step]:
-    steps = {}
+    steps: dict[str, Step | None] = {}
     for letter in "ZYX":
         metres = metadata.findtext(f"Metadata/Scaling/Items/Distance[@Id='{letter}']/Value")
         if stated := Step.stated(metres, "m"):
             zoom = 1 if letter == "Z" else _zoom(block, letter)
-            steps[letter] = Step.stated(stated.size * 1e6 / zoom, "µm")
+            steps[letter] = replace(stated, size=stated.size * 1e6 / zoom, unit="µm")
     times = f"{_IMAGE}/Dimensions/T/Positions"
+    interval = Step.stated(metadata.findtext(f"{times}/Interval/Increment"), "s")
+    steps["T"] = interval
     with suppress(ValueError):
         offsets = metadata.findtext(f"{times}/List/Offsets", "").split()
-        steps |= steady_interval([float(offset) for offset in offsets], 1)
-    if interval := Step.stated(metadata.findtext(f"{times}/Interval/Increment"), "s"):
-        steps["T"] = interval
+        steps |= unless_even(steady_interval([float(offset) for offset in offsets], 1), interval)
     return stated_steps(steps)
 
 
@@ -155,8 +156,8 @@ class _SceneReader(Reader):
             raise UnreadableError(f"{path.name} holds complex numbers, not intensities.")
         self.calibration = _steps(metadata, blocks[0])
         for letter, indices in zip(self._outer, self._indices):
-            if indices[-1] - indices[0] >= len(indices):  # the step does not span a gap
-                self.calibration.pop(letter, None)
+            if indices[-1] - indices[0] >= len(indices) and letter in self.calibration:
+                self.calibration[letter] = UNEVEN
         self._note_gaps(len(blocks), listed, metadata.findtext(f"{_IMAGE}/SizeT", ""))
 
     def _note_gaps(self, kept: int, listed: int, stated_times: str) -> None:

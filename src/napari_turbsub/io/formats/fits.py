@@ -1,13 +1,15 @@
 """FITS, by astropy: a cube, a frame in each extension, or one picture of a folder."""
 
+import json
 import re
 import threading
 import warnings
 import weakref
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
-from math import prod
+from math import copysign, hypot, prod
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,17 +18,21 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading import own_axes
 from napari_turbsub.io.reading.axes import UNSTATED, Step, stated_steps
 from napari_turbsub.io.reading.bayer import PATTERNS, greens_agree, shifted
 from napari_turbsub.io.reading.datasets import Dataset
-from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.own_axes import FITS_COLUMN, FITS_MARK, FITS_TABLE
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent
-from napari_turbsub.origin import Capture
+from napari_turbsub.io.reading.statements import about_missing
+from napari_turbsub.io.reading.timing import interval_of_captures, stated_capture
+from napari_turbsub.origin import Capture, RowOrder
 
 from . import Hints
-from .timing import stated_capture
 
 _ImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+_SKY = ("RA--", "DEC-", "GLON", "GLAT", "HPLN", "HPLT")  # axes in degrees, unless stated
 _LETTER_OF_TYPE = {
     **dict.fromkeys(("TIME", "UTC", "TAI", "TT"), "T"),
     **dict.fromkeys(("CHANNEL", "WAVE", "AWAV", "FREQ", "STOKES"), "C"),
@@ -98,7 +104,7 @@ def _letters(hdus: list[_ImageHDU], among_others: bool) -> str:
     if has_frames and shape[-3:-2] == (3,) and letters[-1] == UNSTATED:
         letters[-1] = "S"
     # Unnamed axes of length one are only padding.
-    padded = ("Z" if size == 1 else letter for letter, size in zip(letters, shape))
+    padded = ("Z" if (one, size) == (UNSTATED, 1) else one for one, size in zip(letters, shape))
     return "".join(padded) + "YX"
 
 
@@ -107,7 +113,9 @@ class _FitsReader(Reader):
         super().__init__(file.path)
         self._file, self._hdus, self.letters = file, hdus, letters
         self._headers = [hdus[0], file.hdus[0]]
-        self._bottom_up = self._word("ROWORDER") == "BOTTOM-UP"
+        stated = self._word("ROWORDER")
+        self.row_order = RowOrder(stated) if stated in tuple(RowOrder) else RowOrder.UNSTATED
+        self._bottom_up = self.row_order is RowOrder.BOTTOM_UP
         self._sequence = len(hdus) > 1
         self.shape = self._whole_part((len(hdus), *hdus[0].shape)[-len(letters) :])
         self.dtype = np.result_type(
@@ -119,6 +127,20 @@ class _FitsReader(Reader):
         self.calibration = self._steps()
         self.bayer = self._pattern()
         self.captured = Capture.spanning([self._capture(hdu) for hdu in (hdus[0], hdus[-1])])
+        if self._sequence:
+            self.calibration |= interval_of_captures([self._capture(hdu) for hdu in hdus])
+        if self.dtype.kind != "f":  # in floats, astropy has made them NaN
+            blank, zero = (_card(hdus[:1], keyword) for keyword in ("BLANK", "BZERO"))
+            if isinstance(blank, int) and isinstance(zero, int | float | None):
+                self.notes += about_missing(self.path, blank + (zero or 0))
+        if _card(self._headers, FITS_MARK):
+            own_axes.adopt(self, own_axes.axes_in(self._our_metadata()))
+
+    def _our_metadata(self) -> dict[str, Any]:
+        with ignoring_damage(), suppress(KeyError, UnicodeError), self._file.lock:
+            stated = json.loads(self._file.hdus[FITS_TABLE].data[FITS_COLUMN].tobytes())
+            return stated if isinstance(stated, dict) else {}
+        return {}
 
     def _capture(self, hdu: _ImageHDU) -> Capture | None:
         card = partial(_card, [hdu, self._file.hdus[0]])
@@ -161,13 +183,28 @@ class _FitsReader(Reader):
         return np.dtype(hdu.section[corner].dtype)
 
     def _steps(self) -> dict[str, Step]:
-        first = self._hdus[:1]
-        return stated_steps(
-            {
-                letter: Step.stated(_card(first, f"CDELT{n}"), _card(first, f"CUNIT{n}"))
-                for n, letter in enumerate(reversed(self.letters), 1)
+        numbered = enumerate(reversed(self.letters), 1)
+        return stated_steps({letter: self._step(number) for number, letter in numbered})
+
+    def _step(self, number: int) -> Step | None:
+        """The length of the axis's column in the CD matrix, or in CDELT times the PC matrix."""
+
+        def card(keyword: str, default: float) -> float:
+            value = _card(self._hdus[:1], keyword)
+            return value if isinstance(value, int | float) else default
+
+        rows = (1, 2) if number <= 2 else (number,)
+        column = {row: card(f"CD{row}_{number}", 0) for row in rows}
+        if not any(column.values()):
+            column = {
+                row: card(f"CDELT{row}", 1) * card(f"PC{row}_{number}", row == number)
+                for row in rows
             }
-        )
+        size = copysign(hypot(*column.values()), column[number])
+        is_sky = self._word(f"CTYPE{number}").startswith(_SKY)
+        unit = _card(self._hdus[:1], f"CUNIT{number}") or ("deg" if is_sky else None)
+        is_stated = isinstance(_card(self._hdus[:1], f"CDELT{number}"), int | float) or size != 1
+        return Step.bare(size, unit) if is_stated else None
 
     def _pattern(self) -> str | None:
         pattern = self._word("BAYERPAT")

@@ -13,6 +13,7 @@ import liffile
 import numpy as np
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading import statements
 from napari_turbsub.io.reading.axes import POSITION, Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, interpreting
@@ -117,13 +118,24 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
     block = blocks.get(element.findall("Memory")[0].attrib["MemoryBlockID"])
     if block is None or block.offset < 0:
         raise UnreadableError(f"{path.name} lacks the pixels of its image; it may be cut short.")
-    image = _Image(block.offset, dimensions, channels)
+    image = _Image(block.offset, dimensions, channels, _unapplied(path, element))
     check_limits(path, image.pictures, image.shape[-3:])
     long = [one for one in dimensions if one.size != 1]
     overlap = any(slow.stride < fast.size * fast.stride for slow, fast in pairwise(long))
     if overlap or any(one.size < 1 or one.stride < channels[0][0].dtype.itemsize for one in long):
         raise UnreadableError(f"{path.name} is damaged: the sizes of its image do not agree.")
     return _whole_frames(path, image, min(block.offset + block.size, file_size))
+
+
+def _unapplied(path: Path, element: Element) -> tuple[str, ...]:
+    """A channel with a unit, such as a lifetime, spreads its Min to Max over the whole numbers."""
+    notes = []
+    for one in element.iterfind(f"{_DESCRIPTION}/Channels/ChannelDescription"):
+        if one.get("Unit") and one.get("DataType") == "0":
+            low, high = float(one.get("Min", 0)), float(one.get("Max", 0))
+            gain = (high - low) / (2 ** int(one.attrib["Resolution"]) - 1)
+            notes += statements.about_values(path, gain or 1, low, one.get("Unit"))
+    return tuple(dict.fromkeys(notes))
 
 
 def _dimension(element: Element) -> _Dimension:
@@ -136,8 +148,8 @@ def _dimension(element: Element) -> _Dimension:
     if letter in "TZYX" and size > 1 and stated.get("Unit") in _UNITS:
         factor, unit = _UNITS[stated["Unit"]]
         # The length runs from the first to the last, and is negative for a scan downwards.
-        if length := Step.stated(stated.get("Length", "").lstrip("-"), unit):
-            step = Step.stated(length.size * factor / (size - 1), unit)
+        if length := Step.stated(stated.get("Length"), unit):
+            step = replace(length, size=length.size * factor / (size - 1))
     return _Dimension(letter, size, int(stated["BytesInc"]), step)
 
 
@@ -169,7 +181,8 @@ def _whole_frames(path: Path, planned: _Image, end: int) -> _Image:
             image.dimensions[number] = one._replace(size=size)
         if image.end <= end:
             return replace(
-                image, notes=(interruption_note(path, image.pictures, planned.pictures),)
+                image,
+                notes=(*image.notes, interruption_note(path, image.pictures, planned.pictures)),
             )
     raise UnreadableError(f"{path.name} holds no whole picture; it may be cut short.")
 

@@ -6,6 +6,7 @@ import weakref
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from math import isclose, prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,11 +20,11 @@ from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, remedy, sta
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage, interpreting, reading
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits
+from napari_turbsub.io.reading.timing import steady_interval, unless_even
 
 from . import Hints
 from .acquisitions import BoundedFile, Strided, interruption_note
 from .nd2_chunks import MAGIC, chunk_offsets, file_of, locate
-from .timing import steady_interval
 
 _LEGACY_MAGIC = b"\x00\x00\x00\x0c"  # the first version is a JPEG 2000 container
 _LETTER_OF_LOOP = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z"}
@@ -59,6 +60,7 @@ def _loops(experiment: list[Any]) -> list[_Loop]:
         with suppress(TypeError):
             if letter == "Z":
                 step = Step.stated(abs(loop.parameters.stepUm), "µm")
+                step = step and replace(step, runs_back=not loop.parameters.bottomToTop)
             elif letter == "T":
                 phases = getattr(loop.parameters, "periods", [loop.parameters])
                 if len(periods := {phase.periodMs for phase in phases}) == 1:
@@ -124,7 +126,13 @@ class _Nd2Reader(_LoopReader):
         with interpreting(path):
             self.describe(attributes, self._acquired_loops(file, offsets))
             self._describe_chunks(attributes)
-            self.calibration |= _pixel_steps(picture.get("SLxPictureMetadata", picture))
+            picture = picture.get("SLxPictureMetadata", picture)
+            self.calibration |= _pixel_steps(picture)
+            if aspect := Step.bare(picture.get("dAspect")):
+                self.notes.append(
+                    f"{path.name} gives its pixels an aspect of {aspect.size:g}, which the steps "
+                    "along Y and X do not include."
+                )
         if "T" in self.letters and _TIMES in offsets:
             with ignoring_damage():
                 self._follow_clock(file.at(*locate(file, offsets[_TIMES], _TIMES)))
@@ -171,7 +179,7 @@ class _Nd2Reader(_LoopReader):
         mean = (float(times[-1]) - float(times[0])) / (len(times) - 1) / 1000
         if not isclose(mean, self.calibration.get("T", Step(0)).size, rel_tol=_PERIOD_TOLERANCE):
             self.calibration.pop("T", None)
-            self.calibration |= steady_interval(times, 1 / 1000)
+        self.calibration |= unless_even(steady_interval(times, 1 / 1000), self.calibration.get("T"))
 
     def part_of_frame(self, number: int, box: Box) -> Array:
         # Colours are stored as blue, green and red.

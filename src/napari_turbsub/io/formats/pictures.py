@@ -1,15 +1,18 @@
 """Everyday picture formats: one picture, or an animation."""
 
+import warnings
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image, ImageFile
+from PIL import ExifTags, Image, ImageFile
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading.axes import Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
-from napari_turbsub.io.reading.errors import UnreadableError
+from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import FrameReader, check_limits
+from napari_turbsub.io.reading.statements import about_orientation
 
 from . import Hints
 from .animation import animation_reader
@@ -38,6 +41,7 @@ class _PictureReader(FrameReader):
             deep = deep or any(
                 isinstance(tile[3], tuple) and _is_deep(tile[3]) for tile in image.tile
             )
+        self.calibration, self.notes = _pixel_shape(image), _orientation(path, image)
         unended = (
             image.format == "JPEG" and _JPEG_END not in path.read_bytes()[-_JPEG_TRAILER_BYTES:]
         )
@@ -64,6 +68,21 @@ class _PictureReader(FrameReader):
         if frame.shape != self.shape[1:] or not np.can_cast(frame.dtype, self.dtype):
             raise UnreadableError(f"{self.path.name} is not what its header says")
         return frame
+
+
+def _pixel_shape(image: ImageFile.ImageFile) -> dict[str, Step]:
+    """Dots per inch are a printer's, but differ where pixels are not square."""
+    stated = (image.info.get(key) for key in ("aspect", "jfif_density", "dpi"))
+    across, down = next((one for one in stated if isinstance(one, tuple) and all(one)), (1, 1))
+    return stated_steps({"X": Step.bare(down / across)})
+
+
+def _orientation(path: Path, image: ImageFile.ImageFile) -> list[str]:
+    exif = Image.Exif()
+    with ignoring_damage(), warnings.catch_warnings(action="ignore"):
+        exif.load(image.info.get("exif", b""))  # getexif() would decode a PNG
+        return about_orientation(path, exif.get(ExifTags.Base.Orientation))
+    return []
 
 
 def _is_deep(decoder_arguments: tuple[object, ...]) -> bool:

@@ -15,15 +15,16 @@ from napari_turbsub.io.reading.bayer import PATTERNS
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import NotAStackError, check_limits
+from napari_turbsub.io.reading.timing import steady_interval
 from napari_turbsub.origin import Capture
 
 from . import Hints
 from .mapped import MappedReader
-from .timing import steady_interval
 
 _HEADER = struct.Struct("<14s7i40s40s40s2q")
 _MONO, _RGB, _BGR = 0, 100, 101
 _MOSAICS = dict(zip((8, 9, 10, 11, 16, 17, 18, 19), PATTERNS))
+_OUR_MARK = b"napari-turbsub"  # in the field for the camera
 _MICROSCOPE_MAGIC = b"II\x97\x01"  # FEI's unrelated format
 _TICKS_PER_YEAR = 315_569_520_000_000
 _TICKS_TO_2000 = 630_822_816_000_000_000
@@ -85,16 +86,20 @@ class _SerReader(MappedReader):
         check_limits(path, claimed, shape)
         self.bayer = _MOSAICS.get(colour)
         body = content[_HEADER.size :]
-        depth = _true_depth(body, claimed, prod(shape), stated=1 + (bits > 8))
+        # What we wrote is not in doubt. Earlier releases left only their date as a mark.
+        *_, instrument, _, _, start = _HEADER.unpack_from(content.data)
+        is_ours = instrument.startswith(_OUR_MARK) or start == _TICKS_TO_2000
+        depth = 1 + (bits > 8)
+        depth = depth if is_ours else _true_depth(body, claimed, prod(shape), depth)
         if depth != 1 + (bits > 8):
             self.notes.append(f"{path.name} claims {bits} bits, but stores {8 * depth}.")
         count = self._whole_frames(body, prod(shape) * depth, claimed)
         stored = body[: count * prod(shape) * depth].reshape(count, header.height, -1, depth)
-        order = byte_order or _smoother_order(stored, header.endian_flag)
+        order = byte_order or ("little" if is_ours else _smoother_order(stored, header.endian_flag))
         frames = stored.view(f"{'<' if order == 'little' else '>'}u{depth}").reshape(count, *shape)
         self.map(frames[..., ::-1] if colour == _BGR else frames, UNSTATED + "YXS"[: len(shape)])
         trailer = body[stored.size :][: count * _TIME_BYTES]
-        ticks = np.array(_HEADER.unpack_from(content.data)[-1:])  # the start, in UTC
+        ticks = np.array([start])  # in UTC
         if _ends_in_times(trailer, count):
             ticks = trailer.view("<i8")
             self.calibration = steady_interval(ticks, _TICK)
@@ -210,7 +215,7 @@ def write_ser(
     # Readers look for times only if the header has one. The capture's own date is not known.
     start = _TICKS_TO_2000 if interval else 0
     with path.open("wb") as file:
-        file.write(_HEADER.pack(b"LUCAM-RECORDER", 0, *header, b"", b"", b"", start, start))
+        file.write(_HEADER.pack(b"LUCAM-RECORDER", 0, *header, b"", _OUR_MARK, b"", start, start))
         for frame in frames:
             file.write(frame.astype(dtype.newbyteorder("<")).tobytes())
         if interval:

@@ -2,6 +2,7 @@
 
 import threading
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,7 @@ from av.video.frame import PictureType
 
 from napari_turbsub.frames.passes import thread_count
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.reading.axes import Step
+from napari_turbsub.io.reading.axes import UNEVEN, Step
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import FrameReader
@@ -21,7 +22,7 @@ from . import Hints
 from .avi import raw_reader
 from .video_footage import Footage
 from .video_packets import Index
-from .video_pixels import conversion_for
+from .video_pixels import conversion_for, unapplied
 
 _KEPT_BEFORE = 16  # frames on the way to the wanted one, for scrubbing backwards
 # Waiting decoders let a later pass go on from a sampled frame, but each holds some frames.
@@ -173,6 +174,10 @@ class _Decoder:
         self.frames = timeline.frames_from(start)
 
 
+def _size_of(frame: av.VideoFrame) -> tuple[int, int]:
+    return frame.height, frame.width
+
+
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
     return [Dataset.of(raw_reader(path) or VideoReader(path))]
 
@@ -194,6 +199,10 @@ class VideoReader(FrameReader):
         timeline.sample.clear()
         if not sample:
             raise UnreadableError(f"None of the frames of {path.name} can be decoded.")
+        if len({_size_of(frame) for frame in sample}) > 1:
+            usual = self._usual_size()
+            sample = [frame for frame in sample if _size_of(frame) == _size_of(usual)] or [usual]
+        self.notes += unapplied(path, sample)
         self._convert, self.bayer, bits, white, is_on_its_side = conversion_for(sample)
         first, count = self._convert(sample[0]), len(timeline.order)
         self.describe(count, first.shape, first.dtype)
@@ -202,7 +211,7 @@ class VideoReader(FrameReader):
             path,
             index.tick,
             index.times(timeline.order),
-            "T" in self.calibration or count == 1,
+            self.calibration.get("T", UNEVEN) != UNEVEN or count == 1,
             int(sample[0].color_primaries),
             int(sample[0].color_trc),
             bits,
@@ -221,6 +230,26 @@ class VideoReader(FrameReader):
         self._lock = threading.Lock()
         self._most_idle = max(min(_IDLE_VALUES // first.size, _MOST_IDLE_DECODERS), thread_count())
         self._idle: list[_Decoder] = []
+
+    def _usual_size(self) -> av.VideoFrame:
+        """A frame of the size that most have. A size lasts at least until the next keyframe."""
+        timeline = self._timeline
+        examples: dict[tuple[int, int], av.VideoFrame] = {}
+        counts: Counter[tuple[int, int]] = Counter()
+        ends = [*(start.frame for start in timeline.starts[1:]), len(timeline.order)]
+        for start, end in zip(timeline.starts, ends):
+            for _, frame in islice(timeline.frames_from(start), 1):
+                if frame is not None:
+                    counts[_size_of(frame)] += end - start.frame
+                    examples.setdefault(_size_of(frame), frame)
+        if not counts:
+            raise UnreadableError(f"None of the keyframes of {self.path.name} can be decoded.")
+        (height, width), count = counts.most_common(1)[0]
+        self.notes.append(
+            f"{self.path.name} changes its size. The {len(timeline.order) - count} frames that "
+            f"are not {height}×{width} are left blank."
+        )
+        return examples[height, width]
 
     def frame(self, index: int) -> Array:
         return self.cached(index, lambda: self._decoded(index))
@@ -243,7 +272,7 @@ class VideoReader(FrameReader):
                 if pixels is None:
                     raise UnreadableError("it builds on a frame that does not decode")
                 if pixels.shape != self.shape[1:]:
-                    raise UnreadableError("it is of another size than the first")
+                    raise UnreadableError("it is of another size than the others")
                 return pixels
             if passed_before:  # so an earlier start would not help
                 break

@@ -19,13 +19,16 @@ from napari_turbsub.frames.source import Array
 from napari_turbsub.io.reading.axes import Step
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import check_limits
+from napari_turbsub.io.reading.timing import stated_capture, steady_interval
 
 from .avi import empty_frames
-from .timing import stated_capture, steady_interval
 from .video_footage import ascending_times
 
 # Named, so that a playlist with a video's ending cannot have other files or addresses opened.
-_CONTAINERS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
+_CONTAINERS = {
+    "format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf,flv,ogg,mxf,yuv4mpegpipe",
+    "protocol_whitelist": "file",
+}
 # Metadata need not be UTF-8. PyAV 19 copes by itself, and no longer has the option.
 _LENIENT = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 _MISSING_INTERVALS = 2  # between frames; a file that ends this much early has been cut

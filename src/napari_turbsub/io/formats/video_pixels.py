@@ -1,14 +1,19 @@
 """Decoded video frames as arrays: grey as one channel, and with all their bits."""
 
+import struct
 from collections.abc import Callable
 from functools import partial
+from math import atan2, degrees
+from pathlib import Path
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 from av import VideoFrame
+from av.sidedata.sidedata import SideDataContainer
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading.statements import about_showing
 
 _FULL_RANGE = 2  # FFmpeg's AVCOL_RANGE_JPEG
 _CHROMA_SLACK = 2  # in 8-bit steps; encoders round neutral colour unevenly
@@ -39,11 +44,31 @@ def conversion_for(sample: list[VideoFrame]) -> Conversion:
         white = 2**bits - 1 if full else white
     elif all((rgb == rgb[..., :1]).all() for rgb in map(_rgb, sample)):
         convert = _green
-    turns = round(sample[0].rotation / 90) % 4  # as a phone was held
-    convert = partial(_turned, convert, turns) if turns else convert
-    return Conversion(
-        convert, None, bits, int(np.clip(white, 2**8 - 1, 2**16 - 1)), bool(turns % 2)
-    )
+    a, b, c, d = _display_matrix(sample[0])  # as a phone was held, or as its front camera shows
+    is_on_its_side = abs(b) > abs(a)
+    down, across = (b, c) if is_on_its_side else (d, a)
+    if is_on_its_side or min(down, across) < 0:
+        convert = partial(_upright, convert, is_on_its_side, down < 0, across < 0)
+    return Conversion(convert, None, bits, int(np.clip(white, 2**8 - 1, 2**16 - 1)), is_on_its_side)
+
+
+def _display_matrix(frame: VideoFrame) -> tuple[int, ...]:
+    """A stored pixel (x, y) is shown at (a·x + c·y, b·x + d·y)."""
+    # PyAV's side data would tie the frame into a cycle, and so keep it until a collection.
+    stated = SideDataContainer(frame).get("DISPLAYMATRIX")
+    return (1, 0, 0, 1) if stated is None else struct.unpack_from("=2i4x2i", bytes(stated))
+
+
+def unapplied(path: Path, sample: list[VideoFrame]) -> list[str]:
+    a, b, _, _ = _display_matrix(sample[0])
+    slant = round((degrees(atan2(b, a)) + 45) % 90 - 45)
+    notes = about_showing(path, f"turned by a further {abs(slant)}°") if slant else []
+    if any(frame.interlaced_frame for frame in sample):
+        notes.append(
+            f"{path.name} is interlaced. A frame's odd and even rows were taken at different "
+            "moments, and are left woven together."
+        )
+    return notes
 
 
 def _bits(frame: VideoFrame) -> int:
@@ -96,5 +121,12 @@ def _green(frame: VideoFrame) -> Array:
     return np.ascontiguousarray(_rgb(frame)[..., 1])
 
 
-def _turned(convert: Callable[[VideoFrame], Array], turns: int, frame: VideoFrame) -> Array:
-    return np.ascontiguousarray(np.rot90(convert(frame), turns))
+def _upright(
+    convert: Callable[[VideoFrame], Array],
+    is_on_its_side: bool,
+    flips_rows: bool,
+    flips_columns: bool,
+    frame: VideoFrame,
+) -> Array:
+    pixels = convert(frame).swapaxes(0, 1) if is_on_its_side else convert(frame)
+    return np.ascontiguousarray(pixels[:: -1 if flips_rows else 1, :: -1 if flips_columns else 1])

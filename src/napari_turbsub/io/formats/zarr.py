@@ -1,21 +1,27 @@
-"""zarr arrays and groups, and OME-Zarr images."""
+"""zarr arrays and groups, and OME-Zarr images, in a folder or a zip file."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from itertools import product
 from math import nan, prod
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 import zarr
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading import own_axes
 from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, letters_by_name, stated_steps
 from napari_turbsub.io.reading.cache import stamp_of
 from napari_turbsub.io.reading.datasets import Dataset
+from napari_turbsub.io.reading.endings import ZARR_HEADERS
 from napari_turbsub.io.reading.errors import UnreadableError, interpreting
-from napari_turbsub.io.reading.reader import Box, Reader, check_limits
+from napari_turbsub.io.reading.reader import Box, NotAStackError, Reader, check_limits
+from napari_turbsub.io.reading.statements import about_cf_attributes
+from napari_turbsub.io.reading.timing import step_of_places
+from napari_turbsub.origin import Axis
 
 from . import Hints
 
@@ -24,13 +30,27 @@ _DEEPEST_GROUP = 6  # a plate has rows, wells and fields; the rest is room for o
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
-    return list(_images(path, zarr.open(path, mode="r"), _DEEPEST_GROUP))
+    root = zarr.open(path, mode="r") if path.is_dir() else _zipped(path)
+    return list(_images(path, root, _DEEPEST_GROUP))
 
 
-def _images(path: Path, node: Any, depth: int) -> Iterator[Dataset]:
+def _zipped(path: Path) -> Any:
+    """Zipping a store's folder puts the store one level down."""
+    with ZipFile(path) as archive:
+        names = [PurePosixPath(name) for name in archive.namelist()]
+    folders = [name.parent for name in names if name.name in ZARR_HEADERS]
+    if not folders:
+        raise NotAStackError(f"{path.name} is a zip file that holds no zarr store. Unpack it.")
+    top = "/".join(min(folders, key=lambda folder: len(folder.parts)).parts)
+    return zarr.open(zarr.storage.ZipStore(path, mode="r"), mode="r", path=top)
+
+
+def _images(path: Path, node: Any, depth: int, parent: Any = None) -> Iterator[Dataset]:
     if isinstance(node, zarr.Array):
         if node.ndim > 1 and np.dtype(node.dtype).kind in "buif":
-            yield _dataset(path, node, node.path, _own_letters(node), {})
+            letters = _own_letters(node)
+            reader = partial(_array_reader, path, node, letters, parent)
+            yield Dataset(node.path, letters, node.shape, reader)
         return
     attributes = dict(node.attrs)
     with interpreting(path):
@@ -44,20 +64,31 @@ def _images(path: Path, node: Any, depth: int) -> Iterator[Dataset]:
             with interpreting(path):
                 letters = _ome_letters(scale, array.ndim) or _own_letters(array)
                 steps = _ome_steps(scale, letters)
-            yield _dataset(path, array, node.path or str(scale.get("name", "")), letters, steps)
+            opened = partial(_ZarrReader, path, array, letters, steps, own_axes.axes_in(attributes))
+            yield Dataset(node.path or str(scale.get("name", "")), letters, array.shape, opened)
     elif depth:
         for _, member in sorted(node.members(), key=lambda named: (len(named[0]), named[0])):
-            yield from _images(path, member, depth - 1)
+            yield from _images(path, member, depth - 1, node)
 
 
-def _dataset(path: Path, array: Any, name: str, letters: str, steps: dict[str, Step]) -> Dataset:
-    return Dataset(name, letters, array.shape, partial(_ZarrReader, path, array, letters, steps))
+def _array_reader(path: Path, array: Any, letters: str, group: Any) -> Reader:
+    """xarray keeps an axis's coordinates beside the array, under the axis's name."""
+    steps = {}
+    for letter, size, name in zip(letters, array.shape, _axis_names(array) or ()):
+        places = group.get(str(name)) if group is not None and letter in "TZYX" else None
+        if isinstance(places, zarr.Array) and places.shape == (size,):
+            steps[letter] = step_of_places(places[:], places.attrs.get("units"))
+    return _ZarrReader(path, array, letters, stated_steps(steps), ())
+
+
+def _axis_names(array: Any) -> Any:
+    stated = getattr(array.metadata, "dimension_names", None)
+    names = stated or array.attrs.get("_ARRAY_DIMENSIONS")  # xarray's, in version 2
+    return names if isinstance(names, list | tuple) else None
 
 
 def _own_letters(array: Any) -> str:
-    stated = getattr(array.metadata, "dimension_names", None)
-    names = stated or array.attrs.get("_ARRAY_DIMENSIONS")  # xarray's, in version 2
-    return letters_by_name(names, array.ndim)
+    return letters_by_name(_axis_names(array), array.ndim)
 
 
 def _ome_letters(scale: Mapping[str, Any], ndim: int) -> str | None:
@@ -97,16 +128,20 @@ def _ome_steps(scale: Mapping[str, Any], letters: str) -> dict[str, Step]:
     ]
     units = [
         axis.get("unit") if isinstance(axis, dict) else None for axis in scale.get("axes") or ()
-    ]
-    return stated_steps({one: Step.stated(*step) for one, *step in zip(letters, sizes, units)})
+    ] or [None] * len(letters)
+    return stated_steps({one: Step.bare(*step) for one, *step in zip(letters, sizes, units)})
 
 
 class _ZarrReader(Reader):
-    def __init__(self, path: Path, array: Any, letters: str, steps: dict[str, Step]) -> None:
+    def __init__(
+        self, path: Path, array: Any, letters: str, steps: dict[str, Step], saved: tuple[Axis, ...]
+    ) -> None:
         super().__init__(path)
         self._array, self._folder = array, path / array.path
         self.shape, self.dtype = array.shape, np.dtype(array.dtype)
-        self.letters, self.calibration = letters, steps
+        self.letters, self.calibration = letters, dict(steps)
+        self.notes += about_cf_attributes(path, array.attrs.get)
+        own_axes.adopt(self, saved)
         if 0 in array.chunks:
             raise UnreadableError(f"{path.name} is damaged: its metadata describe no array.")
         check_limits(path, 0, tuple(array.chunks[-2:]))
@@ -119,7 +154,7 @@ class _ZarrReader(Reader):
         return super().is_current() and self._header_stamps() == self._header
 
     def read(self, box: Box) -> Array:
-        if not self._folder.is_dir():  # zarr would give its fill value
+        if not (self._folder.is_dir() or self.path.is_file()):  # zarr would give its fill value
             raise FileNotFoundError(2, "No such file or directory", str(self._folder))
         return self.read_in_slabs(box, self._array.chunks, self._array.__getitem__, self._version)
 

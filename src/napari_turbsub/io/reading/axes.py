@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from math import isfinite, prod
 from typing import NamedTuple, Self
 
+from napari_turbsub.origin import Axis
+
 ORDER = "TZCYXS"
 POSITION = "P"  # stage positions, tiles, angles: separate recordings, of which `dataset` picks one
 UNSTATED = "?"
@@ -30,10 +32,12 @@ _LETTER_OF_NAME = {
 }
 _UNIT_SPELLINGS = {
     **dict.fromkeys(("micron", "microns", "um", "\\u00B5m", "\N{GREEK SMALL LETTER MU}m"), "µm"),
-    "sec": "s",
-    "msec": "ms",
+    **dict.fromkeys(("micrometers", "micrometres"), "µm"),
+    **dict.fromkeys(("sec", "seconds"), "s"),
+    **dict.fromkeys(("msec", "milliseconds"), "ms"),
+    **{"minutes": "min", "hours": "h", "days": "d", "millimeters": "mm", "nanometers": "nm"},
 }
-_NO_UNITS = ("pixel", "pixels", "px")
+_NO_UNITS = ("", "pixel", "pixels", "px")
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,30 @@ class Step:
 
     size: float = 1.0
     unit: str | None = None
+    runs_back: bool = False  # the file gives it a negative sign
+    is_uneven: bool = False  # so that there is no one step
 
     @classmethod
     def stated(cls, size: object, unit: object) -> Self | None:
-        """From a file's own words; None unless they give a positive size and a unit."""
+        """From a file's own words; None unless they give a size and a unit."""
+        step = cls.bare(size, unit)
+        return step if step and step.unit else None
+
+    @classmethod
+    def bare(cls, size: object, unit: object = None) -> Self | None:
+        """The same, for a format in which a step needs no unit."""
         try:
             number = float(str(size))
         except ValueError:
             return None
-        if not (isfinite(number) and number > 0 and isinstance(unit, str) and unit.strip()):
+        spelt = unit.strip() if isinstance(unit, str) else ""
+        known = None if spelt in _NO_UNITS else _UNIT_SPELLINGS.get(spelt, spelt)
+        if not (isfinite(number) and number) or (number, known) == (1, None):
             return None
-        unit = unit.strip()
-        return None if unit in _NO_UNITS else cls(number, _UNIT_SPELLINGS.get(unit, unit))
+        return cls(abs(number), known, runs_back=number < 0)
+
+
+UNEVEN = Step(is_uneven=True)
 
 
 def stated_steps(steps: Mapping[str, Step | None]) -> dict[str, Step]:
@@ -107,6 +123,7 @@ class StoredAxis:
     letter: str
     strands: tuple[Strand, ...]
     step: Step
+    stated_letter: str = UNSTATED  # the file's own, where another axis has to serve as time
 
     @property
     def size(self) -> int:
@@ -149,6 +166,7 @@ class Layout:
         letters = with_picture_axes(letters, shape)
         strands = [Strand(*named, axis) for axis, named in enumerate(zip(letters, shape))]
         strands = _with_rows(name, strands, steps, notes)
+        stated = {strand.stored: strand.letter for strand in strands}
         strands = _with_time(name, strands, steps, notes)
         if interleaving:
             strands = _interleaved(name, strands, interleaving, notes)
@@ -156,8 +174,36 @@ class Layout:
         for letter in ORDER:
             own = tuple(strand for strand in strands if strand.letter == letter)
             groups = [own] if letter == "T" or (own and letter == "C") else [(s,) for s in own]
-            axes += [StoredAxis(letter, group, steps.get(letter, Step())) for group in groups]
+            for group in groups:
+                stated_letter = stated[group[0].stored] if group else UNSTATED
+                axes.append(StoredAxis(letter, group, steps.get(letter, Step()), stated_letter))
+        notes += [note for axis in axes for note in _step_notes(name, axis)]
         return cls(tuple(axes), tuple(notes))
+
+    @classmethod
+    def as_saved(cls, letters: str, shape: Sequence[int], saved: Sequence[Axis]) -> Self | None:
+        """With the axes that an array had when we saved it. None unless it ends in a picture."""
+        free = [Strand(*named, axis) for axis, named in enumerate(zip(letters, shape))]
+        axes = []
+        for letter, size, unit in saved:
+            own = tuple(strand for strand in free if strand.letter == letter)[:1]
+            free = [strand for strand in free if strand not in own]
+            axes.append(StoredAxis(letter, own, Step(size, unit), letter))
+        layout = cls(tuple(axes), ())
+        is_whole = all(strand.size == 1 for strand in free)
+        return layout if is_whole and layout.letters[1:].endswith(("YX", "YXS")) else None
+
+
+def _step_notes(name: str, axis: StoredAxis) -> list[str]:
+    if axis.size > 1 and axis.step.is_uneven:
+        along = "in time, or some were dropped" if axis.letter == "T" else f"along {axis.letter}"
+        return [f"The pictures of {name} are unevenly spaced {along}, so that axis has no step."]
+    if axis.size > 1 and axis.step.runs_back:
+        return [
+            f"{name} states that {axis.letter} runs backwards. It is in the order stored, and its "
+            "step is given without the sign."
+        ]
+    return []
 
 
 def with_picture_axes(letters: str, shape: Sequence[int]) -> str:

@@ -89,8 +89,9 @@ class _Position(Reader):
         super().__init__(whole.path)
         self._whole, self._place = whole, place
         self.shape = tuple(1 if axis in place else size for axis, size in enumerate(whole.shape))
-        self.dtype, self.letters, self.bayer = whole.dtype, whole.letters, whole.bayer
-        self.files, self.notes, self.calibration = whole.files, whole.notes, whole.calibration
+        self.dtype, self.letters = whole.dtype, whole.letters
+        self.files, self.notes = whole.files, whole.notes
+        self.take_statements_of(whole)
 
     def is_current(self) -> bool:
         return self._whole.is_current()

@@ -9,21 +9,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 # An error of a class that one of these modules defines is a decoder's verdict on its input.
 _DECODERS = (
     *("PIL", "astropy", "av", "imagecodecs", "numcodecs", "tifffile", "zarr"),
     *("czifile", "liffile"),
     "_compression",  # astropy's, for tiled FITS
-    *("_lzma", "json", "struct", "tokenize", "xml", "zlib"),
+    *("_lzma", "json", "struct", "tokenize", "xml", "zipfile", "zlib"),
 )
 # Parsers written in Python. They also refuse a file with a built-in error...
 _PARSERS = (
     *("PIL", "astropy", "czifile", "h5py", "liffile", "nd2", "tifffile", "zarr"),
-    *("numpy.lib.format", "numpy.lib._format_impl"),
+    *("zipfile", "numpy.lib.format", "numpy.lib._format_impl"),
 )
 _REFUSALS = (ValueError, RuntimeError, EOFError, SyntaxError)
 # ...or trip over a header's value that they had not checked.
 _BAD_VALUE_ERRORS = (TypeError, LookupError, ArithmeticError, AssertionError, MemoryError)
+# What metadata consists of. Parsers give None for a value that they cannot make out.
+_PLAIN_VALUES = (type(None), bool, int, float, str, bytes, bytearray, list, tuple, dict, np.ndarray)
 _WRONG_CALL = re.compile(r"keyword(-only)? argument|positional argument|multiple values for")
 
 
@@ -54,16 +58,24 @@ def is_damage(error: Exception) -> bool:
     if isinstance(error, UnreadableError | OSError) or _within(type(error).__module__, _DECODERS):
         return True
     calls = _calls_below_ours(error)
-    # Parsers give None for a value that they cannot make out.
-    met_none = isinstance(error, AttributeError) and "'NoneType'" in str(error)
     if not any(_within(call.module, _PARSERS) for call in calls):
         return False
     if _is_wrong_call(error):
         # zarr passes its metadata's keys as keywords.
         return any(call.function == "from_dict" for call in calls)
     # The function that we called trips over our arguments; those below it, over the file.
-    tripped = met_none or isinstance(error, _BAD_VALUE_ERRORS)
+    tripped = _met_odd_value(error)
     return isinstance(error, _REFUSALS) or (tripped and len(calls) > 1)
+
+
+def _met_odd_value(error: Exception) -> bool:
+    """Whether a value of the wrong kind explains the error, as a number where text belongs."""
+    if not isinstance(error, AttributeError):
+        return isinstance(error, _BAD_VALUE_ERRORS)
+    # The file cannot make a library's own object lack a name, nor ask for one that no value has.
+    if error.name is None or type(error.obj) not in _PLAIN_VALUES:
+        return False
+    return error.obj is None or any(hasattr(kind, error.name) for kind in _PLAIN_VALUES)
 
 
 def _is_wrong_call(error: Exception) -> bool:
@@ -111,10 +123,13 @@ def interpreting(path: Path) -> Iterator[None]:
         yield
     except UnreadableError:
         raise
-    except (ValueError, AttributeError, *_BAD_VALUE_ERRORS) as error:
-        if _is_wrong_call(error) and not is_damage(error):
-            raise
-        raise _unreadable(path, error) from error
+    except Exception as error:
+        # An error that a parser raised is judged as anywhere else.
+        is_ours = not any(_within(call.module, _PARSERS) for call in _calls_below_ours(error))
+        is_odd = isinstance(error, ValueError) or _met_odd_value(error)
+        if is_damage(error) or (is_ours and is_odd and not _is_wrong_call(error)):
+            raise _unreadable(path, error) from error
+        raise
 
 
 @contextmanager
@@ -123,6 +138,8 @@ def interpreting_record(path: Path) -> Iterator[None]:
     try:
         yield
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError, UnicodeError) as error:
+        if _is_wrong_call(error) or (type(error) is AttributeError and not _met_odd_value(error)):
+            raise
         message = f"{path.name} holds no whole record of a result ({error!r})."
         raise UnreadableError(message) from error
 

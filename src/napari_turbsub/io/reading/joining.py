@@ -18,6 +18,7 @@ from .axes import UNSTATED, with_picture_axes
 from .datasets import Dataset
 from .errors import ChangedError, UnreadableError, reading
 from .reader import Box, Reader, extent
+from .timing import interval_of_captures
 
 _MOST_OPEN_FILES = 32
 
@@ -105,7 +106,7 @@ class _JoinedReader(Reader):
     def _survey(self, moments: list[Sequence[Part]]) -> list[list[Part]]:
         """Open each part, as a header may claim more than is there."""
         found: list[list[Part]] = []
-        dtypes, patterns, captures = set(), set(), []
+        dtypes, patterns, captures, gists = set(), set(), [], set[str]()
         for moment in moments:
             try:
                 readers = [self._opened(part) for part in moment]
@@ -119,9 +120,11 @@ class _JoinedReader(Reader):
                 for part, reader in zip(moment, readers)
             ]
             if not found:
-                self.calibration = dict(readers[0].calibration)
-                self.interleaving, self.bayer = readers[0].interleaving, readers[0].bayer
-            self.notes += [note for one in readers for note in one.notes if note not in self.notes]
+                self.take_statements_of(readers[0])
+            for one in readers:  # what each file of a thousand states alike is said once
+                said = {note.replace(one.path.name, ""): note for note in one.notes}
+                self.notes += [note for gist, note in said.items() if gist not in gists]
+                gists.update(said)
             if any(part.frame != (found or [parts])[0][0].frame for part in parts):
                 continue  # a cut has taken some of its planes, as its note says
             for cell, reader in enumerate(readers):
@@ -137,6 +140,8 @@ class _JoinedReader(Reader):
                 )
             found.append(parts)
         self.dtype, self.captured = np.result_type(*dtypes), Capture.spanning(captures)
+        if set(counts := [one[0].count for one in found]) == {1} and "T" not in self.calibration:
+            self.calibration |= interval_of_captures(captures[:: len(captures) // len(counts)])
         if len(dtypes) > 1:
             kinds = " and ".join(sorted(map(str, dtypes)))
             self.notes.append(f"The frames are stored as {kinds}. All keep their values.")

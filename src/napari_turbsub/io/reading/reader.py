@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.frames.source import MOST_FRAME_VALUES, MOST_FRAMES, MOST_SIDE, Array
-from napari_turbsub.origin import Capture
+from napari_turbsub.origin import Axis, Capture, RowOrder
 
 from .axes import UNSTATED, Interleaving, Step
 from .cache import CACHE_BYTES, Cache, stamp_of
@@ -37,6 +37,8 @@ class Reader:
     interleaving: Interleaving | None = None  # of the frames, where the file states one
     bayer: str | None = None
     captured: Capture | None = None
+    row_order: RowOrder | None = None
+    saved_axes: tuple[Axis, ...] = ()  # those of the array that we saved, if the file is ours
     holds_file = True  # open, so that only a few such readers can be kept
 
     def __init__(self, path: Path) -> None:
@@ -46,6 +48,11 @@ class Reader:
         self.calibration: dict[str, Step] = {}  # by letter, for the axes whose step is stated
         self.cache = Cache()  # the files of one recording are given one between them
         self._process, self._stamp = os.getpid(), stamp_of(path)
+
+    def take_statements_of(self, other: "Reader") -> None:
+        """For a reader that is a part of the other, or that the other is the first part of."""
+        self.calibration, self.interleaving = dict(other.calibration), other.interleaving
+        self.bayer, self.captured, self.row_order = other.bayer, other.captured, other.row_order
 
     def read(self, box: Box) -> Array:
         """This part of the array, with all its axes, at the least cost that the format allows."""

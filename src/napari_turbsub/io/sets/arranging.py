@@ -36,7 +36,9 @@ class Group:
         return sum(prod(member.part.shape) for member in self.members.values())
 
 
-def groups_of(members: list[Member], sidecar: Sidecar, chosen_by_user: bool) -> list[Group]:
+def groups_of(
+    members: list[Member], sidecar: Sidecar, chosen_by_user: bool, in_plate: bool = False
+) -> list[Group]:
     """The likeliest first. A list that the user made is not split by its names alone."""
     by_path = {member.path: member for member in members}
     sequences = by_pattern(list(by_path))
@@ -44,7 +46,7 @@ def groups_of(members: list[Member], sidecar: Sidecar, chosen_by_user: bool) -> 
     def group(name: str, paths: list[Path]) -> Group:
         own = {path: by_path[path] for path in paths}
         hold_runs = any(member.holds_run for member in own.values())
-        return Group(name, own, places(paths, hold_runs, sidecar.cycles_are_volumes))
+        return Group(name, own, places(paths, hold_runs or in_plate, sidecar.cycles_are_volumes))
 
     groups = [group(name, paths) for name, paths in sequences.items()]
     if len(groups) == 1:

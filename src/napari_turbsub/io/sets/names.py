@@ -22,6 +22,13 @@ _CHANNEL_WORDS = re.compile(
 _PREVIEW_WORDS = re.compile(r"(?<![a-z])(thumb(nail)?s?|thn|previews?)(?![a-z])")
 # Micro-Manager 1 labels neither its time nor its plane.
 _MICRO_MANAGER = re.compile(r"img_(\d{9})_(.*)_(\d{3})")
+# Plate readers whose names lack the usual labels, and how to spell those out.
+_RESPELT = {
+    r"^(r\d+c\d+f\d+)p(\d+)": r"\1z\2",  # Operetta and Opera
+    r"(t\d{4}f\d{3})l\d\da\d\d": r"\1",  # Yokogawa, whose action goes with the channel
+    r"([a-p]\d\df\d\d)d(\d)$": r"\1ch\2",  # Cellomics and EVOS
+    r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$": "",  # ImageXpress's identifier
+}
 
 
 class Name(NamedTuple):
@@ -35,17 +42,21 @@ class Name(NamedTuple):
         stem = path.stem.casefold().removesuffix(".ome").replace("#", "")
         if found := _MICRO_MANAGER.fullmatch(stem):
             return cls(f"img_t#_{found[2]}_z#", (int(found[1]), int(found[3])))
+        for own, usual in _RESPELT.items():
+            stem = re.sub(own, usual, stem)
         numbers = tuple(int(digits) for digits in re.findall(r"[0-9]+", stem))
         return cls(re.sub(r"[0-9]+", "#", stem), numbers)
 
 
-def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    def words(text: str) -> list[int | str]:
-        parts = re.split(r"([0-9]+)", text.casefold())
-        return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+def natural_key(text: str) -> list[int | str]:
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     def key(path: Path) -> tuple[list[int | str], list[int | str], str]:
-        return words(str(path.parent)), words(path.stem.removesuffix(".ome")), path.name
+        stem = path.stem.removesuffix(".ome")
+        return natural_key(str(path.parent)), natural_key(stem), path.name
 
     return sorted(paths, key=key)
 
@@ -98,7 +109,7 @@ def by_pattern(paths: Sequence[Path]) -> dict[str, list[Path]]:
 
 
 def places(paths: Sequence[Path], hold_runs: bool, last_is_plane: bool) -> dict[Path, Place]:
-    """For the files of one sequence. `hold_runs` says that each has several frames."""
+    """For the files of one sequence. With `hold_runs`, no number need be time."""
     names = [Name.of(path) for path in paths]
     pattern = max((name.pattern for name in names), key=len)
     labels = [re.findall(r"[a-z]*$", text.rstrip("_- ="))[0] for text in pattern.split("#")[:-1]]

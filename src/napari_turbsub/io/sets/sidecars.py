@@ -38,7 +38,7 @@ def _head(path: Path) -> str:
 
 def _step(before: str, text: str, unit: str) -> Step | None:
     found = re.search(before + _NUMBER, text)
-    return Step.stated(found[1].replace(",", ".").lstrip("-"), unit) if found else None
+    return Step.stated(found[1].replace(",", "."), unit) if found else None
 
 
 def _micro_manager(text: str) -> Sidecar:

@@ -12,10 +12,12 @@ from napari_turbsub.io.reading.axes import Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.joining import Part, frame_of, joined
 from napari_turbsub.io.reading.reader import check_limits
+from napari_turbsub.io.reading.timing import steady_interval, unless_even
 
 from . import appended, imagej, ome, scanimage
 from .file import Directory, Page, TiffPages
 from .reader import Series, our_letters
+from .tags import steps_of
 
 # The layouts that we leave to tifffile.
 _VENDORS = ("lsm", "stk", "fluoview", "sis", "ndtiff", "mmstack")
@@ -29,6 +31,8 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
         if first is None:
             return []
         file.remember(0, first)
+        if own := appended.own_series(file, first):
+            return [own.dataset()]
         if found := ome.series_of(file, first, hints.alone):
             return _ome_images(path, found)
         if any(getattr(tiff, f"is_{vendor}") for vendor in _VENDORS) and not hints.alone:
@@ -90,7 +94,7 @@ def _vendor_series(file: TiffPages) -> Iterator[Series]:
             len(pages),
             name=series.name,
             inner_letters=our_letters(inner),
-            calibration=_lsm_steps(file.tiff.lsm_metadata or {}) or imagej.steps_of(directory),
+            calibration=_lsm_steps(file.tiff.lsm_metadata or {}) or steps_of(directory),
             has_look_up_table=True,
             files=sorted(files) if len(files) > 1 else (),
         )
@@ -105,6 +109,8 @@ def _vendor_pages(file: TiffPages, series: Any, count: int) -> list[Page | None]
 
 
 def _lsm_steps(stated: dict[str, Any]) -> dict[str, Step]:
+    times = steady_interval(stated.get("TimeStamps", ()), 1)
     sizes = {one: stated.get(f"VoxelSize{one}", 0) * _MICROMETRES_PER_METRE for one in "ZYX"}
     steps = {letter: Step.stated(size, "µm") for letter, size in sizes.items()}
-    return stated_steps(steps | {"T": Step.stated(stated.get("TimeIntervall"), "s")})
+    interval = Step.stated(stated.get("TimeIntervall"), "s")
+    return stated_steps(steps | {"T": interval}) | unless_even(times, interval)

@@ -7,10 +7,11 @@ from math import prod
 from typing import Any
 
 from napari_turbsub.io.reading.axes import UNSTATED
+from napari_turbsub.io.reading.own_axes import axes_in
 
 from .file import Directory, TiffPages
-from .imagej import steps_of
 from .reader import Series, our_letters, run_of_pages
+from .tags import steps_of
 
 _MOST_SURVEYED_PAGES = 5000  # of a longer file that looks uniform, each is checked as it is read
 
@@ -27,6 +28,14 @@ def series_of(file: TiffPages, first: Directory, among_others: bool) -> list[Ser
     ):
         return [replace(one, inner_letters="SYX") for one in found]
     return found
+
+
+def own_series(file: TiffPages, first: Directory) -> Series | None:
+    """The array of a file that we saved. Its OME-XML cannot tell colours from channels."""
+    if not (axes := axes_in(_note_of(first))):
+        return None
+    series = next(_arrays(file, len(file)))
+    return replace(series, saved_axes=axes, calibration={})
 
 
 def _arrays(file: TiffPages, count: int) -> Iterator[Series]:

@@ -1,21 +1,19 @@
-"""ImageJ's hyperstacks, and the pixel size that a TIFF's own tags give."""
+"""ImageJ's hyperstacks."""
 
 from math import prod
 
-import tifffile
-
-from napari_turbsub.io.reading.axes import UNSTATED, Step, stated_steps
+from napari_turbsub.io.reading.axes import UNSTATED
 
 from .file import Directory, TiffPages
 from .reader import Series, run_of_pages
+from .tags import imagej_settings, steps_of
 
-_MICROMETRES_PER_CENTIMETRE = 1e4
 _COUNT_KEYS = {"T": "frames", "Z": "slices", "C": "channels"}
 
 
 def series_of(file: TiffPages, first: Directory) -> list[Series]:
     """Empty if it is not ImageJ's."""
-    stated = _settings(first)
+    stated = imagej_settings(first)
     if not stated:
         return []
     sizes = {letter: _count(stated.get(key)) for letter, key in _COUNT_KEYS.items()}
@@ -45,28 +43,5 @@ def series_of(file: TiffPages, first: Directory) -> list[Series]:
     ]
 
 
-def _settings(page: Directory) -> dict[str, str]:
-    lines = str(page.imagej_description or "").splitlines()
-    return {key.strip(): value.strip() for key, _, value in (one.partition("=") for one in lines)}
-
-
 def _count(text: str | None) -> int:
     return max(int(text), 1) if text and text.isdecimal() and len(text) < 20 else 1
-
-
-def steps_of(page: Directory) -> dict[str, Step]:
-    """In ImageJ's units, or in centimetres. Dots per inch are a printer's, and are ignored."""
-    stated = _settings(page)
-    length, unit = 1.0, stated.get("unit")
-    if page.tags.valueof("ResolutionUnit") == tifffile.RESUNIT.CENTIMETER and unit in (None, "cm"):
-        length, unit = (1.0, unit) if unit else (_MICROMETRES_PER_CENTIMETRE, "µm")
-    steps = {
-        "Z": Step.stated(stated.get("spacing", "").lstrip("-"), stated.get("zunit", unit)),
-        "T": Step.stated(stated.get("finterval"), stated.get("tunit", "s")),
-    }
-    for letter in "YX":
-        dots = page.tags.valueof(f"{letter}Resolution")
-        if isinstance(dots, tuple) and len(dots) == 2 and dots[0]:
-            own_unit = stated.get(f"{letter.lower()}unit", unit)
-            steps[letter] = Step.stated(length * dots[1] / dots[0], own_unit)
-    return stated_steps(steps)

@@ -5,12 +5,11 @@ tifffile would open every file of a set, and allocate whatever the header claims
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
 from math import prod
 from os import getpid
 from pathlib import Path, PureWindowsPath
-from statistics import median
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
@@ -18,6 +17,7 @@ from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, stated_step
 from napari_turbsub.io.reading.cache import Stamp, stamp_of
 from napari_turbsub.io.reading.errors import interpreting
 from napari_turbsub.io.reading.reader import check_limits, some_names
+from napari_turbsub.io.reading.timing import step_of_places
 
 from .file import Directory, Page, TiffPages
 from .reader import Series
@@ -95,7 +95,10 @@ class _Set:
         order = pixels.get("DimensionOrder", "")[:1:-1]
         letters = order if sorted(order) == sorted("TZC") else "TZC"
         sizes = {letter: int(pixels.get(f"Size{letter}", 1)) for letter in "TZCYX"}
-        check_limits(self._file.path, sizes["T"], tuple(sizes[letter] for letter in "ZCYX"))
+        pictures = prod(sizes[letter] for letter in "TZC")
+        if min(sizes.values()) < 1:
+            raise ValueError(f"its OME-XML claims the sizes {sizes}")
+        check_limits(self._file.path, pictures, (sizes["Y"], sizes["X"]))
         channel = pixels.find("{*}Channel")
         samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
         stated = list(self._stated_runs(pixels))
@@ -188,20 +191,28 @@ def _length(modulo: Element) -> int:
 
 
 def _steps(pixels: Element) -> dict[str, Step]:
-    interval = Step.stated(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    steps = {"T": interval or _usual_interval(pixels)}
-    for letter in "ZYX":
-        name = f"PhysicalSize{letter}"
-        steps[letter] = Step.stated(pixels.get(name), pixels.get(f"{name}Unit", "µm"))
+    """The planes' own times and places serve where no step is stated, or it was not kept."""
+    steps: dict[str, Step | None] = {}
+    for letter in "TZYX":
+        name, usual = ("TimeIncrement", "s") if letter == "T" else (f"PhysicalSize{letter}", "µm")
+        steps[letter] = Step.bare(pixels.get(name), pixels.get(f"{name}Unit", usual))
+    for letter, place, unit in (("T", "DeltaT", "s"), ("Z", "PositionZ", None)):
+        own, stated = _step_of_planes(pixels, letter, place, unit), steps[letter]
+        if own and (own.is_uneven or not stated):
+            steps[letter] = own
+        elif own and stated and own.runs_back:
+            steps[letter] = replace(stated, runs_back=True)
     return stated_steps(steps)
 
 
-def _usual_interval(pixels: Element) -> Step | None:
-    """From the times of the first plane and channel."""
-    planes = [p for p in pixels.iterfind("{*}Plane") if p.get("TheZ") == p.get("TheC") == "0"]
+def _step_of_planes(pixels: Element, letter: str, place: str, usual: str | None) -> Step | None:
+    """Along one axis, at the first index of the other two."""
+    others = [f"The{other}" for other in "TZC" if other != letter]
+    planes = [p for p in pixels.iterfind("{*}Plane") if all(p.get(one) == "0" for one in others)]
     try:
-        times = sorted(float(plane.get("DeltaT", "")) for plane in planes)
-        interval = median(later - earlier for earlier, later in pairwise(times))
+        stated = sorted((int(p.get(f"The{letter}", "")), float(p.get(place, ""))) for p in planes)
     except ValueError:
         return None
-    return Step.stated(interval, planes[0].get("DeltaTUnit", "s"))
+    unit = planes[0].get(f"{place}Unit", usual) if planes else None
+    step = step_of_places([value for _, value in stated], unit)
+    return step if step and (step.unit or step.is_uneven) else None

@@ -9,12 +9,15 @@ import numpy as np
 import tifffile
 
 from napari_turbsub.frames.source import Array
+from napari_turbsub.io.reading import own_axes
 from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Interleaving, Step
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, interpreting
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits
+from napari_turbsub.origin import Axis
 
 from .file import Directory, Page, TiffPages
+from .tags import unapplied
 
 _OUR_LETTERS = {**{one: one for one in "TZCYXS"}, "E": "C", "I": UNSTATED, "Q": UNSTATED}
 
@@ -41,6 +44,7 @@ class Series:
     has_look_up_table: bool = False  # so that its palette is only for display
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
+    saved_axes: tuple[Axis, ...] = ()
 
     @property
     def letters(self) -> str:
@@ -92,6 +96,9 @@ class _SeriesReader(Reader):
         self.letters, self.dtype = series.letters, np.dtype(page.dtype)
         self.shape = (*self._whole_part(), *page.shape)
         self._interpret(page)
+        with interpreting(self.path):
+            self.notes += unapplied(self.path, page)
+        own_axes.adopt(self, series.saved_axes)
 
     def _whole_part(self) -> tuple[int, ...]:
         """What a cut has left, along the slowest axis that is longer than one."""

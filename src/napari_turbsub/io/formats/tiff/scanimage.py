@@ -35,7 +35,7 @@ class _Settings:
             for name, value in self.values.items():
                 if name.endswith(ending):
                     text = value.lower().replace("true", "1").replace("false", "0")
-                    if found := re.findall(r"inf|\d+\.?\d*(?:e[-+]?\d+)?", text):
+                    if found := re.findall(r"inf|-?\d+\.?\d*(?:e[-+]?\d+)?", text):
                         return [float(one) for one in found]
         return []
 

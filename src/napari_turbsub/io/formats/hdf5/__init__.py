@@ -1,7 +1,5 @@
 """HDF5, by h5py. The file is open only during a read, so other programs can still write to it."""
 
-import json
-from collections.abc import Mapping
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -11,15 +9,14 @@ import h5py
 import numpy as np
 
 from napari_turbsub.frames.source import Array
-from napari_turbsub.io.reading.axes import UNSTATED, Step, letters_by_name, stated_steps
+from napari_turbsub.io.formats import Hints
 from napari_turbsub.io.reading.datasets import Dataset
-from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
+from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import Box, Reader, some_names
 
-from . import Hints
-
-_AXIS_NAME_ATTRIBUTES = ("axes", "dims", "dim_order", "axis_order", "_ARRAY_DIMENSIONS")
-_NWB_VOLUMES = ("OnePhotonSeries", "TwoPhotonSeries")  # which store their planes last
+from .attributes import text
+from .conventions import letters_of, steps_of, unapplied
+from .imaris import ImarisReader, is_imaris
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
@@ -30,11 +27,13 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
 
     def add(name: str | bytes, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and node.ndim > 1 and _holds_numbers(node):
-            letters = _letters(node)
+            letters = letters_of(node)
             opened = partial(_Hdf5Reader, path, name, letters)
-            found.append((node.size, Dataset(_text(name), letters, node.shape, opened)))
+            found.append((node.size, Dataset(text(name), letters, node.shape, opened)))
 
     with h5py.File(path, "r") as file:
+        if is_imaris(file):
+            return [Dataset.of(ImarisReader(path, file))]
         file.visititems(add)
     stacks = [entry for entry in found if len(entry[1].shape) > 2] or found
     return [dataset for _, dataset in sorted(stacks, key=lambda entry: -entry[0])]
@@ -45,55 +44,6 @@ def _holds_numbers(node: Any) -> bool:
         return node.dtype.kind in "buif"
     except (TypeError, ValueError):  # NumPy has no such type
         return False
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _attribute(node: Any, name: str) -> Any:
-    """None if it is missing or cannot be read."""
-    with ignoring_damage():
-        return node.attrs.get(name)
-
-
-def _letters(node: Any) -> str:
-    """From HDF5's own labels, or from an attribute as NeXus or ilastik write it."""
-    if node.ndim == 4 and _text(_attribute(node.parent, "neurodata_type")) in _NWB_VOLUMES:
-        return "TYXZ"
-    for name in ("DIMENSION_LABELS", *_AXIS_NAME_ATTRIBUTES, "axistags"):
-        stated = _attribute(node, name)
-        if isinstance(stated, str | bytes):
-            names = _names_in(_text(stated))
-        else:
-            names = [_text(one) for one in np.ravel(stated)]
-        if (letters := letters_by_name(names, node.ndim)).strip(UNSTATED):
-            return letters
-    with ignoring_damage():  # netCDF, and so xarray, names an axis by the scale attached to it
-        scales = [_text(axis[0].name) if len(axis) else "" for axis in node.dims]
-        return letters_by_name([name.rpartition("/")[2] for name in scales], node.ndim)
-    return UNSTATED * node.ndim
-
-
-def _names_in(text: str) -> list[str]:
-    if text.startswith("{"):
-        try:
-            return [axis["key"] for axis in json.loads(text)["axes"]]
-        except (ValueError, LookupError, TypeError):
-            return []
-    words = text.replace(",", " ").replace(":", " ").split()
-    return words if len(words) > 1 else list(text.strip())
-
-
-def _steps(node: Any) -> Mapping[str, Step | None]:
-    """`element_size_um` is the custom of Fiji's plugin and of ilastik, as (z, y, x)."""
-    sizes = np.ravel(_attribute(node, "element_size_um"))[::-1]
-    steps = {one: Step.stated(size, "µm") for one, size in zip("XYZ", sizes) if len(sizes) > 1}
-    with ignoring_damage():
-        start = node.parent.get("starting_time")  # NWB's
-        if start is not None and (rate := Step.stated(_attribute(start, "rate"), "Hz")):
-            steps["T"] = Step.stated(1 / rate.size, "s")
-    return steps
 
 
 def _lacks_chunks(node: Any) -> bool:
@@ -125,7 +75,8 @@ class _Hdf5Reader(Reader):
             node = file[name]
             self.shape, self.dtype = node.shape, np.dtype(node.dtype.str)
             self._chunks = node.chunks or (*[1] * (node.ndim - 1), node.shape[-1])
-            self.calibration = stated_steps(_steps(node))
+            self.calibration = steps_of(node, letters)
+            self.notes += unapplied(path, node)
             # HDF5 gives its fill value for both, and says nothing.
             if _lacks_chunks(node):
                 self.notes.append(f"Parts of {path.name} were never written, and are left blank.")

@@ -1,12 +1,14 @@
 """When a recording was made, and the time from one frame to the next where it keeps to one."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_turbsub.io.reading.axes import Step
 from napari_turbsub.origin import Capture
+
+from .axes import UNEVEN, Step
 
 # Clocks are coarse and frames are stamped on arrival, so a steady camera's times still scatter.
 _MOST_JITTER = 0.3  # of an interval
@@ -39,8 +41,33 @@ def _moment(text: object) -> datetime | None:
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
+def interval_of_captures(captures: Sequence[Capture | None]) -> dict[str, Step]:
+    """For frames that each state their own time."""
+    starts = [one.start for one in captures if one]
+    if len(starts) < len(captures) or len(set(starts)) < len(starts):  # a clock too coarse to tell
+        return {}
+    return steady_interval([(start - starts[0]).total_seconds() for start in starts], 1)
+
+
+def unless_even(measured: dict[str, Step], planned: Step | None) -> dict[str, Step]:
+    """What frames' own times add to the interval that a header gives: that it was not kept."""
+    return measured if planned is None or measured.get("T") == UNEVEN else {}
+
+
+def step_of_places(places: ArrayLike, unit: object) -> Step | None:
+    """From a coordinate for each index along any axis."""
+    values = np.asarray(places)
+    if values.ndim != 1 or values.dtype.kind not in "uif" or len(values) < 2:
+        return None
+    if isinstance(unit, str):
+        unit = unit.partition(" since ")[0]  # as netCDF states times
+    sign = -1 if values[-1] < values[0] else 1
+    step = steady_interval(sign * values.astype(float), 1).get("T")
+    return step if step is None or step.is_uneven else Step.bare(sign * step.size, unit)
+
+
 def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[str, Step]:
-    """A calibration from each frame's time; empty if the rate varies or frames were dropped.
+    """A calibration from each frame's time. It is empty if they are no times at all.
 
     `tick` and `stated` are in seconds. The latter is a header's interval, which is free of the
     clock's rounding, and so wins where the times bear it out.
@@ -50,14 +77,14 @@ def steady_interval(ticks: ArrayLike, tick: float, stated: float = 0) -> dict[st
         return {}
     with np.errstate(all="ignore"):
         times = (times - times[0]).astype(float)
-    if not (np.abs(times) < _MOST_TICKS).all():
+    if not (np.abs(times) < _MOST_TICKS).all() or times[-1] <= 0:
         return {}
     gaps, numbers = np.diff(times), np.arange(len(times))
     if gaps.min() <= 0 or gaps.max() >= _DROPPED_GAP * np.quantile(gaps, 0.5, method="lower"):
-        return {}
+        return {"T": UNEVEN}
     slope, start = np.polyfit(numbers, times, 1)
     if np.abs(times - start - slope * numbers).max() > _MOST_JITTER * slope:
-        return {}
+        return {"T": UNEVEN}
     if abs(stated / tick * len(gaps) - times[-1]) < min(1, _MOST_JITTER * slope):
         return {"T": Step(stated, "s")}
     return {"T": Step(float(f"{slope * tick:.12g}"), "s")}  # without the fit's rounding error
