@@ -54,13 +54,19 @@ contributions:
         "*.ser", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.m4v", "*.webm",
         "*.fits", "*.fit", "*.fts", "*.fz", "*.tif", "*.tiff", "*.btf", "*.npy", "*.zarr",
         "*.tf8", "*.lsm", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb", "*.nd2", "*.czi", "*.lif",
-        "*.gif", "*.apng",
+        "*.gif", "*.apng", "*.ims", "*.mesc", "*.nc", "*.mat", "*.zarr.zip", "*.ozx",
+        "*.mts", "*.m2ts", "*.mpg", "*.mpeg", "*.vob", "*.wmv", "*.asf", "*.flv", "*.ogv", "*.mxf",
+        "*.3gp", "*.y4m",
       ]
   writers:
     - command: napari-turbsub.write
       display_name: with axes, pixel size and record
-      layer_types: ["image+"]
-      filename_extensions: [".tif", ".tiff", ".fits", ".fit", ".zarr", ".ser", ".mp4"]
+      # npe2 prefers the writer that names the fewest types, and breaks a tie by chance. The second
+      # type only puts ours behind napari's own, and is refused.
+      layer_types: ["image+", "surface?"]
+      filename_extensions: [
+        ".tif", ".tiff", ".fits", ".fit", ".png", ".jpg", ".jpeg", ".zarr", ".ser", ".mp4",
+      ]
   sample_data:
     - command: napari-turbsub.long_range
       key: long_range

@@ -63,11 +63,11 @@ WINDOWS = {"window": 4, "step": 3}
 CASES = [
     ("TYX", {}, "YX", "YX"),
     ("TYX", {"region": (2, 3, 9, 12)}, "YX", "YX"),
-    ("TYXS", WINDOWS, "TYXS", "TYXS"),
+    ("TYXS", WINDOWS, "TYXS", "TCYX"),
     ("TCYX", {}, "CYX", "CYX"),
-    ("TYXC", {}, "YXC", "YXS"),
+    ("TYXC", {}, "YXC", "CYX"),
     ("TZCYX", WINDOWS, "TZCYX", "TZCYX"),
-    ("TCYXS", {}, "CYXS", "CYXS"),
+    ("TCYXS", {}, "CYXS", "CQYX"),
     ("CZTYX", WINDOWS, "CZTYX", "CZTYX"),
     ("YXT", {}, "YX", "YX"),
     ("YXT", WINDOWS, "YXT", "TYX"),
@@ -81,19 +81,19 @@ def test_an_image_carries_its_axes(tmp_path, axes, options, letters, ome_letters
     steps = {one: step for one, step in (STEPS | {"T": (1.5, "s")}).items() if one in letters}
 
     path = ts.save(result, tmp_path / "a.tif")
-    np.testing.assert_array_equal(tifffile.imread(path), result.image, strict=True)
+    stored = letters.replace("Y", "").replace("X", "") + "YX"
+    pages = arranged(result.image, letters, stored)
+    np.testing.assert_array_equal(tifffile.imread(path), pages, strict=True)
     found, values, stated = by_ome(path)
     assert (found, stated) == (ome_letters, steps)
-    wanted = found if "S" in letters else found.replace("S", "C")
-    np.testing.assert_array_equal(values, arranged(result.image, letters, wanted))
+    np.testing.assert_array_equal(values, pages.reshape(values.shape))
     with tifffile.TiffFile(path) as file:
         assert file.pages.first.resolution == pytest.approx((80_000, 40_000))
         assert file.pages.first.resolutionunit == tifffile.RESUNIT.CENTIMETER
         assert {"turbsub", "gain", "zero", "steps"} <= set(file.shaped_metadata[0])
 
     values, header = fits.getdata(ts.save(result, tmp_path / "a.fits"), header=True)
-    stored = letters.replace("Y", "").replace("X", "") + "YX"
-    np.testing.assert_array_equal(values, arranged(result.image, letters, stored))
+    np.testing.assert_array_equal(values, pages)
     for number, letter in enumerate(stored[::-1], 1):
         size, unit = steps.get(letter, (None, None))
         cards = [header.get(f"{key}{number}") for key in ("CTYPE", "CDELT", "CUNIT")]
@@ -111,8 +111,9 @@ def test_an_image_carries_its_axes(tmp_path, axes, options, letters, ome_letters
 def test_channels_are_not_taken_for_colours(tmp_path, axes, channels):
     result = restored(Recording(axes, channels))
     path = ts.save(result, tmp_path / "a.tif")
-    np.testing.assert_array_equal(tifffile.imread(path), result.image, strict=True)
-    np.testing.assert_array_equal(by_ome(path)[1], result.image.squeeze())
+    pages = arranged(result.image, axes[1:], "CYX")
+    np.testing.assert_array_equal(tifffile.imread(path), pages, strict=True)
+    np.testing.assert_array_equal(by_ome(path)[1], pages.squeeze())
     with tifffile.TiffFile(path) as file:
         assert file.pages.first.photometric == tifffile.PHOTOMETRIC.MINISBLACK
     assert fits.getval(ts.save(result, tmp_path / "a.fits"), "CTYPE3") == "CHANNEL"
@@ -131,8 +132,8 @@ def test_frames_have_a_time_step_only_if_evenly_spaced(tmp_path, axes, kept, tim
     path = ts.save(result, tmp_path / "a.tif", stack=stack, frames=True)
     letters = "T" + axes.replace("T", "")
     frames = arranged(stack.values, axes, letters)[kept]
-    np.testing.assert_array_equal(tifffile.imread(path), frames, strict=True)
     found, values, steps = by_ome(path)
+    np.testing.assert_array_equal(tifffile.imread(path), values, strict=True)
     np.testing.assert_array_equal(values, arranged(frames, letters, found), strict=True)
     assert steps == {letter: STEPS[letter] for letter in "ZYX" if letter in axes} | time
     with tifffile.TiffFile(path) as file:

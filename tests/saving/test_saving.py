@@ -113,7 +113,8 @@ def test_two_channels_keep_their_picture_axes(tmp_path):
         assert (file.pages.first.imagelength, file.pages.first.imagewidth) == (96, 80)
     assert fits.getdata(ts.save(found, tmp_path / "a.fits")).shape == (2, 96, 80)
     reopened = ts.open_stack(ts.save(found, tmp_path / "b.tif", stack=stack, frames=True))
-    assert reopened.channel_axis == 3
+    assert reopened.axes == "TCYX"
+    np.testing.assert_array_equal(np.moveaxis(reopened[:], 1, -1), stack[found.selected])
     with pytest.raises(ValueError, match="holds no image"):
         ts.save(ts.load(ts.save(found, tmp_path / "a.json")), tmp_path / "c.tif")
 

@@ -101,7 +101,7 @@ def test_floats_carry_their_display_range_and_get_a_true_thumbnail(viewer, run, 
     image = run.result.image
     path = ts.save(run.result, tmp_path / "a.tif")
     with tifffile.TiffFile(path) as file:
-        assert file.pages.first.tags["SMaxSampleValue"].value[0] == pytest.approx(image.max())
+        assert file.pages.first.tags["SMaxSampleValue"].value == pytest.approx(image.max())
     (opened,) = viewer.open(path, plugin="napari-turbsub")
     assert opened.contrast_limits == pytest.approx([0, image.max()])
     for layer in (opened, viewer.layers["disc restored"]):

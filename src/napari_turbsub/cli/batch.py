@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from napari_turbsub.io.reading import endings
 from napari_turbsub.origin import InputFile
 from napari_turbsub.pipeline.lining_up import LineUp
 from napari_turbsub.progress import Progress
@@ -50,7 +51,7 @@ def restore_all(arguments: Namespace) -> int:
         for note in outcome.stack.notes:
             say(f"{job.recording}: warning: {note}")
         print_result(_line(job, outcome))
-        for note in () if arguments.quiet else outcome.result.notes:
+        for note in () if arguments.quiet else (*outcome.result.notes, *_hints(job, outcome)):
             say(f"  {note}")
 
     named = ((item[0].recording, item) for item in outcomes)
@@ -63,6 +64,14 @@ def _line(job: Job, outcome: Outcome) -> str:
     if is_no_better_than_the_mean(result):
         done += ", no better than the plain mean"
     return f"{job.recording}: {done} -> {job.image}"
+
+
+def _hints(job: Job, outcome: Outcome) -> list[str]:
+    """A program that reads only a TIFF's first page would show the red one as a grey picture."""
+    is_tiff = job.image.suffix.lower() in endings.TIFF
+    has_colour_pages = is_tiff and job.arguments.bits != 16 and "S" in outcome.stack.axes
+    hint = "Each colour has a page, as ImageJ needs. For Siril or an editor, add --bits 16."
+    return [hint] * has_colour_pages
 
 
 def _in_turn(jobs: list[Job], inputs: Sequence[InputFile]) -> Iterator[tuple[Job, _Finish]]:

@@ -26,8 +26,8 @@ def write_video(asked: Namespace) -> int:
     logging.getLogger("tifffile").disabled = True  # our own warnings say the same
     stack = open_quietly(asked.input, Statement.among(vars(asked)))
     options = {name: value for name, value in vars(asked).items() if name in VIDEO_OPTIONS}
-    settings = sharpening_asked(asked)
-    options["sharpen"] &= settings is None
+    if settings := sharpening_asked(asked):
+        options["sharpen"] = False
     partition = Partition.of(stack, Options(**options))
     source, dtype = partition.source, "float32" if asked.float else None
     check_movie_fit(path, source, dtype, asked.frame_rate)

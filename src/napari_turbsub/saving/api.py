@@ -147,7 +147,7 @@ def _save_frames(
         _check_ser(frame, dtype)
         write_ser(draft, (block[0] for block in blocks()), layout.shape, dtype)
     else:
-        write_tiff(draft, blocks, layout, dtype, origin.name, {"source_frames": numbers})
+        write_tiff(draft, blocks(), layout, dtype, origin.name, {"source_frames": numbers})
 
 
 def _save_scores(result: Result, draft: Path) -> None:

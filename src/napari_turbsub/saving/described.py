@@ -1,5 +1,6 @@
 """What saved frames take from the recording that they came from: axes, steps, type and files."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_turbsub.frames import Source, StackLike
-from napari_turbsub.frames.provenance import is_corrected_movie, origin_of, with_axes_of
+from napari_turbsub.frames.provenance import input_files, origin_of, with_axes_of
+from napari_turbsub.frames.stated import is_corrected_movie, stated_axes, unwrapped
 from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
 from napari_turbsub.origin import Axis, Origin
 from napari_turbsub.result import Result, input_of
@@ -42,12 +44,12 @@ def described(frames: StackLike, like: Like | None) -> Described:
             axes, time_axis = input_of(like).axes, like.parameters.get("time_axis", 0)
         else:
             axes, time_axis = input_axes(like), time_axis_of(like)
-            if frames is like.image and len(axes) == like.image.ndim:  # a picture for each window
-                axes = SavedLayout.of_image(like).axes
+            if not is_corrected_movie(array):
+                axes = _like_its_pictures(axes, tuple(array.shape), like)
         lent = replace(input_of(like), axes=axes)
     else:
         recording = like if isinstance(like, Source) else _as_stated(_sliceable(like), array)
-        lent = origin_of(like.array if isinstance(like, Source) else like, Origin())
+        lent = origin_of(recording.array, Origin()).with_files(input_files(recording.stated.files))
         lent, time_axis = with_axes_of(recording, lent), recording.time_axis
     axes, time_axis = _fitted(lent.axes, time_axis, tuple(array.shape))
     source = Source.with_planes(array, time_axis, _channel_axis(_letters(axes), time_axis))
@@ -63,6 +65,32 @@ def described(frames: StackLike, like: Like | None) -> Described:
     )
 
 
+def _like_its_pictures(
+    axes: tuple[Axis, ...], shape: tuple[int, ...], result: Result
+) -> tuple[Axis, ...]:
+    """Frames may be the recording's or the result's own pictures, which have other steps."""
+    pictures = SavedLayout.of_image(result)
+    steps = dict(zip(pictures.letters, pictures.axes))
+    sizes = dict(zip(pictures.letters, pictures.shape))
+    fitted, time = _fitted(axes, time_axis_of(result), shape)
+    sides = [(size, sizes[axis.letter]) for axis, size in zip(fitted, shape) if axis.letter in "YX"]
+    upscale = result.parameters.get("upscale", 1)
+    is_finer = upscale != 1 and any(size > own / upscale + 1 for size, own in sides)
+    own = [steps[axis.letter] if is_finer and axis.letter in "YX" else axis for axis in axes]
+    if len(axes) == len(pictures.axes):  # a time-lapse
+        at = time_axis_of(result)
+        if is_finer or shape[time] == pictures.shape[at]:
+            own[at] = pictures.axes[at]
+        elif shape[time] < pictures.shape[at] and own[at] != pictures.axes[at]:
+            own[at] = Axis(own[at].letter)
+            warnings.warn(
+                "These may be some of the time-lapse's pictures, or some of its recording's "
+                "frames, so they get no step in time. Give frame_rate.",
+                stacklevel=5,
+            )
+    return tuple(own)
+
+
 def _first(origin: Origin) -> Path | None:
     return origin.files[0].path if origin.files else None
 
@@ -76,15 +104,15 @@ def _sliceable(stack: Any) -> Any:
         return FrameList(stack)
     if np.isnan(stack.shape).any():
         raise ValueError("The dask array's shape is unknown. Call its compute_chunk_sizes().")
-    return stack
+    return unwrapped(stack)
 
 
 def _as_stated(array: Any, other: Any = None) -> Source:
     """By its own letters, or else the other's. Failing those, time is the first long axis."""
     shape = tuple(array.shape)
     alike = (one for one in (array, other) if len(getattr(one, "shape", ())) == len(shape))
-    stated = (getattr(one, "axes", None) for one in alike)
-    letters = next((one for one in stated if isinstance(one, str)), "").ljust(len(shape), "?")
+    stated = (_letters(stated_axes(one)) for one in alike)
+    letters = next((one for one in stated if one.strip("?")), "?" * len(shape))
     channel = _channel_axis(letters, None)
     is_colour = channel is None and len(shape) > 3 and shape[-1] in COLOUR_SAMPLES
     outer = [axis for axis in range(len(shape) - is_colour) if axis != channel][:-2]

@@ -1,8 +1,8 @@
 """Writing one image, or a series of them, as TIFF, FITS, PNG or JPEG."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from napari_turbsub.io.destination import check_destination, check_ending, whole
 from napari_turbsub.io.reading import endings
 from napari_turbsub.io.reading.axes import COLOUR_SAMPLES
 from napari_turbsub.notes import NoteKind, kind_of
-from napari_turbsub.origin import Axis, InputFile, Origin
+from napari_turbsub.origin import Axis, InputFile, Origin, RowOrder
 from napari_turbsub.progress import Progress, Stage
 from napari_turbsub.result import Result, input_of, to_record
 
@@ -28,7 +28,8 @@ from .values import Extent, Scaling, display_range, sixteen_bit_scale
 
 PLAIN_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}  # one picture, and no record
 IMAGE_ENDINGS = (".tif", ".tiff", ".fits", ".fit", *PLAIN_FORMATS)
-_FITS_TYPES = ("uint8", "int16", "uint16", "int32", "int64", "float32", "float64")
+_NEAREST_IN_FITS = {"bool": "uint8", "float16": "float32"}
+_PLAIN_TYPES = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
 _JPEG_SETTINGS = (
     *(cv2.IMWRITE_JPEG_QUALITY, 95),
     *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444),
@@ -50,15 +51,15 @@ class StoredImage:
     cards: Mapping[str, object] = field(default_factory=dict)
     is_sharpened: bool = False
     shown: tuple[float, float] | None = None  # black and white, as a viewer has them on screen
+    row_order: RowOrder | None = None  # that of the FITS file that it was made from
 
     @classmethod
     def of_colours(cls, picture: Array, like: Origin, white: float) -> Self:
         """An RGB picture with no record, and with the pixel size and the time that are `like`."""
         steps = {axis.letter: axis for axis in like.axes}
         layout = SavedLayout(tuple(steps.get(one, Axis(one)) for one in "YXS"), picture.shape)
-        return cls(
-            picture, layout, like.name, picture.dtype, white, cards=time_cards(like.captured)
-        )
+        image = cls(picture, layout, like.name, picture.dtype, white, row_order=like.row_order)
+        return replace(image, cards=time_cards(like.captured))
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -75,6 +76,7 @@ class StoredImage:
             {RECORD_KEY: to_record(result, name), "steps": [[one.step, one.unit] for one in axes]},
             {"NCOMBINE": len(result.selected), **time_cards(input_of(result).captured)},
             NoteKind.SHARPENED in kinds,
+            row_order=input_of(result).row_order,
         )
 
 
@@ -123,9 +125,9 @@ def write_image(
         check_one_picture(image.layout, ending)
     with ExitStack() as cleanup:
         dtype, scaling, shown = image.dtype, Scaling(), None
-        if ending in endings.FITS and dtype.name not in _FITS_TYPES:
-            dtype = np.promote_types(dtype, np.float32)
-        is_scaled = bool(for_display or kind or bits == 16)
+        if ending in endings.FITS:
+            dtype = np.dtype(_NEAREST_IN_FITS.get(dtype.name, dtype))
+        is_scaled = for_display or bits == 16 or bool(kind and dtype.name not in _PLAIN_TYPES[kind])
         if is_scaled or image.metadata or image.series_axis is None:  # or it costs a second pass
             extent = Extent()
             for block in _blocks(image, _MEASURING, progress, cleanup):
@@ -144,13 +146,13 @@ def write_image(
             for block in _blocks(image, _SAVING, progress, cleanup):
                 yield scaling.stored(block, dtype) if is_scaled else block.astype(dtype, copy=False)
 
-        blocks: Callable[[], Iterable[Array]] = stored
+        blocks = stored()
         if axis := image.series_axis:  # the file's order is another, so the pictures wait on disk
             shape = (image.layout.shape[axis], *image.layout.without(axis).shape)
             on_disk = cleanup.enter_context(scratch_beside(draft, shape, dtype))
-            for block in stored():
+            for block in blocks:
                 on_disk.keep(block)
-            blocks = lambda: [np.moveaxis(on_disk.mapped(), 0, axis)]  # noqa: E731
+            blocks = [np.moveaxis(on_disk.mapped(), 0, axis)]
         _write(image, draft, ending, blocks, dtype, scaling, shown)
 
 
@@ -169,14 +171,14 @@ def _write(
     image: StoredImage,
     draft: Path,
     ending: str,
-    blocks: Callable[[], Iterable[Array]],
+    blocks: Iterable[Array],
     dtype: np.dtype[Any],
     scaling: Scaling,
     shown: tuple[float, float] | None,
 ) -> None:
     layout = image.layout
     if kind := PLAIN_FORMATS.get(ending):
-        (picture,) = blocks()
+        (picture,) = blocks
         if layout.has_samples:
             picture = picture[..., [2, 1, 0, 3][: 3 if kind == "JPEG" else picture.shape[2]]]
         settings = _JPEG_SETTINGS if kind == "JPEG" else ()
@@ -189,4 +191,6 @@ def _write(
     else:
         cards = {**image.cards, "TSGAIN": scaling.gain, "TSZERO": scaling.zero}
         cards |= dict(zip(("DATAMIN", "DATAMAX"), float_range or ()))
-        write_fits(draft, blocks(), layout, dtype, cards, metadata)
+        write_fits(
+            draft, blocks, layout, dtype, cards, metadata, image.row_order or RowOrder.TOP_DOWN
+        )

@@ -56,7 +56,7 @@ def read_saved(path: Path) -> Saved | None:
     if ending not in endings.TIFF | endings.FITS or not path.is_file():
         return None
     with _by_name(path):
-        found = read_tiff(path, RECORD_KEY) if ending in endings.TIFF else read_fits(path)
+        found = (read_tiff if ending in endings.TIFF else read_fits)(path, RECORD_KEY)
         if found is None:
             return None
         stored, metadata = found

@@ -132,6 +132,7 @@ class _Movie:
     layout: SavedLayout  # time first
     order: list[int]  # a frame's axes, as the layout has them
     dtype: np.dtype[Any]
+    given: tuple[Axis, ...]  # in the array's own order
     footage: Footage | None = None
 
     @classmethod
@@ -144,7 +145,7 @@ class _Movie:
         if frame_rate is not None:
             axes = _at_rate(axes, source.time_axis, number("frame_rate", frame_rate, positive=True))
         time, frame = axes[source.time_axis], SavedLayout.of_frame(source, axes)
-        # As `open_stack` orders them. OME can describe that, so a TIFF needs its pages only once.
+        # As `open_stack` orders them.
         ranks = time.letter + ORDER
         order = sorted(range(len(frame.axes)), key=lambda at: ranks.index(frame.letters[at]))
         frame = frame.taken(order)
@@ -152,7 +153,7 @@ class _Movie:
             frame = _video_frame(frame, ending)
         layout = SavedLayout((time, *frame.axes), (len(source), *frame.shape))
         saved = (known.dtype if dtype is None else _real_type(dtype)).newbyteorder("=")
-        movie = cls(ending, known.origin.name, layout, order, saved)
+        movie = cls(ending, known.origin.name, layout, order, saved, axes)
         if ending == ".zarr":
             check_ome_zarr(layout)
         elif ending == ".mp4":
@@ -185,10 +186,10 @@ class _Movie:
         elif self.ending == ".ser":
             write_ser(draft, frames, self.layout.shape, dtype, self.interval)
         elif self.ending == ".zarr":
-            write_ome_zarr(draft, frames, self.layout, dtype, self.name)
+            write_ome_zarr(draft, frames, self.layout, dtype, self.name, self.given)
         else:
             blocks = (frame[None] for frame in frames)
-            write_tiff(draft, lambda: blocks, self.layout, dtype, self.name, {})
+            write_tiff(draft, blocks, self.layout, dtype, self.name, {})
 
 
 def _real_type(dtype: DTypeLike) -> np.dtype[Any]:

@@ -18,19 +18,9 @@ PIXEL_TYPES = {
 }
 
 
-def page_order(layout: SavedLayout) -> list[int]:
-    """The nearest order that OME can describe: the axes of a letter together, then a page's."""
-    letters = layout.letters
-    samples = [len(letters) - 1] if layout.has_samples else []
-    samples = samples or [axis for axis, letter in enumerate(letters) if letter == "S"]
-    page = [letters.index("Y"), letters.index("X"), *samples]
-    outer = (axis for axis in range(len(letters)) if axis not in page)
-    return [*sorted(outer, key=lambda axis: letters.index(letters[axis])), *page]
-
-
-def ome_xml(layout: SavedLayout, dtype: np.dtype[Any], name: str, first_page: int) -> str:
-    """For a layout in `page_order`. The text is ASCII, as TIFF asks."""
-    outer = layout.letters[: layout.letters.index("Y")]
+def ome_xml(layout: SavedLayout, dtype: np.dtype[Any], name: str) -> bytes:
+    """For a layout in the order of its pages. In UTF-8, as Bio-Formats drops XML with "&#181;"."""
+    outer = layout.letters[: layout.letters.index("Y")].replace("S", "C")
     height, width = layout.shape[len(outer) :][:2]
     samples = layout.shape[-1] if layout.has_samples else 1
     sizes = {
@@ -55,11 +45,11 @@ def ome_xml(layout: SavedLayout, dtype: np.dtype[Any], name: str, first_page: in
     for channel in range(prod(sizes["C"])):
         SubElement(pixels, "Channel", ID=f"Channel:0:{channel}", SamplesPerPixel=str(samples))
     pages = prod(layout.shape[: len(outer)])
-    SubElement(pixels, "TiffData", IFD=str(first_page), PlaneCount=str(pages))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(pages))
     if folded := {letter: prod(own[1:]) for letter, own in sizes.items() if len(own) > 1}:
         SubElement(image, "AnnotationRef", ID="Annotation:0")
         SubElement(root, "StructuredAnnotations").append(_modulo(folded))
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
 
 
 def _steps(layout: SavedLayout) -> dict[str, str]:

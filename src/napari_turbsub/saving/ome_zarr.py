@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from napari_turbsub.frames import Array
+from napari_turbsub.io.reading import own_axes
 from napari_turbsub.origin import Axis
 
 from .layout import SavedLayout
-from .units import ngff_spelling
+from .units import METRES, SECONDS, ngff_spelling, symbol
 
 # In the order that the format demands. It has no type for colours, but allows one of our own.
 _AXES = {
@@ -34,9 +35,14 @@ def check_ome_zarr(layout: SavedLayout) -> None:
 
 
 def write_ome_zarr(
-    folder: Path, frames: Iterable[Array], layout: SavedLayout, dtype: np.dtype[Any], name: str
+    folder: Path,
+    frames: Iterable[Array],
+    layout: SavedLayout,
+    dtype: np.dtype[Any],
+    name: str,
+    given: Iterable[Axis],
 ) -> None:
-    """The frames run along the layout's first axis."""
+    """The frames run along the layout's first axis. The array's axes were as `given`."""
     import zarr  # slow to import
 
     order = [layout.letters.index(letter) for letter in _AXES if letter in layout.letters]
@@ -51,7 +57,7 @@ def write_ome_zarr(
     group = zarr.create_group(
         zarr.storage.MemoryStore(encoded),
         zarr_format=2,
-        attributes={"multiscales": [_multiscale(stored, name)]},
+        attributes={"multiscales": [_multiscale(stored, name)], **own_axes.as_metadata(given)},
     )
     array = group.create_array(
         _LEVEL,
@@ -85,4 +91,7 @@ def _multiscale(layout: SavedLayout, name: str) -> dict[str, object]:
 
 
 def _described(axis: Axis) -> dict[str, str]:
-    return _AXES[axis.letter] | ({"unit": ngff_spelling(axis.unit)} if axis.unit else {})
+    """Time in metres, or space in seconds, would make the store invalid."""
+    is_wrong = symbol(axis.unit) in (METRES if axis.letter == "T" else SECONDS)
+    stated = {"unit": ngff_spelling(axis.unit)} if axis.unit and not is_wrong else {}
+    return _AXES[axis.letter] | stated

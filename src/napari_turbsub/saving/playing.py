@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_turbsub.io.formats.recognising import module_for
 from napari_turbsub.io.formats.video_footage import HDR_CURVES, Footage
-from napari_turbsub.io.reading import endings
 from napari_turbsub.io.reading.errors import reading
 from napari_turbsub.video.array import Video, recorded_frames
 
@@ -19,7 +19,7 @@ _SAME_RATE = 0.002  # relative
 def footage_behind(known: Described) -> Footage | None:
     """That of the frames' own stretch, or else of the whole file."""
     path = known.recording
-    if path is None or path.suffix.lower() not in endings.VIDEO:
+    if path is None or module_for(path) != "video":
         return None
     footage = _footage_of(path)
     if footage and isinstance(known.source.array, Video):

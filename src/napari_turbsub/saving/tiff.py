@@ -1,8 +1,9 @@
-"""Our TIFF files. The first page has two descriptions: OME-XML, then tifffile's JSON with ours."""
+"""Our TIFF files. The first page has three descriptions: OME-XML, JSON and ImageJ's."""
 
 import io
 import json
-from collections.abc import Callable, Iterable, Mapping
+import struct
+from collections.abc import Iterable, Mapping
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,19 @@ import tifffile
 
 from napari_turbsub.frames import Array
 from napari_turbsub.io.formats.tiff.file import open_tiff
+from napari_turbsub.io.reading import own_axes
 from napari_turbsub.io.reading.errors import UnreadableError
 from napari_turbsub.io.reading.reader import check_limits
 
+from .imagej import hyperstack_description, page_order
 from .layout import SavedLayout, pages_of
-from .ome import PIXEL_TYPES, ome_xml, page_order
+from .ome import PIXEL_TYPES, ome_xml
 from .units import METRES, symbol
 
 _LARGEST_CLASSIC = 2**32 - 2**26  # bytes: offsets have 32 bits, and the descriptions need room
 _TAG_BYTES = 256  # for each page
 _RANGE_TAGS = (340, 341)  # SMinSampleValue and SMaxSampleValue
+_DESCRIPTION_TAG, _STAND_IN_TAG = 270, 271  # the latter sorts just behind the descriptions
 _LARGEST_RATIONAL = 2**32 - 1
 _MOST_COMPRESSION = 1000  # about Deflate's best, for a file that another program has compressed
 
@@ -35,74 +39,59 @@ class _CheckedFile(io.BufferedWriter):
 
 def write_tiff(
     path: Path,
-    blocks: Callable[[], Iterable[Array]],
+    blocks: Iterable[Array],
     layout: SavedLayout,
     dtype: np.dtype[Any],
     name: str,
     metadata: Mapping[str, object],
     float_range: tuple[float, float] | None = None,
 ) -> None:
-    """`blocks()` gives the array whole, or cut along a first axis that `page_order` leaves first.
-
-    tifffile must give the array back with its axes as they are. Where OME has no such order, as
-    for time last, the pages follow a second time in an order that it has.
-    """
-    order = page_order(layout)
-    orders = [list(range(len(order)))]
-    if order != orders[0] and dtype.name in PIXEL_TYPES:
-        orders.append(order)
-    pages = [prod(layout.shape) // prod(_page_shape(layout.taken(one))) for one in orders]
-    description = None
-    if dtype.name in PIXEL_TYPES:
-        description = ome_xml(layout.taken(order), dtype, name, first_page=sum(pages[:-1]))
-    size = len(orders) * prod(layout.shape) * dtype.itemsize + sum(pages) * _TAG_BYTES
+    """`blocks` is the array whole, or cut along a first axis that `page_order` leaves first."""
+    order = page_order(layout, dtype)
+    stored = layout.taken(order)
+    samples = stored.shape[-1] if stored.has_samples else 1
+    page_shape = stored.shape[-2 - stored.has_samples :]
+    size = prod(stored.shape) * dtype.itemsize + prod(stored.shape[: -len(page_shape)]) * _TAG_BYTES
+    resolution, unit = _resolution(stored)
+    tags: list[tuple[object, ...]] = [
+        (tag, "d", samples, (value,) * samples, False)
+        for tag, value in zip(_RANGE_TAGS, float_range or ())
+    ]
+    tags.append((_STAND_IN_TAG, "s", 0, hyperstack_description(stored, unit), True))
+    steps = [[axis.step, axis.unit] for axis in stored.axes]
+    own = {"axes": stored.letters, "axis_steps": steps, **own_axes.as_metadata(layout.axes)}
     with (
         _CheckedFile(io.FileIO(path, "w")) as stream,
         tifffile.TiffWriter(stream, bigtiff=size > _LARGEST_CLASSIC, ome=False) as file,
     ):
-        for one in orders:
-            arranged = (block.transpose(one) for block in blocks())
-            _write_series(
-                file, arranged, layout.taken(one), dtype, description, metadata, float_range
-            )
-            description, metadata = None, {}
+        file.write(
+            pages_of((block.transpose(order) for block in blocks), len(page_shape)),
+            shape=stored.shape,
+            dtype=dtype,
+            photometric="rgb" if stored.has_samples else "minisblack",
+            planarconfig="contig" if stored.has_samples else None,
+            description=ome_xml(stored, dtype, name) if dtype.name in PIXEL_TYPES else None,
+            metadata={**metadata, **own, "order": order},
+            extratags=tags,
+            **resolution,
+        )
+    _make_last_description(path)
 
 
-def _page_shape(layout: SavedLayout) -> tuple[int, ...]:
-    return layout.shape[-2 - layout.has_samples :]
+def _make_last_description(path: Path) -> None:
+    """ImageJ reads the last description, and Bio-Formats the first. tifffile writes only two."""
+    with open_tiff(path) as file:
+        place, byte_order = file.pages.first.tags[_STAND_IN_TAG].offset, file.byteorder
+    with path.open("r+b") as stream:
+        stream.seek(place)
+        stream.write(struct.pack(f"{byte_order}H", _DESCRIPTION_TAG))
 
 
-def _write_series(
-    file: tifffile.TiffWriter,
-    blocks: Iterable[Array],
-    layout: SavedLayout,
-    dtype: np.dtype[Any],
-    description: str | None,
-    metadata: Mapping[str, object],
-    float_range: tuple[float, float] | None,
-) -> None:
-    samples = layout.shape[-1] if layout.has_samples else 1
-    range_tags = [
-        (tag, "d", samples, (value,) * samples, False)
-        for tag, value in zip(_RANGE_TAGS, float_range or ())
-    ]
-    steps = [[axis.step, axis.unit] for axis in layout.axes]
-    letters = layout.letters[:-1] + "S" if layout.has_samples else layout.letters  # as in OME
-    file.write(
-        pages_of(blocks, len(_page_shape(layout))),
-        shape=layout.shape,
-        dtype=dtype,
-        photometric="rgb" if layout.letters.endswith("YXS") else "minisblack",
-        planarconfig="contig" if layout.has_samples and layout.shape[-1] > 1 else None,
-        description=description,
-        metadata={**metadata, "axes": letters, "axis_steps": steps},
-        extratags=range_tags,
-        **_resolution(layout),
-    )
+def _resolution(layout: SavedLayout) -> tuple[dict[str, object], str | None]:
+    """Pixels in a centimetre, or else in the steps' own unit, which the tags cannot name.
 
-
-def _resolution(layout: SavedLayout) -> dict[str, object]:
-    """Pixels in a centimetre, or else in the steps' own unit, which the tags cannot name."""
+    The unit comes second.
+    """
     sides = [layout.axes[layout.letters.index(letter)] for letter in "XY"]
     choices = {"NONE": [1 / abs(side.step) for side in sides]}
     if all(symbol(side.unit) in METRES for side in sides):
@@ -110,13 +99,17 @@ def _resolution(layout: SavedLayout) -> dict[str, object]:
         choices = {"CENTIMETER": dots, **choices}
     for unit, dots in choices.items():
         if all(1 / _LARGEST_RATIONAL < one < _LARGEST_RATIONAL for one in dots):
-            return {"resolution": tuple(dots), "resolutionunit": unit}
-    return {}
+            own = sides[0].unit if sides[0].unit == sides[1].unit else None
+            named = "cm" if unit == "CENTIMETER" else own
+            return {"resolution": tuple(dots), "resolutionunit": unit}, named
+    return {}, None
 
 
 def read_tiff(path: Path, key: str) -> tuple[Array, dict[str, Any]] | None:
     """The image and metadata, if that has this key. Any other TIFF costs only its first page."""
     with open_tiff(path) as file:
+        if not file.pages:
+            raise UnreadableError(f"{path.name} is damaged: it holds no picture.")
         page = file.pages.first
         if f'"{key}":' not in (page.shaped_description or ""):
             return None
@@ -128,4 +121,5 @@ def read_tiff(path: Path, key: str) -> tuple[Array, dict[str, Any]] | None:
         claimed = max(values * page.dtype.itemsize, page.nbytes, sum(page.databytecounts))
         if claimed > room or list(file.series[0].shape) != metadata["shape"]:
             raise UnreadableError(f"{path.name} is cut short or damaged.")
-        return file.asarray(), metadata
+        image = file.asarray()
+        return image.transpose(np.argsort(metadata.get("order", range(image.ndim)))), metadata

@@ -11,7 +11,7 @@ from napari.types import FullLayerData, ReaderFunction
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.units import finite_range
-from napari_turbsub.io.opening import Statement, open_pictures, open_quietly
+from napari_turbsub.io.opening import Statement, as_it_was_saved, open_pictures, open_quietly
 from napari_turbsub.io.reading import endings
 from napari_turbsub.io.reading.errors import interpreting
 from napari_turbsub.io.reading.reader import NotAStackError
@@ -22,8 +22,8 @@ from napari_turbsub.saving.loading import Saved
 
 from .layers.geometry import pictures_in_stack
 from .layers.links import RECORD
+from .layers.mending import mend_layers
 from .layers.on_screen import fitted_limits
-from .layers.thumbnails import mend_thumbnails
 
 _SAMPLED_FRAMES = 3  # for the contrast limits, which must not cost a pass over the file
 
@@ -46,7 +46,7 @@ def get_reader(path: str | list[str]) -> ReaderFunction | None:
 
     def read(_: str | list[str]) -> list[FullLayerData]:
         if (viewer := current_viewer()) is not None:
-            mend_thumbnails(viewer)
+            mend_layers(viewer)
         return layers
 
     return read
@@ -61,12 +61,16 @@ def layers_in(
         with interpreting(first):
             return _result_layers(first.stem, saved)
     try:
-        return [stack_layer(open_quietly(paths, statement))]
+        stack = open_quietly(paths, statement)
+        return [stack_layer(as_it_was_saved(stack) or stack)]
     except NotAStackError:
         is_ours = any_picture or first.suffix.lower() in endings.TIFF | endings.FITS
         if not (is_alone and first.is_file() and is_ours):
             raise
-    stack, options, kind = stack_layer(open_pictures(first, statement))
+    picture = open_pictures(first, statement)
+    if as_saved := as_it_was_saved(picture):
+        return [stack_layer(as_saved)]
+    stack, options, kind = stack_layer(picture)
     kept = [at for at, letter in enumerate(stack.axes) if letter in "YXS" or stack.shape[at] > 1]
     for name in ("axis_labels", "scale", "units"):
         options[name] = [one for at, one in enumerate(options[name]) if at in kept]
@@ -78,7 +82,8 @@ def stack_layer(stack: Stack) -> FullLayerData:
         warnings.warn(html.escape(note, quote=False), stacklevel=2)  # napari shows it in a label
     rgb = stack.axes.endswith("S") and stack.shape[-1] in (3, 4)
     ndim = stack.ndim - rgb
-    middle = (size // 2 for letter, size in zip(stack.axes, stack.shape) if letter == "Z")
+    further = zip(stack.axes[1:], stack.shape[1:])
+    middle = (size // 2 if letter in "TZ" else slice(None) for letter, size in further)
     sample = stack[:: max(len(stack) // _SAMPLED_FRAMES, 1), *middle]
     options = {
         "name": stack.path.name if stack.path.is_dir() else stack.path.stem,

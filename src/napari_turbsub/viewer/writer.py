@@ -10,7 +10,8 @@ import numpy as np
 from napari.types import FullLayerData
 
 from napari_turbsub.frames import Sliceable
-from napari_turbsub.frames.provenance import input_files, paths_behind
+from napari_turbsub.frames.provenance import input_files
+from napari_turbsub.frames.stated import paths_behind, stated_row_order
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.origin import Axis, InputFile
 from napari_turbsub.progress import Progress
@@ -19,9 +20,10 @@ from napari_turbsub.saving import IMAGE_ENDINGS, MOVIE_ENDINGS, save_frames
 from napari_turbsub.saving.fits import time_cards
 from napari_turbsub.saving.images import StoredImage, save_image
 from napari_turbsub.saving.layout import SavedLayout, input_axes
+from napari_turbsub.saving.units import METRES, SECONDS, symbol
 
 from .layers.links import LINK, PICTURE_ROLES, RECORD, Role
-from .layers.records import capture_of, from_metadata
+from .layers.records import capture_of, from_metadata, row_order_of
 from .layers.stacks import ArrayView, as_dask, letters_of_labels
 
 Meta = Mapping[str, Any]  # a layer's properties, as napari gives them to a writer
@@ -30,6 +32,8 @@ Meta = Mapping[str, Any]  # a layer's properties, as napari gives them to a writ
 def write_layers(path: str, layers: list[FullLayerData]) -> list[str]:
     """napari's dialog offers the layer's bare name, and adds no ending to it."""
     target = with_ending(path, ".tif")
+    if others := [meta["name"] for _, meta, kind in layers if kind != "image"]:
+        raise ValueError(f"Only image layers can be saved this way, and not “{others[0]}”.")
     # The dialog has asked about replacing the name that it returns, but not about a longer one.
     save_layers(layers, target, overwrite=target == Path(path))
     return [str(target)]
@@ -127,21 +131,37 @@ def _holding(result: Result, arrays: Sequence[Sliceable], meta: Meta) -> Result:
 def _plain_image(arrays: Sequence[Sliceable], meta: Meta) -> StoredImage:
     ndim = len(meta["scale"])
     array: Sliceable = arrays[0]
-    if arrays[1:]:
-        array = da.stack([as_dask(one, ndim) for one in arrays], axis=-1)
-    stated = letters_of_labels(meta["axis_labels"])[:-2]
-    free = [letter for letter in "TZC" if letter not in stated] or ["Z"]
-    outer = [one if one != "?" else free.pop(0) if free[1:] else free[0] for one in stated]
+    letters = _outer_letters(meta, has_channels=bool(arrays[1:])) + "YX"
     axes = [
         Axis(letter).with_step(step, str(unit))
-        for letter, step, unit in zip([*outer, "Y", "X"], meta["scale"], meta["units"])
+        for letter, step, unit in zip(letters, meta["scale"], meta["units"])
     ]
-    axes += [Axis("S" if meta["rgb"] else "C")] * (len(array.shape) > ndim)
+    if arrays[1:]:
+        array = da.stack([as_dask(one, ndim) for one in arrays], axis=-3)
+        axes.insert(-2, Axis("C"))
+    axes += [Axis("S")] * meta["rgb"]
     dtype = np.dtype(array.dtype).newbyteorder("=")
-    layout = SavedLayout(tuple(axes), tuple(array.shape))
-    white = float(np.iinfo(dtype).max) if dtype.kind in "ui" else 1.0
-    series_axis, cards = 0 if ndim > 2 else None, time_cards(capture_of(meta["metadata"]))
-    return StoredImage(array, layout, meta["name"], dtype, white, series_axis, cards=cards)
+    return StoredImage(
+        array,
+        SavedLayout(tuple(axes), tuple(array.shape)),
+        meta["name"],
+        dtype,
+        float(np.iinfo(dtype).max) if dtype.kind in "ui" else 1.0,
+        0 if ndim > 2 else None,
+        cards=time_cards(capture_of(meta["metadata"])),
+        row_order=stated_row_order(array) or row_order_of(meta["metadata"]),
+    )
+
+
+def _outer_letters(meta: Meta, has_channels: bool) -> str:
+    """By each axis's label, or else its unit. The rest are time, planes and channels in turn."""
+    letters = list(letters_of_labels(meta["axis_labels"])[:-2])
+    for at, unit in reversed([*enumerate(map(str, meta["units"][:-2]))]):
+        by_unit = "T" if symbol(unit) in SECONDS else "Z" if symbol(unit) in METRES else "?"
+        if letters[at] == "?" and by_unit not in letters:
+            letters[at] = by_unit
+    free = [one for one in "TZC" if one not in (*letters, *"C" * (has_channels or meta["rgb"]))]
+    return "".join(one if one != "?" else free.pop(0) if free else "Z" for one in letters)
 
 
 class _Frames(ArrayView):

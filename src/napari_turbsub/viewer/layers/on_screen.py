@@ -12,7 +12,7 @@ from napari_turbsub.frames.units import finite_range
 from napari_turbsub.notes import NoteKind
 
 from .links import RECORD
-from .records import with_note
+from .records import combined_metadata, with_note
 from .stacks import full_data
 
 Limits = tuple[float, float]
@@ -41,7 +41,7 @@ def as_shown(layers: Sequence[Image], place: tuple[int, ...] = ()) -> tuple[Full
     keeps_colours = first.rgb or np.allclose(first.colormap.map(_RAMP)[:, :3], _RAMP[:, None])
     if place or layers[1:] or not keeps_colours:  # the record would no longer describe it
         meta |= {name: meta[name][len(place) :] for name in ("scale", "units", "axis_labels")}
-        meta |= {"metadata": {}}
+        meta |= {"metadata": combined_metadata([one.metadata for one in layers])}
     if layers[1:] or not keeps_colours:
         light = sum(_colours(layer, place) for layer in layers)
         return (np.clip(light, 0, 1, dtype=np.float32), meta | {"rgb": True}, "image"), (0, 1)

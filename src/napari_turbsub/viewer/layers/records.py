@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_turbsub.notes import Note, NoteKind
-from napari_turbsub.origin import Capture
+from napari_turbsub.origin import Capture, RowOrder
 from napari_turbsub.result import Result, arrays_of, from_record, input_of, to_record, with_origin
 
 from .links import COMBINED, RECORD
@@ -45,11 +45,17 @@ def with_note(metadata: Mapping[str, Any], kind: NoteKind, sentence: str) -> dic
     return as_metadata(noted, metadata[RECORD]["source"])
 
 
-def combined_metadata(captures: Sequence[Capture | None]) -> dict[str, Any]:
-    captured = Capture.spanning(captures)
-    return {COMBINED: {"format": 1, "captured": captured and captured.to_record()}}
+def combined_metadata(sources: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    captured, rows = Capture.spanning([*map(capture_of, sources)]), row_order_of(sources[0])
+    stated = {"captured": captured and captured.to_record(), "row_order": rows and rows.value}
+    return {COMBINED: {"format": 1, **stated}}
 
 
 def capture_of(metadata: Mapping[str, Any]) -> Capture | None:
     stated = metadata.get(COMBINED) or metadata.get(RECORD, {}).get("origin", {})
     return Capture.from_record(stated["captured"]) if stated.get("captured") else None
+
+
+def row_order_of(metadata: Mapping[str, Any]) -> RowOrder | None:
+    stated = metadata.get(COMBINED) or metadata.get(RECORD, {}).get("origin", {})
+    return RowOrder(stated["row_order"]) if stated.get("row_order") else None

@@ -10,8 +10,8 @@ import numpy as np
 from napari.layers import Image, Layer, Shapes
 
 from napari_turbsub.frames import Array, Sliceable
-from napari_turbsub.frames.provenance import paths_behind
 from napari_turbsub.frames.source import SMALLEST_FRAME
+from napari_turbsub.frames.stated import paths_behind, stated_row_order
 from napari_turbsub.io.stack import Stack
 
 from .links import LINK, RECORD
@@ -150,7 +150,7 @@ class ArrayView:
 
     def __init__(self, array: Sliceable) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, len(array.shape)
-        self._array = array
+        self._array, self._row_order = array, stated_row_order(array)
 
     def __getitem__(self, key: object) -> Array:
         return np.asarray(self._array[key])

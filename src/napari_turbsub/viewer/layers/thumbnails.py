@@ -4,7 +4,6 @@ from weakref import WeakSet
 
 import cv2
 import numpy as np
-from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.events import Event
 
@@ -13,12 +12,7 @@ from .links import COMBINED, LINK, RECORD
 _being_drawn: WeakSet[Image] = WeakSet()
 
 
-def mend_thumbnails(viewer: ViewerModel) -> None:
-    """For our layers, from now on. Asking again changes nothing."""
-    viewer.layers.events.inserted.connect(_inserted)
-
-
-def _inserted(event: Event) -> None:
+def mend_thumbnail(event: Event) -> None:
     layer = event.value
     is_ours = any(key in layer.metadata for key in (RECORD, LINK, COMBINED))
     if is_ours and isinstance(layer, Image) and layer.rgb and layer.dtype != np.uint8:
