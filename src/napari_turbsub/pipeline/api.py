@@ -33,6 +33,7 @@ from napari_turbsub.sensor.gaps import filled
 
 from .edges import cropped
 from .mosaic import restored_as_mosaic
+from .needs import check_picture_fits
 from .parts import Partition
 from .picture import make_picture
 from .recording_motion import movement_from, movement_of_windows, with_movement
@@ -50,6 +51,7 @@ def restore_with(
     """
     partition = Partition.of(stack, options)
     check_steering(options, partition.span)
+    check_picture_fits(partition, keeps_pictures=not (scratch and options.window))
     source = partition.source
     origin = with_axes_of(source, origin_of(stack, Origin()))
     origin = with_time_of(source, partition.span, origin)

@@ -25,6 +25,7 @@ from napari_turbsub.sensor.gaps import filled
 
 from .applying import moved_planes
 from .following import followed
+from .needs import check_motion_fits
 from .parts import Partition
 from .recording_motion import movement_from, plane_motion
 
@@ -66,6 +67,7 @@ def estimated(
 ) -> Motion:
     partition = Partition.of(stack, options)
     source, picture = partition.source, None
+    check_motion_fits(source)
     if reference is not None and np.ndim(reference):
         picture = _reference_picture(reference, source, options.guide_channel)
     elif reference is not None:

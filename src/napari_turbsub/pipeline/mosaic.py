@@ -26,6 +26,7 @@ from napari_turbsub.options import Options
 from napari_turbsub.progress import Piece, Stage, counting
 from napari_turbsub.result import Result
 
+from .needs import check_mosaic_fits
 from .picture import make_picture
 from .selection import Selection
 
@@ -42,6 +43,8 @@ def restored_as_mosaic(
     frames: Frames, options: Options, trajectory: Trajectory, bayer: str | None
 ) -> tuple[Result, PlaneMotion, Tile]:
     """The result has no image yet. That comes from the tile, once its size is known."""
+    drift = np.ptp(trajectory.shift[trajectory.seen], axis=0) if trajectory.seen.any() else (0, 0)
+    check_mosaic_fits(frames.source, tuple(drift), options.upscale)
     groups = groups_by_place(trajectory.shift, trajectory.seen, frames.source.size)
     restored = []
     for number, positions in enumerate(groups):

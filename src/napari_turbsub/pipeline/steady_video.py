@@ -16,6 +16,7 @@ from napari_turbsub.video.array import Video, measure_blur
 from napari_turbsub.video.plane import Recipe, VideoPlane
 from napari_turbsub.video.scenery import Scenery
 
+from .needs import check_video_fits
 from .parts import Partition
 from .signature import implemented_by
 
@@ -25,6 +26,7 @@ _SENSOR_SAMPLE = 10  # frames
 @own_threads()
 def _restore_video(stack: StackLike, options: Options, progress: Progress | None) -> Video:
     partition = Partition.of(stack, options)
+    check_video_fits(partition.source)
     source, options, calibration = partition.source, partition.options, partition.calibration
     origin = with_axes_of(source, origin_of(stack, Origin()))
     origin = origin.with_files(input_files(calibration.files))
