@@ -10,10 +10,6 @@ from qtpy.QtCore import Qt, QThreadPool
 @pytest.fixture
 def viewer(qapp):
     viewer = napari.Viewer()
-    # napari frees a removed layer's textures in whichever OpenGL context is current. Under Mesa
-    # that crashes the next draw, with or without this plugin.
-    canvas = viewer.window._qt_viewer.canvas.native
-    viewer.layers.events.removing.connect(lambda _: canvas.makeCurrent())
     yield viewer
     if viewer in napari.Viewer._instances:
         viewer.close()

@@ -4,7 +4,9 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import recording
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
 
 import napari_turbsub as ts
 from napari_turbsub.viewer.controls.basic import shown_text
@@ -126,10 +128,55 @@ def test_save_and_reopen_with_the_scores(viewer, inspector, widget, choose, save
     assert viewer.layers["road registered"].data.shape == FRAMES.shape
 
 
-def test_without_its_source_the_dock_says_so(viewer, inspector, widget, press):
+def test_entries_that_cannot_work_are_disabled_and_say_why(viewer, inspector, qtbot):
+    def disabled():
+        entries = inspector.buttons["more"].menu().actions()
+        return {one.text(): one.toolTip() for one in entries if not one.isEnabled()}
+
+    assert set(disabled()) == {"Line up all results"}
+    assert inspector.buttons["compare"].isEnabled()
     viewer.layers.remove("road")
-    press(widget, inspector.buttons["compare"])
-    assert "not open" in widget.task.message.value
+    qtbot.waitUntil(lambda: not inspector.buttons["compare"].isEnabled())
+    assert "needs the stack" in disabled()["Add registered frames"]
+    assert not {"Save image…", "Save scores…"} & set(disabled())
+
+
+def test_a_layer_can_be_removed_after_a_click_on_the_plot(viewer, inspector, qtbot):
+    """Under Mesa, vispy would delete its texture in the plot's OpenGL context, and crash."""
+    qtbot.mouseClick(inspector.plot.viewport(), LEFT)
+    qtbot.wait(100)
+    viewer.layers.remove("road restored")
+    viewer.layers["road"].visible = True
+    viewer.dims.set_current_step(0, 3)
+    assert viewer.screenshot(flash=False)[..., :3].any()
+
+
+def test_the_wipes_line_can_be_dragged(viewer, inspector, widget, press, qtbot):
+    press(widget, inspector.buttons["wipe"])
+    canvas = viewer.window._qt_viewer.canvas
+    camera, before = viewer.scene.camera, viewer.layers["road before"]
+    centre = tuple(camera.center)
+
+    def drag(start, stop):
+        middle = canvas.native.rect().center()
+        first, last = (
+            middle + QPoint(round((column - centre[-1]) * camera.zoom), 0)
+            for column in (start, stop)
+        )
+        qtbot.mousePress(canvas.native, LEFT, pos=first)
+        for place in map(QPointF, ((first + last) / 2, last)):
+            held = Qt.MouseButton.NoButton, LEFT, Qt.KeyboardModifier.NoModifier
+            move = QMouseEvent(QEvent.Type.MouseMove, place, place, *held)
+            QApplication.sendEvent(canvas.native, move)
+            qtbot.wait(30)
+        qtbot.mouseRelease(canvas.native, LEFT, pos=last)
+
+    drag(before.data.shape[-1] - 1, 20)
+    assert before.data.shape[-1] == pytest.approx(21, abs=1)
+    assert tuple(camera.center) == centre
+    drag(70, 80)
+    assert tuple(camera.center) != centre
+    assert before.data.shape[-1] == pytest.approx(21, abs=1)
 
 
 def test_a_hyperstack_through_the_widget(viewer, widget, press):

@@ -104,3 +104,16 @@ def test_windows_lie_on_the_sources_time_axis():
     restored, _ = ts.restore_layer(viewer, source, window=11, step=8, frame_range=(2, 40))
     assert restored.data.shape == (4, 96, 96)
     np.testing.assert_allclose(restored.data_to_world((2, 0, 0)), source.data_to_world((23, 0, 0)))
+
+
+def test_a_time_lapse_shows_a_picture_at_every_frame():
+    viewer = ViewerModel()
+    layer = viewer.add_image(recording().frames[:30, :32, :32])
+    restored, _ = ts.restore_layer(viewer, layer, window=12, step=3, register=False)
+    shown = []
+    for frame in range(30):
+        viewer.dims.set_point(0, frame)
+        shown.append(restored._slice.image.raw)
+    np.testing.assert_array_equal(shown[0], restored.data[0])
+    np.testing.assert_array_equal(shown[-1], restored.data[-1])
+    assert {one.shape for one in shown} == {(32, 32)}

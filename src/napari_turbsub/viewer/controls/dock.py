@@ -10,8 +10,8 @@ from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
 from napari_turbsub.viewer.layers.links import is_sideline
+from napari_turbsub.viewer.layers.mending import mend_layers
 from napari_turbsub.viewer.layers.stacks import unwrapped
-from napari_turbsub.viewer.layers.thumbnails import mend_thumbnails
 
 from .basic import MARGINS, column, form, keep_narrow, text_label
 from .scrolling import Scroller
@@ -19,6 +19,7 @@ from .task import TaskBar
 
 WhyNot = Callable[[Layer], str | None]  # why a layer is not offered, or None if it is
 
+_GUARDED = "turbsub_guards_textures"
 _SETTLE_MILLISECONDS = 150
 _EXPLAINED_LAYERS = 2  # the hint covers only the topmost, so that it stays short
 
@@ -61,7 +62,8 @@ class Dock(Container):
         self.body.addStretch()
         self.scroller = Scroller(body, self.wanted_height)
         self.native.layout().addWidget(self.scroller)
-        mend_thumbnails(self.viewer)
+        mend_layers(self.viewer)
+        _guard_textures(self.viewer)
         self._watcher = _Watcher(self)
         self.task.start_button.changed.connect(lambda: self.guarded(self.start_task))
         layers = self.viewer.layers.events
@@ -144,6 +146,20 @@ class Dock(Container):
             self.scroller.make_room_soon()
         else:
             self.task.cancel()
+
+
+def _guard_textures(viewer: ViewerModel) -> None:
+    """napari frees a removed layer's textures in whichever OpenGL context is current.
+
+    After a click in a dock, that is another than the canvas's. Under Mesa the next draw then
+    crashes. The guard stays when the dock goes, as closing it is such a click.
+    """
+    canvas = getattr(getattr(getattr(viewer, "window", None), "_qt_viewer", None), "canvas", None)
+    if canvas is None or canvas.native.property(_GUARDED):
+        return
+    widget = canvas.native
+    widget.setProperty(_GUARDED, True)
+    viewer.layers.events.removing.connect(lambda _: widget.makeCurrent(), position="first")
 
 
 class _Watcher(QObject):

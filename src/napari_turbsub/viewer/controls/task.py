@@ -27,24 +27,36 @@ class _Cancelled(BaseException):
 class _Job(Generic[T]):
     """The worker's side. The window polls it, so no signal can reach a widget that has gone."""
 
-    value: T  # once it has finished, unless it failed or was cancelled
-
     def __init__(self, work: Callable[[Progress], T]) -> None:
-        self._work = work
+        self._work: Callable[[Progress], T] | None = work
+        self._values: list[T] = []  # one once it has finished, unless it failed or was cancelled
         self.cancelled = threading.Event()
         self.finished = False
         self.job_progress = JobProgress(self._stop_if_cancelled)
         self.error: Exception | None = None
 
     def run(self) -> None:
+        work, self._work = self._work, None
+        assert work is not None
         try:
-            self.value = self._work(self.job_progress.progress())
+            self._values.append(work(self.job_progress.progress()))
         except _Cancelled:
             pass
         except Exception as error:  # napari's workers lose some exceptions
             self.error = error
         finally:
             self.finished = True
+
+    def outcome(self) -> T:
+        """Its value, or its error raised."""
+        if self.error is not None:
+            raise self.error
+        return self._values[0]
+
+    def forget(self) -> None:
+        """napari keeps its workers for good, so a job must not keep a stack or a picture."""
+        self._values.clear()
+        self.error = None
 
     def _stop_if_cancelled(self) -> None:
         if self.cancelled.is_set():
@@ -99,7 +111,7 @@ class TaskBar(Container):
             self.say("Wait for the run under way, or cancel it.")
             return
         job = self._job = _Job(work)
-        self._then, self._needs = lambda: then(job.value), needs
+        self._then, self._needs = lambda: then(job.outcome()), needs
         self.native.destroyed.connect(job.cancelled.set)
         QApplication.instance().aboutToQuit.connect(job.cancelled.set)
         self._show_job_progress(job.job_progress)
@@ -149,12 +161,11 @@ class TaskBar(Container):
         QApplication.instance().aboutToQuit.disconnect(job.cancelled.set)
         self._job, self._then, self._needs = None, None, []
         self._show_busy()
-        if job.cancelled.is_set():
-            return
         try:
-            if job.error is not None:
-                raise job.error
-            self.say("")
-            then()
+            if not job.cancelled.is_set():
+                self.say("")
+                then()
         except Exception as error:
             self.fail(error)
+        finally:
+            job.forget()

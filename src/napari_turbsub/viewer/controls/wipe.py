@@ -1,7 +1,9 @@
 """The button and the slider of the before-and-after wipe."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
+from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.events import Event
 from qtpy.QtCore import Qt, QTimer
@@ -12,7 +14,8 @@ from napari_turbsub.viewer.layers.wipe import Wipe
 from .basic import button, row
 from .dock import Dock
 
-_STEPS = 200
+_STEPS = 1000
+_GRIP = 8  # pixels of the screen, on each side of the line
 
 
 class WipeBar(QWidget):
@@ -20,7 +23,7 @@ class WipeBar(QWidget):
         self, dock: Dock, make: Callable[[], Wipe | None], title: str, tooltip: str
     ) -> None:
         super().__init__()
-        self._make = make
+        self._make, self._viewer = make, dock.viewer
         self._wipe: Wipe | None = None
         self._ended: list[Wipe] = []
         self.toggle = button(
@@ -29,7 +32,7 @@ class WipeBar(QWidget):
             lambda: self.end() if self._wipe else dock.guarded(self.begin),
         )
         self.toggle.setCheckable(True)
-        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=_STEPS)
+        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=_STEPS, singleStep=5, pageStep=50)
         self.slider.valueChanged.connect(self._move)
         row(QLabel("before"), self.slider, QLabel("after"), within=self)
         self._timer = QTimer(self, singleShot=True, interval=0)
@@ -46,6 +49,7 @@ class WipeBar(QWidget):
         self.slider.setValue(_STEPS // 2)
         wipe.open()
         self._wipe = wipe
+        self._viewer.mouse_drag_callbacks.append(self._drag)
         self.toggle.setChecked(True)
         self.show()
 
@@ -60,11 +64,26 @@ class WipeBar(QWidget):
     def end_soon(self) -> None:
         """For a call from one of the layer list's own events, during which it must not change."""
         if self._wipe:
+            self._viewer.mouse_drag_callbacks.remove(self._drag)
             self._ended.append(self._wipe)
             self._timer.start()
         self._wipe = None
         self.toggle.setChecked(False)
         self.hide()
+
+    def _drag(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
+        """A drag that starts on the line moves it. Any other pans as usual."""
+        camera, wipe = viewer.scene.camera, self._wipe
+        if wipe is None or wipe.distance_from_line(event.position) * camera.zoom > _GRIP:
+            return
+        pans, camera.mouse_pan = camera.mouse_pan, False
+        try:
+            yield
+            while event.type == "mouse_move" and self._wipe is wipe:
+                self.slider.setValue(round(_STEPS * wipe.share_at(event.position)))
+                yield
+        finally:
+            camera.mouse_pan = pans
 
     def _layer_leaves(self, event: Event) -> None:
         if self._wipe and self._wipe.needs(event.source[event.index]):

@@ -23,10 +23,11 @@ from napari_turbsub.viewer.layers.geometry import (
     side_by_side,
     with_frames_axis,
 )
-from napari_turbsub.viewer.layers.links import RECORD, LayerLink, Role
+from napari_turbsub.viewer.layers.links import RECORD, Role
 from napari_turbsub.viewer.layers.runs import Run
 from napari_turbsub.viewer.layers.stacks import stack_of
 
+from . import needs
 from .motion import start_correcting
 from .steering import Steering
 
@@ -131,15 +132,9 @@ def _plain_pictures(stack: Sliceable, result: Result, progress: Progress) -> dic
 def line_up_results(task: TaskBar, run: Run) -> None:
     """Add the viewer's restored pictures, lowest first, as the frames of one layer."""
     viewer = run.viewer
-    layers = [
-        layer
-        for layer in viewer.layers
-        if RECORD in layer.metadata
-        and LayerLink.of(layer).role is Role.RESTORED
-        and layer.ndim == 2
-    ]
-    if len(layers) < 2 or len({layer.rgb for layer in layers}) > 1:
-        raise ValueError("This needs two or more restored pictures, all grey or all in colour.")
+    layers = needs.restored_pictures(viewer)
+    if lacking := needs.other_results(run):
+        raise ValueError(lacking)
     results = [
         replace(
             from_record(one.metadata[RECORD], np.asarray(one.data)), parameters={"channel_axis": 3}

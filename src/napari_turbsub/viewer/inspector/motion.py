@@ -83,6 +83,7 @@ class MotionPanel(QWidget):
         saving = row(self.save_movie, self.save_motion)
         column(self.summary.native, self.plot, applying, saving, within=self)
         self.layout().setStretch(1, 1)
+        self.target.changed.connect(self._enable_buttons)
 
     def follow(self, layer: Layer | None) -> None:
         """The panel stays while layers are selected to which its motion could be applied."""
@@ -105,7 +106,12 @@ class MotionPanel(QWidget):
             self.target.value = layer
         elif self.target.value not in waiting:
             self.target.value = waiting[-1] if waiting else None
+        self._enable_buttons()
         self.follow_slider()
+
+    def _enable_buttons(self) -> None:
+        self.apply.setEnabled(self.target.value is not None)
+        self.save_movie.setEnabled(bool(self._open_sources()))
 
     def follow_slider(self) -> None:
         movies = [one for one in self._layers() if isinstance(one, Image)]
@@ -118,15 +124,14 @@ class MotionPanel(QWidget):
         own = self.correction
         return [one for one in self._viewer.layers if own and correction_of(one) is own]
 
+    def _open_sources(self) -> list[Image]:
+        ids = [one for own in self._layers() for one in LayerLink.of(own).source_ids]
+        images = (one for one in self._viewer.layers if isinstance(one, Image))
+        return [one for one in images if str(one.unique_id) in ids]
+
     def _recordings(self) -> list[Image]:
         """The images that were corrected, of the first one's shape: its channels."""
-        ids = [one for own in self._layers() for one in LayerLink.of(own).source_ids]
-        images = [
-            one
-            for one in self._viewer.layers
-            if str(one.unique_id) in ids and isinstance(one, Image)
-        ]
-        if not images:
+        if not (images := self._open_sources()):
             raise ValueError("This needs the recording's layer, which has been removed.")
         return [images[0], *(one for one in images[1:] if is_channel_of(one, images[0]))]
 

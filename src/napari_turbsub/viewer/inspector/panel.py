@@ -15,16 +15,16 @@ from napari_turbsub.pipeline.recording_motion import movement_in
 from napari_turbsub.result import Result, input_of
 from napari_turbsub.viewer.controls.basic import button, column, menu_button, row, text_label
 from napari_turbsub.viewer.controls.dock import Dock
-from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES
 from napari_turbsub.viewer.controls.wipe import WipeBar
 from napari_turbsub.viewer.layers.geometry import index_on, leave_grid, move_to
-from napari_turbsub.viewer.layers.links import ALIGNED_ROLES, MAP_ROLES, RECORD, LayerLink, Role
+from napari_turbsub.viewer.layers.links import RECORD, LayerLink, Role
 from napari_turbsub.viewer.layers.runs import PartOnShow, Run
 from napari_turbsub.viewer.layers.wipe import RunWipe
 
-from . import actions, saving
+from . import actions, needs, saving
 from .drift import DriftPlot
 from .headline import headline, report
+from .menu import MENU
 from .motion import MotionPanel
 from .plots import EVIDENCE_LEGEND, FRAME_LEGEND, EnergyPlots, EvidencePlot, ScorePlot, legend
 from .reasons import forced_in_run, reasons, verdicts
@@ -39,6 +39,12 @@ _SCORES = {  # the one that decides comes first
     "shift": "How far the whole frame has moved, in pixels.",
     "brightness": "The frame's mean, as recorded.",
     "angle": "How far the view has turned, in degrees anticlockwise.",
+}
+_NEEDS_OF_BUTTONS = {
+    "result": needs.picture,
+    "wipe": needs.both,
+    "compare": needs.both,
+    "kept": needs.kept_frames,
 }
 _LEAST_TABS_HEIGHT = 200  # pixels: the tab bar, the legend and a plot that can still be read
 
@@ -121,15 +127,9 @@ class Inspector(QWidget):
 
         more = menu_button(
             "Save / add",
-            {entry.title: act(saving.save_image, entry) for entry in IMAGE_ENTRIES},
-            {f"Save {role} movie…": act(saving.save_movie, role) for role in ALIGNED_ROLES}
-            | {entry.title: act(saving.save_as, entry) for entry in saving.SAVE_ENTRIES}
-            | {"Save motion…": act(saving.save_motion)},
-            {f"Add {role} frames": act(actions.add_aligned, role) for role in ALIGNED_ROLES}
-            | {"Add corrected movie": act(actions.add_corrected_movie)}
-            | {f"Add map of {role}": act(actions.add_map, role) for role in MAP_ROLES}
-            | {"Line up all results": act(actions.line_up_results)},
+            *({one.title: act(*one.action) for one in section} for section in MENU),
         )
+        more.menu().setToolTipsVisible(True)
         result = partial(self._show, Role.RESTORED)
         return {
             "result": button("Result", "Show the restored picture.", result),
@@ -140,6 +140,17 @@ class Inspector(QWidget):
             "kept": button("Kept", "Browse the kept frames.", self._show_kept),
             "more": more,
         }
+
+    def _offer_what_can_work(self, run: Run) -> None:
+        """An entry of the menu that cannot says why in its tooltip."""
+        needed = {entry.title: entry.need for section in MENU for entry in section}
+        for action in self.buttons["more"].menu().actions():
+            if need := needed.get(action.text()):
+                action.setEnabled(not (lacking := need(run)))
+                action.setToolTip(lacking or "")
+        for name, need in _NEEDS_OF_BUTTONS.items():
+            self.buttons[name].setEnabled(not need(run))
+        self.steering.setEnabled(not needs.whole_run(run))
 
     def _act(self, action: Callable[..., None], *arguments: object) -> None:
         """Call one of `actions` on the run on show."""
@@ -181,7 +192,8 @@ class Inspector(QWidget):
         self.summary.value = problem if run is None else headline(run.result)
         self.summary.native.setVisible(bool(self.summary.value))
         self.details.setVisible(run is not None)
-        self.buttons["kept"].setEnabled(run is not None and bool(run.layers(Role.SUBSAMPLED)))
+        if run is not None:
+            self._offer_what_can_work(run)
         self._follow_slider()
 
     def _load(self, result: Result) -> None:

@@ -1,12 +1,13 @@
 """The entries of the Save menu."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from napari.layers import Image
 
 from napari_turbsub.pipeline.movie import aligned_frames
+from napari_turbsub.pipeline.parts import Partition
 from napari_turbsub.progress import Progress
 from napari_turbsub.saving import check_movie_fit, save, save_frames
 from napari_turbsub.viewer.controls.saving import (
@@ -56,7 +57,7 @@ def save_as(task: TaskBar, run: Run, entry: SaveEntry) -> None:
 
 def save_movie(task: TaskBar, run: Run, role: Role) -> None:
     stack, result, like = stack_of(run.sources), with_image(run), DescribedStack(run.sources)
-    source = replace(run.partition.source, array=like)
+    source = Partition.of_result(like, result).source
 
     def write(path: Path, overwrite: bool, progress: Progress) -> None:
         check_movie_fit(path, source)

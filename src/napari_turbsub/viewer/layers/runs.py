@@ -26,10 +26,10 @@ from .geometry import (
     with_margins_marked,
 )
 from .links import ALIGNED_ROLES, LINK, MAP_ROLES, PICTURE_ROLES, RECORD, LayerLink, Role
+from .mending import mend_layers
 from .on_screen import fitted_limits
 from .records import as_metadata, from_metadata
 from .stacks import DescribedStack, cut, stack_of, why_not_a_stack
-from .thumbnails import mend_thumbnails
 
 _MAP_COLOURS = {Role.FRAME_COUNT: "viridis", Role.WARP: "magma"}
 
@@ -62,7 +62,7 @@ class Run:
             *run._new_layers(Role.RESTORED, run._by_source(result.image)),
         ]
         leave_grid(viewer)
-        mend_thumbnails(viewer)
+        mend_layers(viewer)
         for layer in layers:
             viewer.add_layer(layer)
         run.show(Role.RESTORED)

@@ -1,6 +1,6 @@
 """Before and after: a picture's source to the left of a line, and the picture to the right."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any, Self
@@ -78,6 +78,23 @@ class Wipe:
     def move_to(self, share: float) -> None:
         raise NotImplementedError
 
+    def share_at(self, world: Sequence[float]) -> float:
+        """The share that would put the line at this point."""
+        layer, (left, right) = self.layers[0], self._span()
+        column = layer.world_to_data(np.pad(world, (layer.ndim, 0)))[-1] + 1
+        return float(np.clip((column - left) / (right - left), 0, 1))
+
+    def distance_from_line(self, world: Sequence[float]) -> float:
+        """In the world's units."""
+        layer = self.layers[0]
+        point = np.array(layer.world_to_data(np.pad(world, (layer.ndim, 0))), float)
+        on_line = np.append(point[:-1], layer.data.shape[layer.ndim - 1] - 1)
+        return float(np.linalg.norm(np.subtract(*map(layer.data_to_world, (point, on_line)))))
+
+    def _span(self) -> tuple[int, int]:
+        """The columns over which the line can move."""
+        raise NotImplementedError
+
     def follow_frame(self) -> None:
         """As the sliders move."""
 
@@ -105,6 +122,9 @@ class PictureWipe(Wipe):
 
     def move_to(self, share: float) -> None:
         self.layers[0].data = self._part(share)
+
+    def _span(self) -> tuple[int, int]:
+        return 0, self._after.data.shape[self._after.ndim - 1]
 
     def _part(self, share: float) -> _LeftPart:
         before, ndim = self._before(), self._after.ndim
@@ -164,6 +184,9 @@ class RunWipe(Wipe):
             if layer.data.shift != shift:
                 layer.data.shift = shift
                 layer.refresh(extent=False)
+
+    def _span(self) -> tuple[int, int]:
+        return self._left, self._right
 
     def _shift(self) -> tuple[int, ...]:
         """How far the frame on show has drifted from the picture, along each of its axes."""

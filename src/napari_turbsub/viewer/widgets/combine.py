@@ -16,7 +16,7 @@ from napari_turbsub.viewer.controls.saving import IMAGE_ENTRIES, save_picture
 from napari_turbsub.viewer.layers.geometry import leave_grid, same_placement
 from napari_turbsub.viewer.layers.links import COMBINED, is_sideline
 from napari_turbsub.viewer.layers.on_screen import fitted_limits
-from napari_turbsub.viewer.layers.records import capture_of, combined_metadata
+from napari_turbsub.viewer.layers.records import combined_metadata
 from napari_turbsub.viewer.layers.stacks import full_data, why_not_a_picture
 
 _COLOURS = ("red", "green", "blue")
@@ -68,7 +68,7 @@ class CombineWidget(Dock):
             picture,
             rgb=True,
             name=f"{layers[1].name} colour",
-            metadata=combined_metadata([capture_of(layer.metadata) for layer in layers]),
+            metadata=combined_metadata([layer.metadata for layer in layers]),
             contrast_limits=fitted_limits(picture),
             **same_placement(layers[1]),
         )

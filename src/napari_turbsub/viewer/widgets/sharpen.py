@@ -9,6 +9,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, Container, FloatSlider
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
+from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
 from napari_turbsub.finishing.blur import LEAST_VISIBLE, Blur
@@ -199,6 +200,13 @@ class SharpenWidget(Dock):
         is_picture = super().prefers(layer) and (layer.ndim == 2 or _is_restored(layer))
         return is_picture or VIDEO in layer.metadata
 
+    def layers_changed(self, event: Event | None = None) -> None:
+        super().layers_changed(event)
+        if self._preview is not None and self._preview not in self.viewer.layers:
+            self._outcome, self._preview = None, None
+            self.wipe.end_soon()
+            self._offer_buttons(False)
+
     def _forget(self) -> None:
         self._outcome, self._preview, self._sigma_moved = None, None, False
         self.wipe.end_soon()
@@ -228,7 +236,11 @@ class SharpenWidget(Dock):
     def _wipe(self) -> PictureWipe:
         preview = self._open_preview()
         preview.visible = True
-        return PictureWipe(self.viewer, preview, lambda: self._before)
+        return PictureWipe(self.viewer, preview, self._before)
+
+    def _before(self) -> Array:
+        assert self._outcome is not None  # the wipe ends when that is forgotten
+        return self._outcome.before
 
     def start_task(self) -> None:
         self._forget()
@@ -270,7 +282,7 @@ class SharpenWidget(Dock):
         if layer is not self.layer.value:
             return
         was_stretched = self._outcome is not None and self._outcome.tone.stretch
-        self._outcome, self._before = outcome, outcome.before
+        self._outcome = outcome
         if self._preview is None or self._preview not in self.viewer.layers:
             leave_grid(self.viewer)
             self._preview = self.viewer.add_image(
