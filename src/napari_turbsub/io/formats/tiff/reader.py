@@ -17,7 +17,7 @@ from napari_turbsub.io.reading.reader import Box, Reader, check_limits
 from napari_turbsub.origin import Axis
 
 from .file import Directory, Page, TiffPages
-from .tags import unapplied
+from .tags import other_meaning, unapplied
 
 _OUR_LETTERS = {**{one: one for one in "TZCYXS"}, "E": "C", "I": UNSTATED, "Q": UNSTATED}
 
@@ -42,6 +42,7 @@ class Series:
     calibration: Mapping[str, Step] = field(default_factory=dict)
     interleaving: Interleaving | None = None
     has_look_up_table: bool = False  # so that its palette is only for display
+    is_in_plate: bool = False  # as a field of a well
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
     saved_axes: tuple[Axis, ...] = ()
@@ -136,6 +137,8 @@ class _SeriesReader(Reader):
             self._white = 2**page.bitspersample - 1
         elif page.axes == "YXS" and page.samplesperpixel == 2 and any(page.extrasamples):
             self.shape = (*self.shape[:-1], 1)  # grey and alpha
+        elif meaning := other_meaning(page):
+            self.notes.append(f"{self.path.name} holds {meaning}. The values are given as stored.")
 
     def _palette(self, page: Directory) -> Array:
         with interpreting(self.path):

@@ -13,10 +13,13 @@ from .file import Directory
 _MICROMETRES_PER_CENTIMETRE = 1e4
 _STRAIGHT_LINE = "0"  # among ImageJ's calibration functions
 _SQUARE_ROOTS = 2  # as MDFileTag's value
+_ESCAPE = re.compile(r"\\u([0-9A-Ca-c][0-9A-Fa-f]{3})")  # as ImageJ writes what is not ASCII
+_COLOUR_SPACES = {6: "YCbCr", **dict.fromkeys((8, 9, 10), "L*a*b*")}  # by PhotometricInterpretation
 
 
 def imagej_settings(page: Directory) -> dict[str, str]:
-    lines = str(page.imagej_description or "").splitlines()
+    text = str(page.imagej_description or "")
+    lines = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text).splitlines()
     return {key.strip(): value.strip() for key, _, value in (one.partition("=") for one in lines)}
 
 
@@ -40,6 +43,17 @@ def steps_of(page: Directory) -> dict[str, Step]:
     for letter, size in sizes.items():
         steps[letter] = Step.bare(size, stated.get(f"{letter.lower()}unit", unit))
     return stated_steps(steps)
+
+
+def other_meaning(page: Directory) -> str | None:
+    """What the samples are, where they are not intensities of grey or of red, green and blue."""
+    kind = tifffile.PHOTOMETRIC
+    if page.photometric == kind.MINISWHITE and "PhotometricInterpretation" in page.tags:
+        return None if page.dtype.kind == "b" else "a negative, whose least value is white"
+    if page.photometric == kind.YCBCR and page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
+        return None  # JPEG's decoder gives RGB
+    space = _COLOUR_SPACES.get(page.photometric)
+    return space and f"colours as {space}, not as RGB"
 
 
 def unapplied(path: Path, page: Directory) -> list[str]:
