@@ -1,5 +1,6 @@
 """Zeiss's CZI, by czifile. Each scene is a dataset, with its tiles stitched where they lie."""
 
+import struct
 import warnings
 from collections import Counter, defaultdict
 from contextlib import suppress
@@ -19,7 +20,7 @@ from napari_turbsub.io.reading.axes import POSITION, UNEVEN, Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent, within
-from napari_turbsub.io.reading.timing import steady_interval, unless_even
+from napari_turbsub.io.reading.timing import as_kept, steady_interval
 
 from . import Hints
 from .acquisitions import BoundedFile, interruption_note
@@ -27,6 +28,9 @@ from .czi_blocks import Block, Span, listed_blocks
 
 _IMAGE = "Metadata/Information/Image"
 _ABSENT = Span(0, 1, 1)
+_ATTACHMENTS_POINTER = 104  # its place in the file
+_ATTACHMENT_HEAD = 288  # bytes before the content of an attachment, or of their directory
+_ATTACHMENT_ENTRY = struct.Struct("<12xq20x8s80x")  # its place and its type
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
@@ -38,6 +42,7 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
         with czifile.CziFile(file) as czi:
             blocks, metadata = listed_blocks(czi, file), _metadata(czi, file)
             lost = _cut_off(blocks, file)
+        stamps = _time_stamps(file)
     scenes = defaultdict(list)
     for block in blocks:
         if {"Y", "X"} <= block.spans.keys() and min(min(s[1:]) for s in block.spans.values()) > 0:
@@ -51,6 +56,8 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
         finest = _finest(own)
         if whole := [block for block in finest if block.position not in lost]:
             reader = _SceneReader(path, whole, len(finest), metadata)
+            if len(scenes) == 1:  # whose the stamps are is not stated
+                reader.follow_clock(stamps)
             name = names.get(str(number)) or f"scene {number}" * (len(scenes) > 1)
             found.append(Dataset.of(reader, name))
     return found
@@ -63,6 +70,19 @@ def _metadata(czi: Any, file: BoundedFile) -> ElementTree.Element:
             with suppress(ValueError, LookupError):  # for an encoding that it misstates
                 return ElementTree.fromstring(czi.metadata().rstrip("\0"))
     return ElementTree.Element("ImageDocument")
+
+
+def _time_stamps(file: BoundedFile) -> Array:
+    """In seconds. Empty if the file has no such attachment, or a damaged one."""
+    with ignoring_damage():
+        (start,) = struct.unpack("<q", file.at(_ATTACHMENTS_POINTER, 8))
+        name, count = struct.unpack("<16s16xi", file.at(start, 36))
+        size = count * _ATTACHMENT_ENTRY.size * (name.rstrip(b"\0") == b"ZISRAWATTDIR")
+        for place, kind in _ATTACHMENT_ENTRY.iter_unpack(file.at(start + _ATTACHMENT_HEAD, size)):
+            if kind.rstrip(b"\0") == b"CZTIMS":
+                (count,) = struct.unpack("<4xi", file.at(place + _ATTACHMENT_HEAD, 8))
+                return np.frombuffer(file.at(place + _ATTACHMENT_HEAD + 8, 8 * count), "<f8")
+    return np.empty(0)
 
 
 def _cut_off(blocks: list[Block], file: BoundedFile) -> set[int]:
@@ -113,7 +133,8 @@ def _steps(metadata: ElementTree.Element, block: Block) -> dict[str, Step]:
     steps["T"] = interval
     with suppress(ValueError):
         offsets = metadata.findtext(f"{times}/List/Offsets", "").split()
-        steps |= unless_even(steady_interval([float(offset) for offset in offsets], 1), interval)
+        measured = steady_interval([float(offset) for offset in offsets], 1)
+        steps["T"] = as_kept(interval, measured.get("T"))
     return stated_steps(steps)
 
 
@@ -159,6 +180,12 @@ class _SceneReader(Reader):
             if indices[-1] - indices[0] >= len(indices) and letter in self.calibration:
                 self.calibration[letter] = UNEVEN
         self._note_gaps(len(blocks), listed, metadata.findtext(f"{_IMAGE}/SizeT", ""))
+
+    def follow_clock(self, stamps: Array) -> None:
+        planned = self.calibration.get("T")
+        if len(stamps) == self.shape[self.letters.index("T")] and planned != UNEVEN:
+            measured = steady_interval(stamps, 1).get("T")
+            self.calibration |= stated_steps({"T": as_kept(planned, measured)})
 
     def _note_gaps(self, kept: int, listed: int, stated_times: str) -> None:
         planned = listed

@@ -1,6 +1,7 @@
 """Leica's LIF, by liffile: an XML tree of images, each with a block of uncompressed values."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -18,6 +19,7 @@ from napari_turbsub.io.reading.axes import POSITION, Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, interpreting
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent, some_names
+from napari_turbsub.io.reading.timing import as_kept, steady_interval
 
 from . import Hints
 from .acquisitions import BoundedFile, Strided, interruption_note
@@ -26,6 +28,7 @@ _DESCRIPTION = "Data/Image/ImageDescription"
 _LETTER_OF_ID = {1: "X", 2: "Y", 3: "Z", 4: "T", 5: "C", 9: "C"}  # 5 and 9 are wavelengths
 _UNITS = {"m": (1e6, "µm"), "s": (1.0, "s"), "ms": (1e-3, "s")}
 _COLOUR_TAGS = ["1", "2", "3"]  # red, green and blue
+_TICK = 1e-7  # seconds
 
 
 class _Dimension(NamedTuple):
@@ -111,6 +114,9 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
     letters = [one.letter for one in dimensions]
     if len(letters) < 2 or letters.count("X") != 1 or letters.count("Y") > 1:
         raise UnreadableError(f"{path.name} holds no picture with rows and columns.")
+    if letters[0] == "T":
+        time = dimensions[0]
+        dimensions[0] = time._replace(step=as_kept(time.step, _measured(element, time.size)))
     channels = _channels(element, dimensions[letters.index("X")].stride)
     if len({one.dtype.itemsize for group in channels for one in group}) > 1:
         # One set of strides cannot describe them all.
@@ -125,6 +131,21 @@ def _image(path: Path, element: Element, blocks: dict[str, Any], file_size: int)
     if overlap or any(one.size < 1 or one.stride < channels[0][0].dtype.itemsize for one in long):
         raise UnreadableError(f"{path.name} is damaged: the sizes of its image do not agree.")
     return _whole_frames(path, image, min(block.offset + block.size, file_size))
+
+
+def _measured(element: Element, frames: int) -> Step | None:
+    """From a stamp for each picture: a hexadecimal number, or two halves in older files."""
+    stamps = element.find("Data/Image/TimeStampList")
+    if stamps is not None and frames > 1:
+        with suppress(ValueError, KeyError):
+            ticks = [int(word, 16) for word in (stamps.text or "").split()] or [
+                (int(one.attrib["HighInteger"]) << 32) + int(one.attrib["LowInteger"])
+                for one in stamps.iterfind("TimeStamp")
+            ]
+            if ticks and not len(ticks) % frames:
+                firsts = [tick - ticks[0] for tick in ticks[:: len(ticks) // frames]]
+                return steady_interval(firsts, _TICK).get("T")
+    return None
 
 
 def _unapplied(path: Path, element: Element) -> tuple[str, ...]:

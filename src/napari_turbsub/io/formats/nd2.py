@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from math import isclose, prod
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, remedy, sta
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage, interpreting, reading
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits
-from napari_turbsub.io.reading.timing import steady_interval, unless_even
+from napari_turbsub.io.reading.timing import as_kept, steady_interval
 
 from . import Hints
 from .acquisitions import BoundedFile, Strided, interruption_note
@@ -35,7 +35,6 @@ _EXPERIMENT = (b"ImageMetadataLV!", b"ImageMetadata!")
 _TIME_BYTES = 8  # a frame's chunk starts with its time in milliseconds
 _TIMES = b"CustomData|AcqTimesCache!"
 _ALONG_TIME_OR_Z = (2, 3)  # what a picture's axis may run along, other than X and Y
-_PERIOD_TOLERANCE = 0.02  # a microscope that is further off did not keep the period that was set
 
 
 class _Loop(NamedTuple):
@@ -174,12 +173,8 @@ class _Nd2Reader(_LoopReader):
         axis = self.letters.index("T")
         stride = prod(self.shape[axis + 1 : -4])
         times = np.frombuffer(data, "<f8", len(data) // 8)[::stride][: self.shape[axis]]
-        if len(times) < 2 or not times[-1] > times[0]:  # a converted file may have no times
-            return
-        mean = (float(times[-1]) - float(times[0])) / (len(times) - 1) / 1000
-        if not isclose(mean, self.calibration.get("T", Step(0)).size, rel_tol=_PERIOD_TOLERANCE):
-            self.calibration.pop("T", None)
-        self.calibration |= unless_even(steady_interval(times, 1 / 1000), self.calibration.get("T"))
+        measured = steady_interval(times, 1 / 1000).get("T")  # a converted file may have no times
+        self.calibration |= stated_steps({"T": as_kept(self.calibration.get("T"), measured)})
 
     def part_of_frame(self, number: int, box: Box) -> Array:
         # Colours are stored as blue, green and red.

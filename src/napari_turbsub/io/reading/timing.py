@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from math import isclose
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,22 @@ _MOST_JITTER = 0.3  # of an interval
 _DROPPED_GAP = 1.75  # times the usual one
 _MOST_TICKS = 2.0**63  # a time beyond this is damage, as is one that is not a number
 _LAST_UNSET_YEAR = 1970  # a camera with no clock counts from 1904 or from then
+_PERIOD_TOLERANCE = 0.02  # a microscope that is further off did not keep the period that was set
+_SECONDS = {
+    "ns": 1e-9,
+    "µs": 1e-6,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+}
+
+
+def is_time(unit: object) -> bool:
+    step = Step.stated(1, unit)
+    return step is not None and step.unit in _SECONDS
 
 
 def stated_capture(start: object, end: object = None, seconds: object = 0) -> Capture | None:
@@ -49,9 +66,13 @@ def interval_of_captures(captures: Sequence[Capture | None]) -> dict[str, Step]:
     return steady_interval([(start - starts[0]).total_seconds() for start in starts], 1)
 
 
-def unless_even(measured: dict[str, Step], planned: Step | None) -> dict[str, Step]:
-    """What frames' own times add to the interval that a header gives: that it was not kept."""
-    return measured if planned is None or measured.get("T") == UNEVEN else {}
+def as_kept(planned: Step | None, measured: Step | None) -> Step | None:
+    """The interval that a header gives, unless the frames' own times show that it was not kept."""
+    if planned is None or measured is None:
+        return planned or measured
+    seconds = [step.size * _SECONDS.get(step.unit or "", 1) for step in (planned, measured)]
+    is_kept = not measured.is_uneven and isclose(*seconds, rel_tol=_PERIOD_TOLERANCE)
+    return planned if is_kept else measured
 
 
 def step_of_places(places: ArrayLike, unit: object) -> Step | None:

@@ -5,8 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_turbsub.io.reading.axes import Step, stated_steps
+from napari_turbsub.io.reading.timing import as_kept, step_of_places
 
 _HEAD_BYTES = 2**17  # the settings come first, and a record of every frame after them
+_RECORD_BYTES = 2**25  # some thousands of frames, which show whether the interval was kept
+# The keys of a picture's record in Micro-Manager 1 and 2, and those of a frame's first picture.
+_RECORD = re.compile(r'"((?:FrameKey|Metadata)-[^"]*)"\s*:')
+_FIRST_OF_FRAME = re.compile(r"FrameKey-(\d{1,9})-0-0|.*channel0+_.*time(\d{1,9})_z0+\.tif")
 _NUMBER = r"([-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?)"
 
 
@@ -19,19 +24,19 @@ class Sidecar:
 def sidecar_in(folder: Path) -> Sidecar:
     """Micro-Manager's metadata.txt, or the XML file of Prairie View."""
     for path in [*folder.glob("*metadata.txt"), *folder.glob("*.xml")]:
-        text = _head(path)
+        text = _head(path, _HEAD_BYTES)
         if "<PVScan" in text:
             return _prairie(text)
         if '"Summary"' in text:
-            return _micro_manager(text)
+            return _micro_manager(_head(path, _RECORD_BYTES))
     return Sidecar()
 
 
-def _head(path: Path) -> str:
+def _head(path: Path, size: int) -> str:
     """Its ASCII, which is all that we look for, whatever the encoding."""
     try:
         with path.open("rb") as file:
-            return file.read(_HEAD_BYTES).replace(b"\0", b"").decode("ascii", "ignore")
+            return file.read(size).replace(b"\0", b"").decode("ascii", "ignore")
     except OSError:
         return ""
 
@@ -46,8 +51,22 @@ def _micro_manager(text: str) -> Sidecar:
         return _step(rf'"{key}"\s*:\s*"?', text, unit)
 
     pixel = setting("PixelSize_?[uU]m", "µm")
-    steps = {"T": setting("Interval_ms", "ms"), "Z": setting("z-step_um", "µm")}
+    steps = {
+        "T": as_kept(setting("Interval_ms", "ms"), _elapsed(text)),
+        "Z": setting("z-step_um", "µm"),
+    }
     return Sidecar(stated_steps(steps | {"Y": pixel, "X": pixel}))
+
+
+def _elapsed(text: str) -> Step | None:
+    times = {}
+    parts = _RECORD.split(text)
+    for key, record in zip(parts[1::2], parts[2::2]):
+        frame = _FIRST_OF_FRAME.fullmatch(key)
+        # A number that the end of the text has cut short does not count.
+        if frame and (time := re.search(rf'"ElapsedTime-ms"\s*:\s*"?{_NUMBER}[^\d.]', record)):
+            times[int(frame[1] or frame[2])] = float(time[1].replace(",", "."))
+    return step_of_places([times[frame] for frame in sorted(times)], "ms")
 
 
 def _prairie(text: str) -> Sidecar:

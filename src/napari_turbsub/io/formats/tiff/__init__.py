@@ -12,7 +12,7 @@ from napari_turbsub.io.reading.axes import Step, stated_steps
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.joining import Part, frame_of, joined
 from napari_turbsub.io.reading.reader import check_limits
-from napari_turbsub.io.reading.timing import steady_interval, unless_even
+from napari_turbsub.io.reading.timing import as_kept, steady_interval
 
 from . import appended, imagej, ome, scanimage
 from .file import Directory, Page, TiffPages
@@ -45,12 +45,15 @@ def datasets(path: Path, hints: Hints) -> list[Dataset]:
 def _ome_images(path: Path, found: list[Series]) -> list[Dataset]:
     """Images are separate recordings, unless each is one moment of the same one.
 
-    That is so where each is a single picture, and for Prairie's sequences of a volume.
+    That is so where each is a single picture, and for Prairie's sequences of a volume, but never
+    in a plate.
     """
     images = [series.dataset(preferred=path in series.files) for series in found]
     lengths = [dict(zip(image.letters, image.shape)) for image in images]
     single = all(sizes["T"] == sizes["Z"] == 1 for sizes in lengths)
     cycles = all(s["T"] == 1 and i.name.startswith("Sequence:") for s, i in zip(lengths, images))
+    if any(series.is_in_plate for series in found):
+        return images
     if len(images) > 1 and (single or cycles) and len({image.shape for image in images}) == 1:
         files = sorted({file for image in images for file in image.files})
         return [replace(_in_turn(path, "", images), files=tuple(files))]
@@ -113,4 +116,4 @@ def _lsm_steps(stated: dict[str, Any]) -> dict[str, Step]:
     sizes = {one: stated.get(f"VoxelSize{one}", 0) * _MICROMETRES_PER_METRE for one in "ZYX"}
     steps = {letter: Step.stated(size, "µm") for letter, size in sizes.items()}
     interval = Step.stated(stated.get("TimeIntervall"), "s")
-    return stated_steps(steps | {"T": interval}) | unless_even(times, interval)
+    return stated_steps(steps | {"T": as_kept(interval, times.get("T"))})

@@ -17,7 +17,7 @@ from napari_turbsub.io.reading.axes import POSITION, UNSTATED, Step, stated_step
 from napari_turbsub.io.reading.cache import Stamp, stamp_of
 from napari_turbsub.io.reading.errors import interpreting
 from napari_turbsub.io.reading.reader import check_limits, some_names
-from napari_turbsub.io.reading.timing import step_of_places
+from napari_turbsub.io.reading.timing import as_kept, step_of_places
 
 from .file import Directory, Page, TiffPages
 from .reader import Series
@@ -82,6 +82,7 @@ def _sibling(path: Path, stamp: Stamp, process: int) -> TiffPages:
 class _Set:
     def __init__(self, file: TiffPages, first: Directory, root: Element, home: Path) -> None:
         self._file, self._first, self._root, self._home = file, first, root, home
+        self._is_plate = root.find("{*}Plate") is not None
         self._modulos = {
             note.get("ID"): modulo
             for note in root.iterfind("{*}StructuredAnnotations/{*}XMLAnnotation")
@@ -132,6 +133,7 @@ class _Set:
             last.first_plane + min(last.length, max(held, 0)),
             name=image.get("Name", ""),
             calibration=_steps(pixels),
+            is_in_plate=self._is_plate,
             files=sorted(present),
             notes=[f"Files of {name}'s set are missing: {some_names(missing)}."] * bool(missing),
         )
@@ -196,12 +198,12 @@ def _steps(pixels: Element) -> dict[str, Step]:
     for letter in "TZYX":
         name, usual = ("TimeIncrement", "s") if letter == "T" else (f"PhysicalSize{letter}", "µm")
         steps[letter] = Step.bare(pixels.get(name), pixels.get(f"{name}Unit", usual))
-    for letter, place, unit in (("T", "DeltaT", "s"), ("Z", "PositionZ", None)):
-        own, stated = _step_of_planes(pixels, letter, place, unit), steps[letter]
-        if own and (own.is_uneven or not stated):
-            steps[letter] = own
-        elif own and stated and own.runs_back:
-            steps[letter] = replace(stated, runs_back=True)
+    steps["T"] = as_kept(steps["T"], _step_of_planes(pixels, "T", "DeltaT", "s"))
+    own, stated = _step_of_planes(pixels, "Z", "PositionZ", None), steps["Z"]
+    if own and (own.is_uneven or not stated):
+        steps["Z"] = own
+    elif own and stated and own.runs_back:
+        steps["Z"] = replace(stated, runs_back=True)
     return stated_steps(steps)
 
 
