@@ -19,20 +19,21 @@ from astropy.utils.exceptions import AstropyWarning
 
 from napari_turbsub.frames.source import Array
 from napari_turbsub.io.reading import own_axes
-from napari_turbsub.io.reading.axes import UNSTATED, Step, stated_steps
+from napari_turbsub.io.reading.axes import UNEVEN, UNSTATED, Step, stated_steps
 from napari_turbsub.io.reading.bayer import PATTERNS, greens_agree, shifted
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError, ignoring_damage
 from napari_turbsub.io.reading.own_axes import FITS_COLUMN, FITS_MARK, FITS_TABLE
 from napari_turbsub.io.reading.reader import Box, Reader, check_limits, extent
 from napari_turbsub.io.reading.statements import about_missing
-from napari_turbsub.io.reading.timing import interval_of_captures, stated_capture
+from napari_turbsub.io.reading.timing import interval_of_captures, is_time, stated_capture
 from napari_turbsub.origin import Capture, RowOrder
 
 from . import Hints
 
 _ImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
 _SKY = ("RA--", "DEC-", "GLON", "GLAT", "HPLN", "HPLT")  # axes in degrees, unless stated
+_UNIVERSAL_TIME = ("UT", "GMT")  # how the names of those scales start
 _LETTER_OF_TYPE = {
     **dict.fromkeys(("TIME", "UTC", "TAI", "TT"), "T"),
     **dict.fromkeys(("CHANNEL", "WAVE", "AWAV", "FREQ", "STOKES"), "C"),
@@ -95,11 +96,17 @@ def _card(hdus: Sequence[Any], keyword: str) -> Any:
     return None
 
 
+def _letter(hdus: list[_ImageHDU], number: int) -> str:
+    kind = re.split(r"\W", str(_card(hdus, f"CTYPE{number}") or "").strip().upper())[0]
+    is_timed = not kind and is_time(_card(hdus, f"CUNIT{number}"))
+    return "T" if is_timed else _LETTER_OF_TYPE.get(kind, UNSTATED)
+
+
 def _letters(hdus: list[_ImageHDU], among_others: bool) -> str:
     shape = hdus[0].shape
-    numbers = range(len(shape), 2, -1)
-    types = [re.split(r"\W", str(_card(hdus, f"CTYPE{n}")).strip().upper())[0] for n in numbers]
-    letters = [_LETTER_OF_TYPE.get(kind, UNSTATED) for kind in types]
+    *letters, rows, columns = (_letter(hdus, number) for number in range(len(shape), 0, -1))
+    if letters == [UNSTATED] and [rows, columns].count("T") == 1:
+        return "YTX" if rows == "T" else "YXT"
     has_frames = among_others or len(hdus) > 1 or prod(shape[:-3]) > 1
     if has_frames and shape[-3:-2] == (3,) and letters[-1] == UNSTATED:
         letters[-1] = "S"
@@ -113,7 +120,7 @@ class _FitsReader(Reader):
         super().__init__(file.path)
         self._file, self._hdus, self.letters = file, hdus, letters
         self._headers = [hdus[0], file.hdus[0]]
-        stated = self._word("ROWORDER")
+        stated = self._word("ROWORDER") if letters.endswith("YX") else ""
         self.row_order = RowOrder(stated) if stated in tuple(RowOrder) else RowOrder.UNSTATED
         self._bottom_up = self.row_order is RowOrder.BOTTOM_UP
         self._sequence = len(hdus) > 1
@@ -127,6 +134,11 @@ class _FitsReader(Reader):
         self.calibration = self._steps()
         self.bayer = self._pattern()
         self.captured = Capture.spanning([self._capture(hdu) for hdu in (hdus[0], hdus[-1])])
+        scale = str(_card(self._headers, "TIMESYS") or "UTC").strip()
+        if self.captured and not scale.upper().startswith(_UNIVERSAL_TIME):
+            self.notes.append(
+                f"{self.path.name} states its times in {scale}. They are not converted to UTC."
+            )
         if self._sequence:
             self.calibration |= interval_of_captures([self._capture(hdu) for hdu in hdus])
         if self.dtype.kind != "f":  # in floats, astropy has made them NaN
@@ -184,15 +196,17 @@ class _FitsReader(Reader):
 
     def _steps(self) -> dict[str, Step]:
         numbered = enumerate(reversed(self.letters), 1)
-        return stated_steps({letter: self._step(number) for number, letter in numbered})
+        return stated_steps({letter: self._step(number, letter) for number, letter in numbered})
 
-    def _step(self, number: int) -> Step | None:
+    def _step(self, number: int, letter: str) -> Step | None:
         """The length of the axis's column in the CD matrix, or in CDELT times the PC matrix."""
 
         def card(keyword: str, default: float) -> float:
             value = _card(self._hdus[:1], keyword)
             return value if isinstance(value, int | float) else default
 
+        if self._word(f"CTYPE{number}").endswith("-TAB"):  # CDELT then only indexes a table
+            return UNEVEN
         rows = (1, 2) if number <= 2 else (number,)
         column = {row: card(f"CD{row}_{number}", 0) for row in rows}
         if not any(column.values()):
@@ -202,7 +216,8 @@ class _FitsReader(Reader):
             }
         size = copysign(hypot(*column.values()), column[number])
         is_sky = self._word(f"CTYPE{number}").startswith(_SKY)
-        unit = _card(self._hdus[:1], f"CUNIT{number}") or ("deg" if is_sky else None)
+        usual = (_card(self._headers, "TIMEUNIT") or "s") if letter == "T" else "deg" * is_sky
+        unit = _card(self._hdus[:1], f"CUNIT{number}") or usual
         is_stated = isinstance(_card(self._hdus[:1], f"CDELT{number}"), int | float) or size != 1
         return Step.bare(size, unit) if is_stated else None
 
