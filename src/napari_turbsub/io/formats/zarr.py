@@ -19,37 +19,38 @@ from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.endings import ZARR_HEADERS
 from napari_turbsub.io.reading.errors import UnreadableError, interpreting
 from napari_turbsub.io.reading.reader import Box, NotAStackError, Reader, check_limits
-from napari_turbsub.io.reading.statements import about_cf_attributes
-from napari_turbsub.io.reading.timing import step_of_places
 from napari_turbsub.origin import Axis
 
-from . import Hints
+from . import Hints, cf
 
 _LETTER_OF_TYPE = {"time": "T", "channel": "C"}
 _DEEPEST_GROUP = 6  # a plate has rows, wells and fields; the rest is room for others' habits
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
-    root = zarr.open(path, mode="r") if path.is_dir() else _zipped(path)
-    return list(_images(path, root, _DEEPEST_GROUP))
+    roots = [zarr.open(path, mode="r")] if path.is_dir() else _zipped(path)
+    return [image for root in roots for image in _images(path, root, _DEEPEST_GROUP)]
 
 
-def _zipped(path: Path) -> Any:
-    """Zipping a store's folder puts the store one level down."""
+def _zipped(path: Path) -> list[Any]:
+    """Zipping a store's folder puts the store one level down, perhaps beside others."""
     with ZipFile(path) as archive:
         names = [PurePosixPath(name) for name in archive.namelist()]
-    folders = [name.parent for name in names if name.name in ZARR_HEADERS]
+    folders = {name.parent for name in names if name.name in ZARR_HEADERS}
     if not folders:
         raise NotAStackError(f"{path.name} is a zip file that holds no zarr store. Unpack it.")
-    top = "/".join(min(folders, key=lambda folder: len(folder.parts)).parts)
-    return zarr.open(zarr.storage.ZipStore(path, mode="r"), mode="r", path=top)
+    tops = sorted(folder for folder in folders if folders.isdisjoint(folder.parents))
+    store = zarr.storage.ZipStore(path, mode="r")
+    return [zarr.open(store, mode="r", path="/".join(top.parts)) for top in tops]
 
 
 def _images(path: Path, node: Any, depth: int, parent: Any = None) -> Iterator[Dataset]:
     if isinstance(node, zarr.Array):
         if node.ndim > 1 and np.dtype(node.dtype).kind in "buif":
-            letters = _own_letters(node)
-            reader = partial(_array_reader, path, node, letters, parent)
+            coordinates = _coordinates(node, parent)
+            stated = [(lambda _: None) if one is None else one.attrs.get for one in coordinates]
+            letters = cf.letters_of(_axis_names(node) or (), stated, node.ndim)
+            reader = partial(_array_reader, path, node, letters, coordinates)
             yield Dataset(node.path, letters, node.shape, reader)
         return
     attributes = dict(node.attrs)
@@ -71,13 +72,21 @@ def _images(path: Path, node: Any, depth: int, parent: Any = None) -> Iterator[D
             yield from _images(path, member, depth - 1, node)
 
 
-def _array_reader(path: Path, array: Any, letters: str, group: Any) -> Reader:
+def _coordinates(array: Any, group: Any) -> list[Any]:
     """xarray keeps an axis's coordinates beside the array, under the axis's name."""
-    steps = {}
-    for letter, size, name in zip(letters, array.shape, _axis_names(array) or ()):
-        places = group.get(str(name)) if group is not None and letter in "TZYX" else None
-        if isinstance(places, zarr.Array) and places.shape == (size,):
-            steps[letter] = step_of_places(places[:], places.attrs.get("units"))
+    found = []
+    for size, name in zip(array.shape, _axis_names(array) or ()):
+        places = group.get(str(name)) if group is not None else None
+        found.append(places if isinstance(places, zarr.Array) and places.shape == (size,) else None)
+    return found
+
+
+def _array_reader(path: Path, array: Any, letters: str, coordinates: list[Any]) -> Reader:
+    steps = {
+        letter: cf.step_of(places[:], places.attrs.get)
+        for letter, places in zip(letters, coordinates)
+        if places is not None and letter in "TZYX"
+    }
     return _ZarrReader(path, array, letters, stated_steps(steps), ())
 
 
@@ -140,7 +149,9 @@ class _ZarrReader(Reader):
         self._array, self._folder = array, path / array.path
         self.shape, self.dtype = array.shape, np.dtype(array.dtype)
         self.letters, self.calibration = letters, dict(steps)
-        self.notes += about_cf_attributes(path, array.attrs.get)
+        # In version 2, xarray's mark for a missing pixel is the array's own fill value.
+        fill = array.fill_value if "_ARRAY_DIMENSIONS" in array.attrs else None
+        self.notes += cf.unapplied(path, array.attrs.get, fill)
         own_axes.adopt(self, saved)
         if 0 in array.chunks:
             raise UnreadableError(f"{path.name} is damaged: its metadata describe no array.")

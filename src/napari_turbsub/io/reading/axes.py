@@ -22,16 +22,16 @@ _LETTER_OF_NAME = {
     for letter, names in {
         "T": "t time times frame frames",
         "Z": "z depth plane planes slice slices",
-        "C": "c ch channel channels wavelength",
-        "Y": "y row rows height",
-        "X": "x column columns col cols width",
+        "C": "c ch channel channels wavelength band bands",
+        "Y": "y row rows height lat latitude",
+        "X": "x column columns col cols width lon longitude",
         "S": "rgb rgba samples",
-        POSITION: "p position positions scene tile well",
+        POSITION: "p position positions scene tile well field fov site",
     }.items()
     for name in names.split()
 }
 _UNIT_SPELLINGS = {
-    **dict.fromkeys(("micron", "microns", "um", "\\u00B5m", "\N{GREEK SMALL LETTER MU}m"), "µm"),
+    **dict.fromkeys(("micron", "microns", "um", "\N{GREEK SMALL LETTER MU}m"), "µm"),
     **dict.fromkeys(("micrometers", "micrometres"), "µm"),
     **dict.fromkeys(("sec", "seconds"), "s"),
     **dict.fromkeys(("msec", "milliseconds"), "ms"),

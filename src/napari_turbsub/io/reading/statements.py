@@ -1,6 +1,5 @@
 """Sentences for what a file states and we do not apply, so that values stay as they are stored."""
 
-from collections.abc import Callable
 from math import isfinite
 from pathlib import Path
 
@@ -34,12 +33,6 @@ def about_missing(path: Path, marker: object) -> list[str]:
     if not (value := _number(marker, 0)):
         return []
     return [f"{path.name} marks a missing pixel with {value:g}, which is given as it is stored."]
-
-
-def about_cf_attributes(path: Path, stated: Callable[[str], object]) -> list[str]:
-    """netCDF's conventions, which xarray also writes into zarr."""
-    notes = about_values(path, stated("scale_factor"), stated("add_offset"), stated("units"))
-    return notes + about_missing(path, stated("_FillValue") or stated("missing_value"))
 
 
 def about_orientation(path: Path, number: object) -> list[str]:

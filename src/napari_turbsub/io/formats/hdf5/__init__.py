@@ -12,31 +12,39 @@ from napari_turbsub.frames.source import Array
 from napari_turbsub.io.formats import Hints
 from napari_turbsub.io.reading.datasets import Dataset
 from napari_turbsub.io.reading.errors import UnreadableError
-from napari_turbsub.io.reading.reader import Box, Reader, some_names
+from napari_turbsub.io.reading.reader import Box, NotAStackError, Reader, some_names
 
 from .attributes import text
-from .conventions import letters_of, steps_of, unapplied
+from .conventions import letters_of, nwb_series, steps_of, unapplied
+from .filters import check_filters
 from .imaris import ImarisReader, is_imaris
 
 
 def datasets(path: Path, hints: Hints) -> list[Dataset]:
-    """The largest first, as a recording lies among its own means, masks and traces."""
+    """NWB's series first, and the largest, as a recording lies among its means and masks."""
     if not h5py.is_hdf5(path):
         raise UnreadableError(f"{path.name} is not an HDF5 file.")
-    found = []
+    found, elsewhere = [], []
 
     def add(name: str | bytes, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and node.ndim > 1 and _holds_numbers(node):
+            is_series = bool(nwb_series(node))
+            if is_series and not node.size and "external_file" in node.parent:
+                elsewhere.append(name)
+                return
             letters = letters_of(node)
             opened = partial(_Hdf5Reader, path, name, letters)
-            found.append((node.size, Dataset(text(name), letters, node.shape, opened)))
+            rank = (not is_series, -node.size)
+            found.append((rank, Dataset(text(name), letters, node.shape, opened)))
 
     with h5py.File(path, "r") as file:
         if is_imaris(file):
             return [Dataset.of(ImarisReader(path, file))]
         file.visititems(add)
+    if elsewhere and not found:
+        raise NotAStackError(f"{path.name} keeps its frames in other files. Open those instead.")
     stacks = [entry for entry in found if len(entry[1].shape) > 2] or found
-    return [dataset for _, dataset in sorted(stacks, key=lambda entry: -entry[0])]
+    return [dataset for _, dataset in sorted(stacks, key=lambda entry: entry[0])]
 
 
 def _holds_numbers(node: Any) -> bool:
@@ -85,13 +93,7 @@ class _Hdf5Reader(Reader):
                     f"{path.name} refers to missing files, whose parts are left blank: "
                     f"{some_names(lost)}."
                 )
-            settings = node.id.get_create_plist()
-            filters = [settings.get_filter(n)[0] for n in range(settings.get_nfilters())]
-        if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:
-            raise UnreadableError(
-                f"{path.name} is compressed with HDF5 filter {missing[0]}, which h5py lacks. "
-                "Install hdf5plugin and import it first, or save the file with gzip."
-            )
+            check_filters(path, node)
 
     def read(self, box: Box) -> Array:
         return self.read_in_slabs(box, self._chunks, self._decoded)

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from napari_turbsub.io.formats import cf
 from napari_turbsub.io.reading import statements
 from napari_turbsub.io.reading.axes import (
     COLOUR_SAMPLES,
@@ -29,7 +30,7 @@ _MICROMETRES_PER_METRE = 1e6
 
 def letters_of(node: Any) -> str:
     """By NWB's or MATLAB's order, by HDF5's own labels, or as NeXus or ilastik name them."""
-    if (series := _nwb_series(node)) and node.ndim in (3, 4):
+    if (series := nwb_series(node)) and node.ndim in (3, 4):
         is_colour = series in _NWB_COLOUR_SERIES and node.shape[-1] in COLOUR_SAMPLES
         return ("TXYS" if is_colour else "TXYZ")[: node.ndim]
     if attribute(node, "MATLAB_class") is not None:  # it stores (rows, columns, ...) backwards
@@ -44,13 +45,13 @@ def letters_of(node: Any) -> str:
         if (letters := letters_by_name(names, node.ndim)).strip(UNSTATED):
             return letters
     # netCDF, and so xarray, names an axis by the scale attached to it.
-    names = [
-        text(scale.name).rpartition("/")[2] if scale is not None else "" for scale in _scales(node)
-    ]
-    return letters_by_name(names, node.ndim)
+    scales = _scales(node)
+    coordinates = [(lambda _: None) if one is None else partial(single, one) for one in scales]
+    names = ["" if one is None else text(one.name).rpartition("/")[2] for one in scales]
+    return cf.letters_of(names, coordinates, node.ndim)
 
 
-def _nwb_series(node: Any) -> str | None:
+def nwb_series(node: Any) -> str | None:
     kind = single(node.parent, "neurodata_type")
     return kind if kind in _NWB_SERIES and text(node.name).endswith("/data") else None
 
@@ -78,8 +79,7 @@ def steps_of(node: Any, letters: str) -> dict[str, Step]:
     with ignoring_damage():
         for letter, size, scale in zip(letters, node.shape, _scales(node)):
             if scale is not None and scale.shape == (size,) and letter in "TZYX":
-                unit = single(scale, "units") or single(scale, "unit")
-                steps[letter] = step_of_places(scale[()], unit) or steps.get(letter)
+                steps[letter] = cf.step_of(scale[()], partial(single, scale)) or steps.get(letter)
     with ignoring_damage():
         steps |= _nwb_steps(node) | _mesc_steps(node)
     return stated_steps(steps)
@@ -117,8 +117,8 @@ def _mesc_steps(node: Any) -> dict[str, Step]:
 
 def unapplied(path: Path, node: Any) -> list[str]:
     own = partial(single, node)
-    notes = statements.about_cf_attributes(path, own)
-    if _nwb_series(node):
+    notes = cf.unapplied(path, own)
+    if nwb_series(node):
         notes += statements.about_values(path, own("conversion"), own("offset"), own("unit"))
     prefix = f"{text(node.name).rpartition('/')[2]}_Conversion_ConversionLinear"  # Femtonics's
     linear = (single(node.parent, prefix + part) for part in ("Scale", "Offset"))

@@ -14,6 +14,7 @@ from napari_turbsub.io.reading.reader import Box, Reader, extent
 from napari_turbsub.io.reading.timing import interval_of_captures, stated_capture
 
 from .attributes import single
+from .filters import check_filters
 
 _FINEST = "DataSet/ResolutionLevel 0"
 
@@ -44,6 +45,7 @@ class ImarisReader(Reader):
         times = _count(lambda time: _volume_at(time, channels - 1) in file)
         if first.ndim != 3 or first.dtype.kind not in "uif":
             raise UnreadableError(f"{path.name} is damaged: it holds no volumes of numbers.")
+        check_filters(path, first)
         if times < (listed := len(file[_FINEST])):
             self.notes.append(f"{path.name} is incomplete: using {times} of {listed} frames.")
         with interpreting(path):
@@ -65,7 +67,10 @@ class ImarisReader(Reader):
         with h5py.File(self.path, "r") as file:
 
             def volume(place: tuple[int, ...]) -> Array:
-                part = np.asarray(file[_volume_at(*place)][box[2:]])
+                node = file[_volume_at(*place)]
+                if not isinstance(node, h5py.Dataset):
+                    raise UnreadableError("its volume is missing")
+                part = np.asarray(node[box[2:]])
                 if part.shape != extent(box[2:]):
                     raise UnreadableError("its volume is of another size")
                 return part
