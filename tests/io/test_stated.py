@@ -102,13 +102,21 @@ PLATES = {
     "a column": ("run_{row}2_1_00d0{time}h00m", "well B2 field 1"),
     "fields": ("plate_A01_s{site}_t{time}", "well A1 field 2"),
     "Operetta": ("r01c0{site}f01p01-ch1sk{time}fk1fl1", "well A2 field 1"),
+    "small letters": ("plate_{small}02_t{time}", "well B2"),
+    "1536 wells": ("plate_A{row}40_s1_t{time}", "well AB40 field 1"),
+    "a plate named like a well": ("E1_{row}02_s1_t{time}", "well B2 field 1"),
+    "CQ1": ("W0001F000{site}T000{time}Z001C1", "well 1 field 2"),
+    "Leica": ("I--U0{site}--V00--J08--X00--Y00--T000{time}--C00", "well U02V00 field X00Y00"),
+    "Cytation": ("B2_01_1_{site}_GFP_00{time}", "well B2 field 2"),
+    "Nikon": ("WellB02_PointB02_000{site}_Seq000{time}", "well B2 field 2"),
+    "no wells": ("run_f{site}_t{time}", "position 2"),
 }
 
 
 @pytest.mark.parametrize(("pattern", "second"), PLATES.values(), ids=PLATES)
 def test_wells_and_fields_are_datasets(tmp_path, pattern, second):
     for site, time in product((1, 2, 3), range(1, 6)):
-        name = pattern.format(site=site, row="ABC"[site - 1], time=time)
+        name = pattern.format(site=site, row="ABC"[site - 1], small="abc"[site - 1], time=time)
         tifffile.imwrite(tmp_path / f"{name}.tif", DATA[time - 1] // 2 + site)
     with pytest.warns(UserWarning, match="3 datasets"):
         assert ts.open_stack(tmp_path).shape == DATA.shape

@@ -27,6 +27,7 @@ _RESPELT = {
     r"^(r\d+c\d+f\d+)p(\d+)": r"\1z\2",  # Operetta and Opera
     r"(t\d{4}f\d{3})l\d\da\d\d": r"\1",  # Yokogawa, whose action goes with the channel
     r"([a-p]\d\df\d\d)d(\d)$": r"\1ch\2",  # Cellomics and EVOS
+    r"(?<![a-z])(?:f|fld)(?=\d+[\W_]?(?:.*[^a-z])?t\d)": "field",  # before a time, f is no frame
     r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$": "",  # ImageXpress's identifier
 }
 
