@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from . import drift, finish, movie, paper, quality, race, scale, speed, trust, video
+from . import capture, drift, finish, movie, paper, quality, race, scale, speed, trust, video
 from .blurs.judging import blurs
 from .scoreboard.running import scoreboard
 
@@ -22,10 +22,10 @@ SECTIONS = {
     "models": paper.models,
     "rivals": paper.rivals,
     "iris": speed.models,
+    "capture": capture.capture,
     "peers": race.beside_peers,
     "stages": speed.by_stage,
     "start": speed.starting,
-    "scale": scale.long_recording,
     "large": scale.large_frames,
     "repeating": trust.repeating,
     "plot": scale.long_plot,

@@ -1,4 +1,4 @@
-"""Long recordings, and large frames."""
+"""Large frames, and the plot of a long recording."""
 
 import subprocess
 import sys
@@ -10,12 +10,12 @@ import numpy as np
 from skimage import data
 
 import napari_turbsub as ts
-from napari_turbsub.io.formats.ser import write_ser
 from napari_turbsub.viewer.display import has_display
 
 from .common import median_seconds, table
 from .scenes import write_large
 
+LARGE_FRAMES = 6
 # RssAnon leaves out the pages of mapped files. Linux only.
 WATCH_MEMORY = """
 import re, sys, threading, time, napari_turbsub as ts
@@ -27,12 +27,6 @@ def watch():
         time.sleep(0.005)
 threading.Thread(target=watch, daemon=True).start()
 """
-RESTORE = """
-ts.restore(ts.open_stack(sys.argv[1])[:8])
-start = time.perf_counter()
-result = ts.restore(ts.open_stack(sys.argv[1]))
-print(time.perf_counter() - start, peak / 1000, len(result.selected))
-"""
 RESTORE_ALL = """
 ts.restore(ts.open_stack(sys.argv[1])[:, :256, :256])
 start = time.perf_counter()
@@ -41,52 +35,17 @@ print(time.perf_counter() - start, peak / 1000)
 """
 
 
-def long_recording(options):
-    if sys.platform != "linux":
-        return
-    rng, rows, first = np.random.default_rng(0), [], None
-    warped = ts.simulate(data.camera(), n_frames=400).frames * 240
-
-    def frames(count):
-        for index in range(count):
-            moved = np.roll(warped[index % len(warped)], rng.integers(-3, 4, 2), (0, 1))
-            yield (moved + 12 * rng.random(moved.shape, np.float32)).astype(np.uint8)
-
-    for count in (400, 4000):
-        with tempfile.TemporaryDirectory() as scratch:
-            path = Path(scratch, "long.ser")
-            write_ser(path, frames(count), (count, 512, 512), np.dtype(np.uint8))
-            printed = subprocess.check_output([sys.executable, "-c", WATCH_MEMORY + RESTORE, path])
-        seconds, megabytes, kept = map(float, printed.split())
-        first = first or seconds
-        rows.append(
-            [count, int(kept), f"{seconds:.1f}", f"{seconds / first:.1f}", f"{megabytes:.0f}"]
-        )
-    table("A SER of 512×512 frames", ["Frames", "Kept", "Seconds", "Ratio", "Peak MB"], rows)
-
-
 def large_frames(options):
     if sys.platform != "linux":
         return
     rows = []
-    for name, size, count in (
-        ("4K", (2160, 3840), 4),
-        ("4K", (2160, 3840), 40),
-        ("8K", (4320, 7680), 4),
-    ):
+    for name, size in (("4K", (2160, 3840)), ("24 megapixels", (4000, 6000))):
         with tempfile.TemporaryDirectory() as scratch:
-            colour, grey = (
-                write_large(Path(scratch, "rgb.npy"), count, size),
-                Path(scratch, "grey.npy"),
-            )
-            np.save(grey, np.load(colour, mmap_mode="r")[..., 1])
-            rows.append([name, count])
-            for path in (grey, colour):
-                command = [sys.executable, "-c", WATCH_MEMORY + RESTORE_ALL, path]
-                seconds, megabytes = map(float, subprocess.check_output(command).split())
-                rows[-1] += [f"{seconds:.1f}", f"{megabytes / 1000:.1f}"]
-    header = ["Size", "Frames", "Grey, seconds", "Peak GB", "Colour, seconds", "Peak GB"]
-    table("Large frames, all fused", header, rows)
+            path = write_large(Path(scratch, "rgb.npy"), LARGE_FRAMES, size)
+            command = [sys.executable, "-c", WATCH_MEMORY + RESTORE_ALL, path]
+            seconds, megabytes = map(float, subprocess.check_output(command).split())
+        rows.append([name, f"{seconds:.1f}", f"{megabytes / 1000:.2f}"])
+    table(f"{LARGE_FRAMES} colour frames, all fused", ["Size", "Seconds", "Peak GB"], rows)
 
 
 def long_plot(options):

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 import napari_turbsub as ts
 from napari_turbsub.fusion.mean import Mean
-from napari_turbsub.fusion.quality import Spectrum
+from napari_turbsub.fusion.quality import Measured, Spectrum
 
 from .common import grey, median_seconds, recording, table
 from .hazards.kit import decibels, photo
@@ -39,7 +39,7 @@ def _on_real_halves(options):
         second = _bent_onto(first, second)
         first, second = first[_INNER], second[_INNER]
         difference = first - second - gaussian_filter(first - second, 8)
-        found = Spectrum.of(Mean(first, difference / 2**0.5, np.ones(1)), None)
+        found = Spectrum.of(Measured.of(Mean(first, difference / 2**0.5, np.ones(1)), None))
         noise, resolution = (
             np.mean([h.evidence[k] for h in halves]) for k in ("noise", "resolution")
         )

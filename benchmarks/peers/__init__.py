@@ -63,9 +63,9 @@ def checked_out(commit, folder):
     return Path(folder, "src")
 
 
-def release(source, recording, *arguments):
+def release(source, *recordings):
     """The seconds that the source from `checked_out` takes."""
-    command = sys.executable, "run_release.py", recording, *arguments
+    command = sys.executable, "run_release.py", *recordings
     return _run(*command, folder=source, PYTHONPATH=str(source))
 
 

@@ -5,13 +5,16 @@ of its passes takes a bite of the way that is left to that mark.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 Progress = Callable[[str, int, int], object]
+_GLIMPSE_SECONDS = 1
 
 
 class Stage(StrEnum):
@@ -44,6 +47,7 @@ class Piece(StrEnum):
 
     SEGMENT = "segment"
     PART = "part"
+    BAND = "band"
     METHOD = "method"
 
 
@@ -65,6 +69,34 @@ class _StageOfPiece(str):
 def report(progress: Progress | None, stage: str, done: int, total: int) -> None:
     if progress is not None:
         progress(stage, done, total)
+
+
+@contextmanager
+def glimpsing(watcher: Callable[[Any], object]) -> Iterator[None]:
+    """Within it, a run in this thread hands its picture so far to the watcher, now and then."""
+    token = _watching.set(_Watching(watcher, time.monotonic() + _GLIMPSE_SECONDS))
+    try:
+        yield
+    finally:
+        _watching.reset(token)
+
+
+def glimpse(picture: Callable[[], Any], at_once: bool = False) -> None:
+    """`picture` is asked only if it is wanted. It gives a small array, or None."""
+    watching = _watching.get()
+    is_due = watching is not None and (at_once or time.monotonic() >= watching.due)
+    if watching is not None and is_due and (found := picture()) is not None:
+        watching.watcher(found)
+        watching.due = time.monotonic() + _GLIMPSE_SECONDS
+
+
+@dataclass
+class _Watching:
+    watcher: Callable[[Any], object]
+    due: float
+
+
+_watching: ContextVar[_Watching | None] = ContextVar("watching", default=None)
 
 
 def counting(
@@ -109,6 +141,7 @@ _PLACES: dict[str, _Place] = {
     Stage.IMAGE_RANGE: _Place(0.5, 1, reads_all=False),
     Stage.FRAMES_RANGE: _Place(0.8, 1, reads_all=False),
     Piece.SEGMENT: _Place(0.25, 1, reads_all=False),
+    Piece.BAND: _Place(0.97, 1, reads_all=False),
     Piece.PART: _Place(0.97, 1, reads_all=False),
 }
 _LAST_PLACE = _Place(1, 1, reads_all=False)  # such as saving; it takes the rest of the bar

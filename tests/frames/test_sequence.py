@@ -83,13 +83,13 @@ def test_compiled_filters_agree_with_scipy(height, width, down, across):
     twice = ndimage.uniform_filter(ndimage.uniform_filter(image, 7), 7)
     np.testing.assert_allclose(separable.tent_mean(image, 7), twice, atol=1e-5)
     moved = ndimage.shift(image, (-down, -across), order=0, mode="nearest")
-    np.testing.assert_array_equal(separable.shifted_exactly(image, 1.0 * down, 1.0 * across), moved)
+    np.testing.assert_array_equal(
+        separable.shifted_exactly(image, np.array([down, across], float)), moved
+    )
     view = slice(1, height - 1), slice(0, width - 2)
     np.testing.assert_array_equal(
         filters.cut_out(image, view, np.array([down, across])), moved[view]
     )
-    values = np.round(image.ravel()[: abs(down) + 1] * 9, 0).astype(float)
-    assert kernels.median_of(values.copy()) == np.median(values)
 
 
 def test_an_exact_shift_moves_a_polynomial_exactly():
@@ -97,7 +97,7 @@ def test_an_exact_shift_moves_a_polynomial_exactly():
         return np.float32((y / 10) ** 3 - (x / 10) ** 2 * (y / 10))
 
     y, x = np.indices((24, 24))
-    moved = separable.shifted_exactly(cubic(y, x), 1.3, -2.6)
+    moved = separable.shifted_exactly(cubic(y, x), np.array([1.3, -2.6]))
     np.testing.assert_allclose(moved[6:-6, 6:-6], cubic(y + 1.3, x - 2.6)[6:-6, 6:-6], atol=1e-5)
 
 

@@ -158,12 +158,12 @@ def test_the_solver_approaches_the_exact_answer(seed):
     slopes = rng.normal(size=(5, 2, 6, 8))
     firmness = np.einsum("sayx,sbyx->yxab", slopes, slopes)
     pulls, deviations = rng.normal(size=(6, 2, 8)), rng.uniform(0, 0.3, level.modes.shape)
-    basis = np.einsum("yi,xj,ab->yaxibj", *level.shapes, np.eye(2))
+    basis = np.einsum("yi,xj,ab->yaxibj", level.basis.down, level.basis.across, np.eye(2))
     normal = np.einsum("yaxicj,yxab,ybxkdl->icjkdl", basis, firmness, basis).reshape(96, 96)
     exact = np.linalg.solve(
         normal + np.diag(deviations.ravel() ** -2), np.tensordot(pulls, basis, 3).ravel()
     )
     terms = np.float32([firmness[..., 0, 0], firmness[..., 0, 1], firmness[..., 1, 1]])
     equations = Equations(terms, np.float32(pulls), np.ones((6, 8)), 1)
-    found = likeliest(equations, level.shapes, np.float32(deviations), np.zeros((6, 2, 8), "f4"))
+    found = likeliest(equations, level.basis, np.float32(deviations), np.zeros((6, 2, 8), "f4"))[0]
     assert np.linalg.norm(found.ravel() - exact) < 0.2 * np.linalg.norm(exact)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 
 _PACKAGE = __name__.partition(".")[0]
 # Not the whole of fastmath, which would assume that NaN never occurs.
@@ -38,6 +38,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return njit(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of one kernel in the same file. As a kernel of its own it would be compiled twice."""
+    return njit(inline="always", **_OPTIONS)(function)
+
+
 def _borrowed(names: Mapping[str, Any]) -> Iterator[bytes]:
     """Of a module's constants, its kernels, and the modules of ours that it names."""
     for name, value in names.items():
@@ -45,8 +50,15 @@ def _borrowed(names: Mapping[str, Any]) -> Iterator[bytes]:
             yield f"{name}={value.tolist() if isinstance(value, np.ndarray) else value!r}".encode()
         elif is_jitted(value):  # its name covers what it has borrowed in turn
             yield value.__qualname__.encode() + _source(value.py_func.__code__.co_filename)
+        elif (source := _intrinsic_source(value)) is not None:
+            yield _source(source)
         elif isinstance(value, ModuleType) and value.__name__.startswith(f"{_PACKAGE}."):
             yield from _borrowed(vars(value))
+
+
+def _intrinsic_source(value: object) -> str | None:
+    is_intrinsic = type(value).__module__ == intrinsic.__module__ and hasattr(value, "__wrapped__")
+    return value.__wrapped__.__code__.co_filename if is_intrinsic else None  # type: ignore[attr-defined]
 
 
 def _is_constant(value: object) -> bool:

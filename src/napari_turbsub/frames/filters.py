@@ -1,8 +1,6 @@
 """Filters on one frame."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
-from math import ceil
 
 import cv2
 import numpy as np
@@ -10,11 +8,13 @@ from scipy import ndimage
 
 from . import kernels
 from .passes import in_parallel
-from .separable import lagrange_taps, shifted_exactly
+from .separable import gaussian_mean, gaussian_taps, lagrange_taps, shifted_exactly, tent_mean
+from .separable import halve as halve
 from .source import Array
 
 View = tuple[slice, slice]  # rows and columns, each with a start and a stop
 
+_WIDEST_TENT = 15  # beyond which running sums are quicker
 _SECOND_DIFFERENCE = np.array([1.0, -2, 1])
 
 
@@ -33,18 +33,15 @@ def grey(frame: Array, channel: int | None = None) -> Array:
     return cv2.transform(frame.astype(np.float32, copy=False), weights)
 
 
-@cache
-def _gaussian(sigma: float) -> Array:
-    return cv2.getGaussianKernel(2 * ceil(3 * sigma) + 1, sigma, cv2.CV_32F)
-
-
 def smooth(frame: Array, sigma: float) -> Array:
     """Gaussian blur, to float32. With mirrored borders it is its own adjoint."""
     if sigma == 0 or frame.dtype == np.float64:
         frame = frame.astype(np.float32, copy=False)
     if sigma == 0:
         return frame
-    taps = _gaussian(sigma)
+    if frame.ndim == 2:
+        return gaussian_mean(frame, sigma)
+    taps = gaussian_taps(sigma)
     return cv2.sepFilter2D(frame, cv2.CV_32F, taps, taps, borderType=cv2.BORDER_REFLECT)
 
 
@@ -53,11 +50,6 @@ def pooled(image: Array, sigma: float) -> Array:
     step = max(int(sigma / 2), 1)
     size = [-(-side // step) for side in image.shape[1::-1]]
     return smooth(cv2.resize(image, size, interpolation=cv2.INTER_AREA), sigma / step)
-
-
-def halve(frame: Array) -> Array:
-    """A grey frame at half size, blurred by σ 1 first. Pixel (y, x) lies at the old (2y, 2x)."""
-    return kernels.halve(kernels.frozen(frame))
 
 
 def mixed_difference(picture: Array) -> Array:
@@ -154,10 +146,10 @@ def shifted(image: Array, shift: Array) -> Array:
     """As `translated`, but exact: OpenCV's warps round the shift, and its cubic bends it."""
     if not shift.any():
         return image
-    if image.ndim == 2 and image.dtype == np.float32:
-        return shifted_exactly(kernels.thawed(image), float(shift[0]), float(shift[1]))
+    if image.ndim == 2:
+        return shifted_exactly(image, shift)
     whole = np.floor(shift)
-    down, across = map(lagrange_taps, (shift - whole).tolist())
+    down, across = lagrange_taps(shift - whole)
     between = by_channel(
         lambda part: cv2.sepFilter2D(
             part, cv2.CV_32F, across, down, anchor=(2, 2), borderType=cv2.BORDER_REPLICATE
@@ -168,7 +160,7 @@ def shifted(image: Array, shift: Array) -> Array:
 
 
 def reduced(frame: Array, halvings: int) -> Array:
-    """A grey frame as float32, halved so many times."""
+    """A grey frame, or a batch of them, as float32 and halved so many times."""
     for _ in range(halvings):
         frame = halve(frame)
     return frame.astype(np.float32, copy=False)
@@ -182,7 +174,9 @@ def enlarged(small: Array, size: tuple[int, ...]) -> Array:
 
 
 def local_mean(image: Array, width: int) -> Array:
-    """Under a tent-shaped window, whose cost does not grow with its odd `width`."""
+    """Under a tent-shaped window, whose cost hardly grows with its odd `width`."""
+    if image.ndim == 2 and image.dtype == np.float32 and width <= _WIDEST_TENT:
+        return tent_mean(image, width)
     box = width, width
     once = cv2.blur(image, box, borderType=cv2.BORDER_REFLECT)
     return np.asarray(cv2.blur(once, box, borderType=cv2.BORDER_REFLECT))

@@ -19,12 +19,6 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def thawed(array: Array) -> Array:
-    """The type that kernels hand to each other, so that such a kernel is compiled only once."""
-    is_ready = array.dtype == np.float32 and array.flags.c_contiguous and array.flags.writeable
-    return array if is_ready else np.array(array, np.float32, order="C")
-
-
 @kernel
 def mean_of_three(frame: Array) -> Array:
     """Of a frame's three channels."""
@@ -45,37 +39,21 @@ def is_within(values: Array, limit: float) -> bool:
     return bool(within == values.size)
 
 
-@kernel
-def median_of(values: Array) -> float:
-    """By Hoare's selection, which reorders them. numba's own median takes seconds to compile."""
-    middle, low, high = len(values) // 2, 0, len(values) - 1
-    while low < high:
-        pivot, left, right = values[middle], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while pivot < values[right]:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < middle else low, right if middle < left else high
-    below = values[middle if len(values) % 2 else 0]
-    for at in range(middle):
-        below = max(below, values[at])
-    return float(below + values[middle]) / 2
+def centred_dots(frames: Array, level: np.float32, weights: Array) -> Array:
+    """⟨frame − level, weights⟩ for each of a batch."""
+    totals = np.zeros(len(frames))
+    _add_centred_dots(totals, frozen(frames), level, frozen(weights))
+    return totals
 
 
 @kernel
-def centred_dot(frame: Array, level: np.float32, weights: Array) -> float:
-    """⟨frame − level, weights⟩."""
-    total = 0.0
-    for y in range(frame.shape[0]):
-        row, weight, partial = frame[y], weights[y], np.float32(0)
-        for x in range(row.size):
-            partial += (np.float32(row[x]) - level) * weight[x]
-        total += float(partial)
-    return total
+def _add_centred_dots(totals: Array, frames: Array, level: np.float32, weights: Array) -> None:
+    for at in range(len(frames)):
+        for y in range(frames.shape[1]):
+            partial = np.float32(0)
+            for x in range(frames.shape[2]):
+                partial += (np.float32(frames[at, y, x]) - level) * weights[y, x]
+            totals[at] += partial
 
 
 @kernel
@@ -119,26 +97,3 @@ def _laplacian_norm(frame: Array) -> float:
             partial += abs(vertical + horizontal - np.float32(4) * np.float32(row[x + 1]))
         total += float(partial)
     return total
-
-
-@kernel
-def halve(frame: Array) -> Array:
-    """Every second pixel of the frame under the five-tap binomial blur, whose σ is 1."""
-    height, width = frame.shape
-    out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
-    line = np.empty(width + 5, np.float32)
-    inner = line[2:]
-    four, six, scale = np.float32(4), np.float32(6), np.float32(1 / 256)
-    for y in range(out.shape[0]):
-        a, b, c = frame[max(2 * y - 2, 0)], frame[max(2 * y - 1, 0)], frame[2 * y]
-        d, e = frame[min(2 * y + 1, height - 1)], frame[min(2 * y + 2, height - 1)]
-        for x in range(width):
-            near = np.float32(b[x]) + np.float32(d[x])
-            inner[x] = np.float32(a[x]) + np.float32(e[x]) + four * near + six * np.float32(c[x])
-        line[0] = line[1] = line[2]
-        line[width + 2] = line[width + 3] = line[width + 1]
-        row = out[y]
-        for x in range(row.size):
-            near = line[2 * x + 1] + line[2 * x + 3]
-            row[x] = scale * (line[2 * x] + line[2 * x + 4] + four * near + six * line[2 * x + 2])
-    return out

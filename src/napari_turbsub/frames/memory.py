@@ -1,5 +1,7 @@
-"""Refusing a job that cannot fit in memory, before the system ends it without a word."""
+"""How much memory is free, so that a job can be refused before the system ends it unannounced."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +32,12 @@ def free_bytes() -> int:
         most, _ = process.rlimit(psutil.RLIMIT_AS)
         limits += [most - used.vms] * (most != psutil.RLIM_INFINITY)
     return max(int(min(limits)), 0)
+
+
+def give_back_memory() -> None:
+    """glibc keeps freed arrays of under 32 MB for each thread, which can add up to gigabytes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _group_limits() -> Iterator[int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from math import ceil, prod
+from operator import is_
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 from uuid import uuid4
@@ -13,10 +14,13 @@ import numpy as np
 
 from napari_turbsub.progress import Progress, report
 
+from .batches import BATCH_VALUES
+from .memory import give_back_memory
 from .passes import cluster_client, in_order, own_threads, submitted, worker_count
+from .shelf import MOST_IN_MEMORY, Shelf, has_room
 from .source import Array, Source, StackLike
 from .stated import NOTHING_STATED
-from .totals import MOST_SUMMED, Summand, Totals, merged, summed
+from .totals import MOST_SUMMED, Summand, Totals, Watch, merged, summed
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -27,9 +31,12 @@ Fold = Callable[[Any], Any]
 
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
-_BLOCK_PIXELS = 2**24
+_BLOCK_PIXELS, _LONG_BLOCK_PIXELS = 2**24, 2**27
+_EVEN_BLOCKS = 16  # for each worker, so that all end together; a longer pass has longer blocks
+_MOST_BATCH_VALUES = 2**22  # as the frames are read
+_LARGE_FRAME = 2**23  # values
 _MOST_HANDED_BACK = 4  # frames in a block; longer blocks are summed where they are made
-_MOST_CACHED_BYTES = 2**27
+AFFORDABLE_PIXELS = 2**25  # in all the frames of a pass that takes a second or so, at most
 
 
 class Column(Protocol):
@@ -43,6 +50,7 @@ class Step(NamedTuple):
 
     function: Callable[..., Any]
     columns: tuple[Column, ...]
+    is_batched: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Frames:
     progress: Progress | None = None
     steps: tuple[Step, ...] = ()
     effort: float = 1.0
+    shrinking: int = 1  # how many of a source frame's values make one of the steps' own
 
     @classmethod
     def of(
@@ -71,10 +80,15 @@ class Frames:
 
     def take(self, positions: Array | list[int] | slice) -> "Frames":
         steps = tuple(
-            Step(step, tuple(column[positions] for column in columns))
-            for step, columns in self.steps
+            step._replace(columns=tuple(column[positions] for column in step.columns))
+            for step in self.steps
         )
         return replace(self, indices=self.indices[positions], steps=steps)
+
+    @property
+    def affordable(self) -> int:
+        """So many of these frames take too little time to be worth sparing."""
+        return AFFORDABLE_PIXELS // prod(self.source.size)
 
     def spread(self, most: int) -> Array:
         """The positions of at most `most` frames, evenly spaced."""
@@ -95,6 +109,24 @@ class Frames:
         A step must not change its frame. `effort` is its rough cost, in plain passes.
         """
         return replace(self, steps=(*self.steps, Step(step, columns)), effort=self.effort + effort)
+
+    def then_batched(
+        self, step: Callable[..., Any], *columns: Column, effort: float = 0
+    ) -> "Frames":
+        """The same for a step that takes several frames along a first axis, and their values.
+
+        It gives a value for each. For small frames, that spares most of Python's time.
+        """
+        steps = (*self.steps, Step(step, columns, is_batched=True))
+        return replace(self, steps=steps, effort=self.effort + effort)
+
+    @property
+    def _batch(self) -> int:
+        """How many frames go through the steps together."""
+        if not any(step.is_batched for step in self.steps):
+            return 1
+        values = prod(self.source.frame_shape)
+        return max(min(BATCH_VALUES * self.shrinking, _MOST_BATCH_VALUES) // values, 1)
 
     def collect(self, stage: str) -> list[Any]:
         """The last step's value for every frame."""
@@ -117,15 +149,22 @@ class Frames:
 
     def cached(self, stage: str, frame_bytes: int) -> "Frames":
         """The same frames, with their steps done once if the results are small and made here."""
-        return self.holding(self.load(stage)) if self.can_cache(frame_bytes) else self
+        if self.source.may_spread:
+            is_small = len(self) * frame_bytes <= MOST_IN_MEMORY and not self._client()
+            return self.holding(self.load(stage)) if is_small else self
+        if not self.can_cache(frame_bytes):
+            return self
+        shelf = Shelf((len(self), *self.one(0).shape))
+        self.then_batched(shelf.keep, np.arange(len(self))).collect(stage)
+        return self.holding(shelf.frames())
 
     def can_cache(self, frame_bytes: int) -> bool:
-        return len(self) * frame_bytes <= _MOST_CACHED_BYTES and not self._client()
+        return not self.source.may_spread and has_room(len(self) * frame_bytes)
 
     def one(self, position: int) -> Any:
         """The last step's value for one frame, computed in this thread."""
         own = self.take([position])
-        return _fold_frames(list, own.steps, own.source, own.indices)[0]
+        return _fold_frames(list, own.steps, 1, own.source, own.indices)[0]
 
     def lazy(self, size: tuple[int, ...], dtype: np.dtype[Any]) -> "da.Array":
         """The last step's frames, of this size, as a dask array that computes them on demand."""
@@ -137,32 +176,35 @@ class Frames:
 
     def total(self, stage: str) -> list[Array]:
         """The float64 sums over the frames of the last step's array, or of each in its tuple."""
-        return self.totals(stage, np.zeros(len(self), int))[0]
+        return _in_float64(self.totals(stage, np.zeros(len(self), int)))
 
-    def totals(self, stage: str, groups: Array) -> Totals:
-        """As `total`, for each group of frames apart. `groups` has a number for each frame."""
+    def totals(self, stage: str, groups: Array, watch: Watch | None = None) -> Totals:
+        """As `total`, for each group of frames apart. `groups` has a number for each frame.
+
+        Sums of integers may be left as such.
+        """
         grouped = self.then(_in_group, groups)
         if client := self._client():
             return grouped._on_cluster(client, stage, summed, merged, dict)
         longest = max(block.stop - block.start for block in self._blocks(worker_count(None)))
         if longest > _MOST_HANDED_BACK or len(self) > MOST_SUMMED:
-            return merged(grouped._pass(stage, summed))
+            return merged(grouped._pass(stage, summed), watch)
         # Totals for each short block would take more time and memory than its frames do.
-        totals = summed(chain.from_iterable(grouped._pass(stage, list)))
-        return {
-            group: [part.astype(np.float64, copy=False) for part in parts]
-            for group, parts in totals.items()
-        }
+        return summed(chain.from_iterable(grouped._pass(stage, list)), watch)
 
     def from_total(self, stage: str, function: Callable[[list[Array]], T]) -> T:
         """`function` of what `total` gives. On a cluster only its result comes back."""
-        return self.from_totals(stage, np.zeros(len(self), int), lambda one: function(one[0]))
+        return self.from_totals(
+            stage, np.zeros(len(self), int), lambda one: function(_in_float64(one))
+        )
 
-    def from_totals(self, stage: str, groups: Array, function: Callable[[Totals], T]) -> T:
+    def from_totals(
+        self, stage: str, groups: Array, function: Callable[[Totals], T], watch: Watch | None = None
+    ) -> T:
         """The same for `totals`."""
         if client := self._client():
             return self.then(_in_group, groups)._on_cluster(client, stage, summed, merged, function)
-        return function(self.totals(stage, groups))
+        return function(self.totals(stage, groups, watch))
 
     def mean(self, stage: str) -> Array:
         (total,) = self.total(stage)
@@ -213,11 +255,14 @@ class Frames:
         for block, result in zip(blocks, in_order(futures, ahead=2 * workers)):
             report(self.progress, stage, block.stop, len(self))
             yield result
+        if prod(self.source.frame_shape) > _LARGE_FRAME:
+            give_back_memory()
 
     def _blocks(self, workers: int, shortest: int = 1) -> list[slice]:
         """Even runs of frames, the same number for each worker, that split no storage chunk."""
         work = len(self) * prod(self.source.size) * self.source.channels * self.effort
-        count = workers * ceil(min(work / _BLOCK_PIXELS, len(self) / shortest) / workers)
+        count = np.clip(_EVEN_BLOCKS * workers, work / _LONG_BLOCK_PIXELS, work / _BLOCK_PIXELS)
+        count = workers * ceil(min(count, len(self) / max(shortest, self._batch)) / workers)
         count = max(count, ceil(len(self) / MOST_SUMMED * 2))
         chunks = self.source.chunk_of(self.indices)
         allowed = np.append(np.flatnonzero(np.diff(chunks)) + 1, len(self))
@@ -229,15 +274,15 @@ class Frames:
         # Or the names of a folder's files would be sent with each block.
         source = replace(self.source, stated=NOTHING_STATED)
         if not source.is_dask and client is None:
-            return submitted(_fold_frames, fold, self.steps, source, self.indices)
+            return submitted(_fold_frames, fold, self.steps, self._batch, source, self.indices)
         if not source.is_dask and client is not None:
-            work = partial(_fold_on_worker, fold, self.steps, source, self.indices)
+            work = partial(_fold_on_worker, fold, self.steps, self._batch, source, self.indices)
             return client.submit(work, key=f"turbsub-{uuid4().hex}")
         import dask
 
         block = self.source.array[self.source.key(self.indices)]
         layout = replace(source, array=np.empty(0), region=None, plane=())
-        job = partial(_fold_block, fold, self.steps, layout)
+        job = partial(_fold_block, fold, self.steps, self._batch, layout)
         task = dask.delayed(job, name="turbsub", pure=False)(block)
         if client is not None:
             return client.compute(task)
@@ -245,24 +290,54 @@ class Frames:
         return submitted(task.compute, scheduler=dask.config.get("scheduler", "synchronous"))
 
 
-def _fold_frames(fold: Fold, steps: tuple[Step, ...], source: Source, indices: Array) -> Any:
-    def values() -> Iterator[Any]:
-        for position, value in enumerate(source.read(indices)):
-            for step, columns in steps:
-                value = step(value, *(column[position] for column in columns))
-            yield value
-
-    return fold(values())
+def _fold_frames(
+    fold: Fold, steps: tuple[Step, ...], batch: int, source: Source, indices: Array
+) -> Any:
+    return fold(_values(steps, batch, source, indices))
 
 
-def _fold_block(fold: Fold, steps: tuple[Step, ...], layout: Source, block: Array) -> Any:
+def _values(steps: tuple[Step, ...], batch: int, source: Source, indices: Array) -> Iterator[Any]:
+    """The steps behind the last batched one take a frame to the end while it is in the cache."""
+    together = max((at + 1 for at, step in enumerate(steps) if step.is_batched), default=0)
+    frames = source.read(indices)
+    if together:
+        batches = zip(source.batches(indices, batch), range(0, len(indices), batch))
+        frames = (one for pair in batches for one in _batch_through(steps[:together], *pair))
+    for position, value in enumerate(frames):
+        for step, columns, _ in steps[together:]:
+            value = step(value, *(column[position] for column in columns))
+        yield value
+
+
+def _batch_through(steps: tuple[Step, ...], batch: Any, start: int) -> Any:
+    for step, columns, is_batched in steps:
+        if is_batched:
+            own = slice(start, start + len(batch))
+            batch = step(np.asarray(batch), *(column[own] for column in columns))
+            continue
+        frames = list(batch)
+        values = [
+            step(frame, *(column[at] for column in columns))
+            for at, frame in enumerate(frames, start)
+        ]
+        batch = batch if all(map(is_, values, frames)) else values  # which spares a copy
+    return batch
+
+
+def _fold_block(
+    fold: Fold, steps: tuple[Step, ...], batch: int, layout: Source, block: Array
+) -> Any:
     source = replace(layout, array=block)
-    return _fold_on_worker(fold, steps, source, np.arange(len(source)))
+    return _fold_on_worker(fold, steps, batch, source, np.arange(len(source)))
 
 
-def _fold_on_worker(fold: Fold, steps: tuple[Step, ...], source: Source, indices: Array) -> Any:
+def _fold_on_worker(*arguments: Any) -> Any:
     with own_threads():
-        return _fold_frames(fold, steps, source, indices)
+        return _fold_frames(*arguments)
+
+
+def _in_float64(totals: Totals) -> list[Array]:
+    return [part.astype(np.float64, copy=False) for part in totals[0]]
 
 
 def _chained(blocks: Iterable[list[Any]]) -> list[Any]:
@@ -292,7 +367,7 @@ class _OnDemand:
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))
         block = np.array(
-            _fold_frames(list, wanted.steps, wanted.source, wanted.indices), self.dtype
+            _fold_frames(list, wanted.steps, 1, wanted.source, wanted.indices), self.dtype
         )
         block = block.reshape(-1, *self.shape[1:])
         return block[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])]

@@ -10,7 +10,15 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .stated import NOTHING_STATED, Stated, is_dask, paths_behind, stated_channel_axis, unwrapped
+from .stated import (
+    NOTHING_STATED,
+    OpenedFile,
+    Stated,
+    is_dask,
+    paths_behind,
+    stated_channel_axis,
+    unwrapped,
+)
 
 Array = NDArray[Any]
 
@@ -34,6 +42,7 @@ SMALLEST_FRAME = 3  # the five-point Laplacian needs an interior pixel
 MOST_SIDE = 30_000
 MOST_FRAME_VALUES = 2**29
 MOST_FRAMES = 10_000_000
+_READ_VALUES = 2**20
 _COMPILED_DTYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
 
 
@@ -205,15 +214,43 @@ class Source:
     def read(self, indices: Array) -> Iterator[Array]:
         """Yield these frames, holding one chunk at most."""
         dtype = self.dtype
+        for run in self._runs(indices):
+            for frame in run:
+                yield np.ascontiguousarray(frame, dtype)
+
+    def batches(self, indices: Array, length: int) -> Iterator[Array]:
+        """The same along a first axis, so many at a time."""
+        waiting: list[Array] = []
+        room = length
+        for run in self._runs(indices, length):
+            while len(run):
+                waiting.append(run[:room])
+                run, room = run[room:], room - len(waiting[-1])
+                if not room:
+                    yield self._joined(waiting)
+                    waiting, room = [], length
+        if waiting:
+            yield self._joined(waiting)
+
+    def _joined(self, runs: list[Array]) -> Array:
+        return np.ascontiguousarray(np.concatenate(runs) if runs[1:] else runs[0], self.dtype)
+
+    def _runs(self, indices: Array, batch: int = 1) -> Iterator[Array]:
+        """Read-only runs of neighbouring frames. An opened file is asked for several at once."""
         in_memory = isinstance(self.array, np.ndarray)
         chunks = np.zeros_like(indices) if in_memory else self.chunk_of(indices)
-        for _, pairs in groupby(zip(chunks.tolist(), indices.tolist()), key=itemgetter(0)):
-            wanted = [index for _, index in pairs]
-            first = min(wanted)
-            block = self._arranged(np.asarray(self.array[self.key(slice(first, max(wanted) + 1))]))
+        breaks = np.diff(indices, prepend=-2) != 1
+        if isinstance(self.array, OpenedFile):
+            longest = max(_READ_VALUES // prod(self.frame_shape) // batch, 1) * batch
+            chunks = np.cumsum(breaks | (np.arange(len(indices)) % longest == 0))
+        numbered = zip(chunks.tolist(), np.cumsum(breaks).tolist(), indices.tolist())
+        for _, group in groupby(numbered, key=itemgetter(0)):
+            runs = [[one[2] for one in run] for _, run in groupby(group, key=itemgetter(1))]
+            first, last = min(run[0] for run in runs), max(run[-1] for run in runs)
+            block = self._arranged(np.asarray(self.array[self.key(slice(first, last + 1))]))
             block.flags.writeable = False
-            for index in wanted:
-                yield np.ascontiguousarray(block[index - first], dtype)
+            for run in runs:
+                yield block[run[0] - first : run[-1] + 1 - first]
 
     def _arranged(self, block: Array) -> Array:
         block = block.transpose(

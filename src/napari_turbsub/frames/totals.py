@@ -1,6 +1,6 @@
 """Summing frames, so widely that their grouping into blocks does not show in float32."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,14 +18,16 @@ class Weighted:
 
     frame: Array
     weight: Array  # float32, with a channel axis if the frame has one; it may have length 1
+    least: float = 0  # to which a smaller weight is raised
     counts: bool = True  # if not, it only holds its place among the summands
 
 
 Summand = Array | Weighted
 Totals = dict[int, list[Array]]  # for each group of frames
+Watch = Callable[[Totals], object]  # is shown the totals so far
 
 
-def summed(values: Iterable[tuple[int, tuple[Summand, ...]]]) -> Totals:
+def summed(values: Iterable[tuple[int, tuple[Summand, ...]]], watch: Watch | None = None) -> Totals:
     """Of each frame's group and summands. Integers are summed as such, up to MOST_SUMMED."""
     groups: Totals = {}
     for group, summands in values:
@@ -36,24 +38,31 @@ def summed(values: Iterable[tuple[int, tuple[Summand, ...]]]) -> Totals:
             if isinstance(summand, Weighted):
                 own = next(totals), next(totals), next(totals)
                 if summand.counts:
-                    _add_weighted(
-                        *own, frozen(summand.frame).ravel(), frozen(summand.weight).ravel()
-                    )
+                    frame = summand.frame.astype(np.float32, copy=False)
+                    flat = (frozen(one).ravel() for one in (frame, summand.weight))
+                    channels = frame.size // summand.weight.size
+                    add = _add_weighted if channels == 1 else _add_weighted_channels
+                    add(*own, *flat, np.float32(summand.least))
             else:
                 _add(next(totals), frozen(summand).ravel())
+        if watch:
+            watch(groups)
     return groups
 
 
-def merged(blocks: Iterable[Totals]) -> Totals:
+def merged(blocks: Iterable[Totals], watch: Watch | None = None) -> Totals:
     """In float64."""
     groups: Totals = {}
     for block in blocks:
         for group, parts in block.items():
             if group not in groups:
-                groups[group] = [part.astype(np.float64) for part in parts]
+                groups[group] = [part.astype(np.float64, copy=False) for part in parts]
                 continue
             for total, part in zip(groups[group], parts):
                 total += part
+        del block  # before the next one arrives
+        if watch:
+            watch(groups)
     return groups
 
 
@@ -71,20 +80,23 @@ def _add(total: Array, values: Array) -> None:
 
 @kernel
 def _add_weighted(
-    total: Array, weights: Array, squares: Array, frame: Array, weight: Array
+    total: Array, weights: Array, squares: Array, frame: Array, weight: Array, least: float
 ) -> None:
     for i in range(weight.size):
-        weights[i] += weight[i]
-        squares[i] += np.float64(weight[i]) * weight[i]
+        own = np.float64(weight[i] if weight[i] > least else least)
+        total[i] += own * frame[i]
+        weights[i] += own
+        squares[i] += own * own
+
+
+@kernel
+def _add_weighted_channels(
+    total: Array, weights: Array, squares: Array, frame: Array, weight: Array, least: float
+) -> None:
     channels = frame.size // weight.size
-    # The usual counts are spelt out, as the compiler vectorises only loops of known stride.
-    if channels == 1:
-        for i in range(weight.size):
-            total[i] += weight[i] * np.float32(frame[i])
-    elif channels == 3:
-        for i in range(weight.size):
-            for channel in range(3):
-                total[3 * i + channel] += weight[i] * np.float32(frame[3 * i + channel])
-    else:
-        for i in range(frame.size):
-            total[i] += weight[i // channels] * np.float32(frame[i])
+    for i in range(weight.size):
+        own = np.float64(weight[i] if weight[i] > least else least)
+        for at in range(np.uint64(i * channels), np.uint64((i + 1) * channels)):
+            total[at] += own * frame[at]
+        weights[i] += own
+        squares[i] += own * own

@@ -49,12 +49,13 @@ class Align:
         """In float32, or in the frame's own type if its values have only changed places."""
         if self.colour_shifts is None:
             return resampled(frame, motion)
-        return np.dstack(
-            [
-                resampled(grey(frame, channel), motion.shifted_by(further))
-                for channel, further in enumerate(self.colour_shifts)
-            ]
-        )
+        channels = [
+            sampled(grey(frame, channel), motion.places() + further[:, None, None])
+            if motion.bends or motion.turns
+            else resampled(grey(frame, channel), motion.shifted_by(further))
+            for channel, further in enumerate(self.colour_shifts.astype(np.float32))
+        ]
+        return np.dstack(channels)
 
     def onto(self, grid: Grid, frame: Array, motion: Transform) -> tuple[Array, Array]:
         """The aligned frame on a grid with gaps, and how near each value lies to a measured one."""

@@ -42,16 +42,19 @@ class Choice:
         fit: Fit,
         registration: Registration,
         weights: LuckyWeights | None,
+        enough: float,
         options: Options,
     ) -> "Choice":
         """`guides` and `leads` are those of the frames that the model was given, levelled.
 
-        Without `weights` to tell what a frame is worth, none is added unasked.
+        Without `weights` to tell what a frame is worth, none is added unasked. Nor are more than
+        `enough`, where they would take long.
         """
         count, least, fidelity = len(guides), len(fit.subset), fit.scores["fidelity"]
         whole, wanted = options.whole_recording if options.register else False, count
         if not whole:
             wanted = _worth_fusing(guides, leads, fit, registration.matching.on_its_view(), weights)
+            wanted = int(min(wanted, max(enough, guides.affordable, least)))
             limit = max(_AS_CALM * fidelity[fit.subset].max(), _CALMER * np.median(fidelity))
             calm = int(np.cumprod(fidelity[fit.order] <= limit).sum())
             if whole is False or wanted <= calm + (count - least) / _REST_SAMPLE:

@@ -57,7 +57,8 @@ class DepthWeights:
         return min(_SLACK / (1 + float(excess / _HALVING) ** _STEEPNESS), 1)
 
     def _change(self, small: Array, seen: Array) -> Array:
-        quarter = halve((small - self.scene) * (seen > seen.max() / 2))
+        change, (least, most) = small - self.scene, cv2.minMaxLoc(seen)[:2]
+        quarter = halve(change if least > most / 2 else change * (seen > most / 2))
         return np.asarray(quarter - smooth(quarter, _BANDS[-1]))
 
     def _gained(self, change: Array) -> Array:

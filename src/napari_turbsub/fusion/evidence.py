@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import grey
 from napari_turbsub.notes import Note, NoteKind
 from napari_turbsub.progress import Stage
 from napari_turbsub.sensor.repair import Repair
@@ -14,7 +13,7 @@ from napari_turbsub.sensor.repair import Repair
 from .grid import Grid
 from .labels import without_label
 from .mean import Mean, plain_mean
-from .quality import Spectrum
+from .quality import Measured, Spectrum
 
 _HEADROOM = 3  # times the picture's power, so that a mean that is really sharper shows as such
 _PERIODS = np.geomspace(2, 32, 17)  # pixels
@@ -26,7 +25,7 @@ _CLEANER = 0.85  # of the mean's noise
 class Baseline:
     """The plain mean of all the frames, and the motion that has blurred it."""
 
-    plain: Mean
+    plain: Measured
     repair: Repair
     shifts: Array  # in the picture's pixels, as all else here
     shimmer: float
@@ -39,7 +38,7 @@ class Baseline:
         noise = None if plain.noise is None else grid.enlarged(plain.noise)
         plain = replace(plain, image=grid.enlarged(plain.image), noise=noise)
         return cls(
-            without_label(plain, repair.overlay, grid),
+            Measured.of(without_label(plain, repair.overlay, grid), repair.guide_channel),
             repair,
             shifts * grid.upscale,
             shimmer * grid.upscale,
@@ -48,9 +47,9 @@ class Baseline:
     def evidence(self, picture: Mean) -> tuple[dict[str, float], dict[str, list[float]]]:
         """The figures, and the curves that the two resolutions sum up."""
         repair = self.repair
-        ours = Spectrum.of(picture, repair.guide_channel)
-        theirs = Spectrum.of(self.plain, repair.guide_channel, like=ours)
-        span = float(np.ptp(grey(picture.image, repair.guide_channel)))
+        own = Measured.of(picture, repair.guide_channel)
+        ours, span = Spectrum.of(own), float(np.ptp(own.picture))
+        theirs = Spectrum.of(self.plain, like=ours)
         # Dust and the grid of a compression are in both halves of the mean, and yet no detail of
         # the scene. Of that, the mean can hold only what the motion leaves.
         most_power = _HEADROOM * ours.smeared(self.shifts, self.shimmer)

@@ -68,12 +68,21 @@ class Grid:
         reach = np.clip(_REACH_OF_ONE_FRAME / np.sqrt(self.frame_count), *_REACH_LIMITS)
         spread = np.float32(-1 / (2 * period * reach**2))
         weight = np.full(places.shape[1:], _FAR)
-        for site in sites:
-            apart = places - np.array(site, np.float32)[:, None, None]
-            apart -= period * np.rint(apart / period)
-            apart *= apart
-            weight += np.exp((apart[0] + apart[1]) * spread)
+        down, across = _from_nearest(places, period)
+        for row, column in sites:
+            # A place that is d from a pixel of one parity is 1 − d from one of the other.
+            apart = np.square(down - np.float32(row))
+            apart += np.square(across - np.float32(column))
+            apart *= spread
+            weight += cv2.exp(apart, apart)
         return weight
+
+
+def _from_nearest(places: Array, period: int) -> Array:
+    """The distance from the nearest multiple of the period."""
+    apart = places * np.float32(1 / period)
+    apart -= np.rint(apart)
+    return np.asarray(np.abs(apart, out=apart) * np.float32(period))
 
 
 def with_gaps_filled(interpolated: Mean, measured: Mean) -> Mean:

@@ -18,9 +18,8 @@ def without_label(mean: Mean, overlay: Overlay | None, grid: Grid) -> Mean:
     share = _share(overlay, grid, mean.image)
     blank = grid.enlarged(overlay.blanked(grid.reduced(mean.image)))
     image, frame_count, *noises = mean.layers
-    return Mean.from_layers(
-        [image + share * (blank - image), frame_count, *(one * (1 - share) for one in noises)]
-    )
+    quiet = [one * (1 - _share(overlay, grid, one)) for one in noises]
+    return Mean.from_layers([image + share * (blank - image), frame_count, *quiet])
 
 
 def with_label(image: Array, frames: Frames, repair: Repair, grid: Grid) -> Array:

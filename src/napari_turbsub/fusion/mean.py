@@ -65,6 +65,7 @@ def from_halves(halves: Sequence[Sequence[Array]]) -> Mean:
 
 
 def _mean_layers(*sums: Array) -> list[Array]:
+    sums = tuple(one.astype(float, copy=False) for one in sums)
     halves = [sums[start : start + 3] for start in range(0, len(sums), 3)]
     total, weight, squares = (sum(parts[1:], parts[0]) for parts in zip(*halves))
     count = (weight**2.0 + 1e-60) / (squares + 1e-60)

@@ -1,13 +1,14 @@
 """What a whole frame is worth, by its noise."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from math import ceil
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.batches import area_means
 from napari_turbsub.frames.filters import grey, mixed_difference
 from napari_turbsub.progress import Stage
 from napari_turbsub.screening.brightness import Brightness
@@ -53,16 +54,21 @@ def _measured(
 ) -> tuple[float, float, float]:
     """Its noise variance, its mean and its contrast, once it is levelled."""
     height, width = frame.shape[:2]
+    rows = height
     if (count := max(_MOST_PIXELS // (_ROWS * width), 2)) < height // _ROWS:
-        tops = np.linspace(0, height - _ROWS, 2 * count + 1)[1::2].astype(int)
-        bands = [frame[top : top + _ROWS] for top in tops]
-    else:
-        bands = [frame]
-    bands = [grey(band, guide_channel).astype(np.float32) for band in bands]
+        frame, rows = frame.take(_band_rows(height, count), axis=0), _ROWS
+    bands = grey(frame, guide_channel).astype(np.float32)
     # A mean within each block holds for single photons too, and the plainer blocks shun edges.
-    sizes = np.vstack([np.abs(mixed_difference(band)) for band in bands])
-    blocks = [max(side // _BLOCK, 1) for side in sizes.shape[::-1]]
-    means = np.sort(cv2.resize(sizes, blocks, interpolation=cv2.INTER_AREA), axis=None)
+    mixed = mixed_difference(bands)
+    sizes = np.abs(mixed if rows == height else mixed[np.arange(len(mixed)) % rows < rows - 2])
+    blocks = (max(side // _BLOCK, 1) for side in sizes.shape)
+    means = np.sort(area_means(sizes, *blocks), axis=None)
     noise = means[: ceil(_PLAIN * len(means))].mean() / _GAIN
-    mean, contrast = (float(one[0, 0]) for one in cv2.meanStdDev(np.vstack(bands)))
+    mean, contrast = (one.item() for one in cv2.meanStdDev(bands))
     return float(noise / gain) ** 2, (mean - offset) / gain, contrast / gain
+
+
+@lru_cache(maxsize=8)
+def _band_rows(height: int, count: int) -> Array:
+    tops = np.linspace(0, height - _ROWS, 2 * count + 1)[1::2].astype(int)
+    return np.ravel(tops[:, None] + np.arange(_ROWS))

@@ -1,6 +1,7 @@
 """Measuring a picture's noise and resolution, with no truth to compare it with."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -21,6 +22,20 @@ _UNSEEN = 0.15  # of the noise's power; so much of the scene can hide in it
 _BY_CHANCE = 0.4  # of the noise's power; the difference of two such spectra scatters less
 
 
+class Measured(NamedTuple):
+    """What is measured of a mean: its grey picture and noise, and the variance in its channels."""
+
+    picture: Array
+    noise: Array
+    variance: float
+
+    @classmethod
+    def of(cls, mean: Mean, guide_channel: int | None) -> "Measured":
+        noise = mean.noise_or_guess(guide_channel)
+        variance = cv2.norm(noise.reshape(len(noise), -1)) ** 2 / noise.size
+        return cls(grey(mean.image, guide_channel), grey(noise, guide_channel), variance)
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """The power of a picture and of its noise, where it has most detail."""
@@ -31,12 +46,9 @@ class Spectrum:
     tile_weights: Array
 
     @classmethod
-    def of(
-        cls, mean: Mean, guide_channel: int | None, like: "Spectrum | None" = None
-    ) -> "Spectrum":
+    def of(cls, own: "Measured", like: "Spectrum | None" = None) -> "Spectrum":
         """Measured at the same places as the spectrum that it is `like`, if one is given."""
-        picture, noise = grey(mean.image, guide_channel), mean.noise_or_guess(guide_channel)
-        tiles, noise_tiles = _tiles(picture), _tiles(grey(noise, guide_channel))
+        tiles, noise_tiles = _tiles(own.picture), _tiles(own.noise)
         # Tiles count by their detail, so that the sky around a planet does not.
         detail = np.concatenate(in_parallel(_detail, tiles)) if like is None else like.tile_weights
         most = np.argsort(-detail, kind="stable")[:_MOST_TILES]
@@ -44,8 +56,7 @@ class Spectrum:
         power, noise_power = in_parallel(
             lambda one: _power(one[places], weights), (tiles, noise_tiles)
         )
-        squares = cv2.norm(noise.reshape(len(noise), -1)) ** 2 / noise.size
-        rms = np.sqrt(max(squares - _EVEN * _by_sharpness(picture, grey(noise, guide_channel)), 0))
+        rms = np.sqrt(max(own.variance - _EVEN * _by_sharpness(own.picture, own.noise), 0))
         return cls(power, noise_power, float(rms), detail)
 
     @property
@@ -97,9 +108,9 @@ class Spectrum:
 
 def _by_sharpness(picture: Array, noise: Array) -> float:
     """The variance that the halves differ by because one is sharper."""
-    layers = [picture, *(smooth(picture, sigma) for sigma in _BANDS)]
     every = max(picture.size // _MOST_FITTED, 1) | 1
-    bands = -np.diff([one.ravel()[::every] for one in layers], axis=0).astype(float)
+    layers = [smooth(picture, sigma).ravel()[::every].astype(float) for sigma in (0, *_BANDS)]
+    bands = -np.diff(layers, axis=0)
     fitted = np.linalg.lstsq(bands @ bands.T, bands @ noise.ravel()[::every], rcond=None)[0] @ bands
     return float(np.mean(fitted**2))
 

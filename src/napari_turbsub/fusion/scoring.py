@@ -1,5 +1,6 @@
 """The frames as the model scores them."""
 
+from dataclasses import replace
 from functools import partial
 from math import ceil, prod
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import View, in_view, mixed_difference, reduced, smooth
+from napari_turbsub.frames.separable import shifted_evenly
+from napari_turbsub.frames.shelf import MOST_IN_MEMORY
 from napari_turbsub.frames.source import SMALLEST_FRAME
 from napari_turbsub.motion.resampling import resampled
 from napari_turbsub.motion.transform import Transform
@@ -39,14 +42,18 @@ def steadied(
         view = _overlap(view, subject)
     if min(side.stop - side.start for side in view) < SMALLEST_FRAME:
         return brightness.levelled(frames)
-    rows, columns = (np.arange(side.start, side.stop) for side in view)
-    if (share := _SCORED_PIXELS / (len(rows) * len(columns))) < 1:
-        bands = np.array_split(rows, max(len(rows) // _BAND_ROWS, 1))
-        picks = np.linspace(0, len(bands), 2 * ceil(share * len(bands)) + 1)[1::2]
-        rows = np.concatenate([bands[int(pick)] for pick in picks])
-    step = partial(_steady, rows=rows, columns=view[1])
-    steady = frames.then(step, shift, *brightness.columns, effort=1)
-    return steady.cached(Stage.STABILISING, frame_bytes=4 * len(rows) * len(columns))
+    (top, bottom), (left, right) = ((side.start, side.stop) for side in view)
+    bands = [(top, bottom - top)]
+    if (share := _SCORED_PIXELS / ((bottom - top) * (right - left))) < 1:
+        every = np.array_split(np.arange(top, bottom), max((bottom - top) // _BAND_ROWS, 1))
+        picks = np.linspace(0, len(every), 2 * ceil(share * len(every)) + 1)[1::2].astype(int)
+        bands = [(int(every[pick][0]), len(every[pick])) for pick in picks]
+    step = partial(_steady, bands=bands, columns=view[1])
+    steady = brightness.levelled(frames.then_batched(step, shift, effort=3))
+    pixels = sum(rows for _, rows in bands) * (right - left)
+    # Of a long recording, `clear_of_noise` may yet make them smaller.
+    is_short = 4 * pixels * len(frames) <= MOST_IN_MEMORY
+    return steady.cached(Stage.STABILISING, frame_bytes=4 * pixels) if is_short else steady
 
 
 def _overlap(one: View, other: View) -> View:
@@ -54,28 +61,14 @@ def _overlap(one: View, other: View) -> View:
     return rows, columns
 
 
-def _steady(
-    frame: Array, shift: Array, gain: float, offset: float, rows: Array, columns: slice
-) -> Array:
-    """Shift by the quadratic B-spline, whose slight blur is the same for every fraction of a pixel.
-
-    An interpolating kernel would make the frames that land on whole pixels look the sharpest.
-    """
-    whole = np.round(shift).astype(int)
-    down, across = (
-        np.array([(0.5 - part) ** 2 / 2, 0.75 - part**2, (0.5 + part) ** 2 / 2], np.float32)
-        for part in shift - whole
-    )
-    return np.asarray(
-        cv2.sepFilter2D(
-            frame[rows + whole[0], columns.start + whole[1] : columns.stop + whole[1]],
-            cv2.CV_32F,
-            across / np.float32(gain),
-            down,
-            delta=-offset / gain,
-            borderType=cv2.BORDER_REPLICATE,
-        )
-    )
+def _steady(frames: Array, shifts: Array, bands: list[tuple[int, int]], columns: slice) -> Array:
+    """Each band is its first row and its height."""
+    width = columns.stop - columns.start
+    parts = [
+        shifted_evenly(frames, shifts + np.array([top, columns.start]), (rows, width))
+        for top, rows in bands
+    ]
+    return np.concatenate(parts, axis=1) if parts[1:] else parts[0]
 
 
 def clear_of_noise(frames: Frames, presmooth: float) -> Frames:
@@ -91,12 +84,11 @@ def clear_of_noise(frames: Frames, presmooth: float) -> Frames:
     sigma = max(sigma, presmooth)
     # Smaller pixels bring the model's own judgement of detail to that scale too.
     halvings = int(np.log2(min(np.sqrt(2) * sigma / presmooth, max(min(size) / _SMALLEST_SIDE, 1))))
-    each = frames.then(partial(reduced, halvings=halvings), effort=2)
-    return (
-        each.cached(Stage.SCORING, frame_bytes=4 * prod(size) // 4**halvings)
-        if halvings
-        else frames
-    )
+    if halvings or any(step.is_batched for step in frames.steps):
+        each = replace(frames, shrinking=4**halvings)
+        each = each.then_batched(partial(reduced, halvings=halvings), effort=2)
+        return each.cached(Stage.SCORING, frame_bytes=4 * prod(size) // 4**halvings)
+    return frames
 
 
 def _enough_blur(pairs: list[Array]) -> tuple[float, tuple[int, ...]]:

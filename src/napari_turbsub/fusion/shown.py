@@ -50,7 +50,7 @@ def shown_share(
     ):
         if covered is not None:
             weight *= np.maximum(_beside(covered, motion), least)
-    return np.asarray(np.maximum(weight, _UNSEEN))
+    return np.asarray(cv2.max(weight, float(_UNSEEN), weight))
 
 
 def _beside(covered: Array, motion: Transform) -> Array:

@@ -1,7 +1,5 @@
 """Letting the user overrule the choice of frames, with `keep`, `include` and `exclude`."""
 
-from math import prod
-
 import numpy as np
 
 from napari_turbsub.checks import whole_number
@@ -11,7 +9,6 @@ from napari_turbsub.options import Options
 
 # Each frame takes time. So many halve the noise, and a short recording can afford more.
 _OTHERS_FOR_EACH, _OTHERS_ANYWAY = 3, 100
-_AFFORDABLE_PIXELS = 2**25
 
 
 def check_steering(options: Options, span: range) -> None:
@@ -43,7 +40,7 @@ def steered_frames(options: Options, chosen: Array, energy: Array, numbers: Arra
 
 
 def other_frames(
-    options: Options, chosen: Array, selected: Array, energy: Array, frames: Frames
+    options: Options, chosen: Array, selected: Array, energy: Array, frames: Frames, enough: float
 ) -> Array:
     """The positions of the frames that may add coarse detail. None do, if `keep` overrules."""
     if not options.register or not (options.keep is None or np.array_equal(selected, chosen)):
@@ -52,9 +49,10 @@ def other_frames(
         return selected[:0]
     order = np.argsort(energy, kind="stable")
     is_free = np.isfinite(energy[order]) & ~np.isin(frames.indices[order], options.exclude)
-    affordable = min(_OTHERS_ANYWAY, _AFFORDABLE_PIXELS // prod(frames.source.size))
+    wanted = max(_OTHERS_FOR_EACH * len(selected), min(_OTHERS_ANYWAY, frames.affordable))
+    wanted = int(min(wanted, max(enough, frames.affordable, len(selected)) - len(selected)))
     free = order[is_free & ~np.isin(order, selected)]
-    return np.sort(free[: max(_OTHERS_FOR_EACH * len(selected), affordable)])
+    return np.sort(free[:wanted])
 
 
 def steering_notes(options: Options, chosen: Array, selected: Array) -> list[Note]:

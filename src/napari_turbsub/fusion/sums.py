@@ -14,9 +14,9 @@ from napari_turbsub.frames.totals import Summand, Totals, Weighted
 from napari_turbsub.models.iris import Iris
 from napari_turbsub.motion.matching import Leads
 from napari_turbsub.motion.transform import Transform
-from napari_turbsub.progress import Stage
+from napari_turbsub.progress import Stage, glimpse
 from napari_turbsub.screening.brightness import Brightness
-from napari_turbsub.sensor.outliers import Limits, Outliers
+from napari_turbsub.sensor.outliers import Limits, Mends, Outliers, mended
 from napari_turbsub.sensor.repair import Repair
 
 from .aligning import Align
@@ -26,7 +26,8 @@ from .mean import Mean, from_halves, weighted
 from .shown import shown_share
 from .weighing import Weighing
 
-_MOST_LUCK, _LEAST_WEIGHT = 35, np.float32(1e-30)  # a logarithm, and a weight; float32 holds both
+_MOST_LUCK, _LEAST_WEIGHT = 35, 1e-30  # a logarithm, and a weight; float32 holds both
+_GLIMPSED_SIDE = 512  # pixels
 _UNEVEN = 0.2  # share of the frames
 _PROBE = 0.5  # of the noise; enough to outweigh the tolerance of an iterative step
 # Powers of the lucky weights. A finer grid is for finer detail, of which blur takes more, so the
@@ -50,10 +51,17 @@ class Fused(NamedTuple):
         outliers: Outliers | None,
         leads: Leads,
         brightness: Brightness,
+        read_often: Array | None = None,
     ) -> "Fused":
-        """For all the frames of a run."""
-        frames = frames.then(partial(_repaired, repair=repair))
-        if outliers:
+        """For all the frames of a run. Those `read_often` are searched for outliers only once."""
+        plain, frames = frames.then(repair), frames.then(partial(_repaired, repair=repair))
+        if outliers and read_often is not None:
+            each = plain.then(outliers.limits.mends, outliers.poses, outliers.gains, effort=4)
+            mends = np.full(len(frames), None)
+            for at, found in zip(read_often, each.take(read_often).collect(Stage.CHANGES)):
+                mends[at] = found
+            frames = frames.then(_mended, mends)
+        elif outliers:
             step = partial(_without_outliers, limits=outliers.limits)
             frames = frames.then(step, outliers.poses, outliers.gains)
         return cls(frames, leads, brightness)
@@ -112,7 +120,13 @@ def fuse(
 
 
 def aligned_mean(
-    every: Fused, kept: Array, others: Array, align: Align, weighing: Weighing, grid: Grid
+    every: Fused,
+    kept: Array,
+    others: Array,
+    align: Align,
+    weighing: Weighing,
+    grid: Grid,
+    is_shown: bool = True,
 ) -> Mean:
     """The `others` add only such detail as they show as well as the `kept` frames do."""
     both = np.union1d(kept, others)
@@ -123,7 +137,18 @@ def aligned_mean(
         softer = (_MILD, 0)
     step = partial(_summands, weighing=weighing, align=align, grid=grid, softer=softer)
     each = _each_aligned(every.take(both), align, weighing, grid).then(step, is_kept)
-    return each.from_totals(Stage.FUSING, halves, partial(_blended, has_gaps=grid.has_gaps))
+    blend = partial(_blended, has_gaps=grid.has_gaps)
+    return each.from_totals(Stage.FUSING, halves, blend, _show_so_far if is_shown else None)
+
+
+def _show_so_far(totals: Totals) -> None:
+    def sharp_mean() -> Array | None:
+        halves = list(totals.values())
+        step = -(-max(halves[0][0].shape[:2]) // _GLIMPSED_SIDE)
+        total, weight = (sum(one[at][::step, ::step] for one in halves) for at in (0, 1))
+        return np.asarray(total / weight) if np.all(weight) else None
+
+    glimpse(sharp_mean)
 
 
 def _blended(totals: Totals, has_gaps: bool) -> Mean:
@@ -154,6 +179,10 @@ def _repaired(recorded: Array, repair: Repair) -> tuple[Array, Array | None]:
     return repair(recorded), repair.known(recorded)
 
 
+def _mended(pair: tuple[Array, Array | None], mends: Mends) -> tuple[Array, Array | None]:
+    return mended(pair[0], mends), pair[1]
+
+
 def _without_outliers(
     pair: tuple[Array, Array | None], pose: Transform, gain: float, limits: Limits
 ) -> tuple[Array, Array | None]:
@@ -175,7 +204,7 @@ def _aligned(
     grid: Grid,
 ) -> _Aligned:
     frame, known = repaired
-    motion = align.motion(frame, leads, gain, offset)
+    motion = align.motion(frame, leads, gain, offset).held()
     weight = shown_share(frame, known, motion, leads.hidden, align, gain / weighing.least_gain)
     # If all light counts alike, a dim frame's noise is not raised.
     weight *= np.float32(weighing.noise(frame, gain, offset) if weighing.noise else gain)
@@ -200,16 +229,17 @@ def _summands(
     luck = None
     if weighing.depth or weighing.lucky:
         small = halve(grey(grid.reduced(frame), align.repair.guide_channel))
-        if weighing.depth:
-            weight = weight * np.float32(weighing.depth(small, weight[::2, ::2]))
+        if weighing.depth and (worth := weighing.depth(small, weight[::2, ::2])) < 1:
+            weight = weight * np.float32(worth)
         if weighing.lucky:
             luck = weighing.lucky(small, half)
 
     def under(power: float) -> Weighted:
         own = weight
         if luck is not None and power:
-            own = own * enlarged(np.exp(np.clip(power * luck, -_MOST_LUCK, _MOST_LUCK)), own.shape)
-        return weighted(frame, np.maximum(grid.enlarged(own, smooth=True), _LEAST_WEIGHT))
+            own = enlarged(np.exp(np.clip(power * luck, -_MOST_LUCK, _MOST_LUCK)), own.shape)
+            own *= weight
+        return replace(weighted(frame, grid.enlarged(own, smooth=True)), least=_LEAST_WEIGHT)
 
     soft = list(map(under, softer))
     sharp = under(_SHARP * grid.upscale**0.5) if is_kept else replace(soft[0], counts=False)

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from napari_turbsub.frames.source import Array
 from napari_turbsub.frames.stated import OpenedFile
 
+from .formats.mapped import MappedReader
 from .reading.axes import Layout
 from .reading.bayer import demosaic, demosaiced_dtype, with_margin
 from .reading.errors import ChangedError, spoils_only_its_frame
@@ -38,32 +39,35 @@ class Recording:
         stored = self.reader.dtype.newbyteorder("=")
         return demosaiced_dtype(stored) if self.bayer else stored
 
-    def frame(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
+    def frames(self, times: range, wanted: Sequence[Sequence[int]]) -> Array:
         """These indices on each further axis. Those of the picture's axes are ranges."""
         if not self.bayer:
-            return self.as_stored(time, wanted)
+            return self._as_stored([times, *wanted])
         *outer, rows, columns, colours = wanted
         sides = list(zip((rows, columns), self.layout.shape[-2:]))
         wider = [with_margin(side, size) for side, size in sides]
-        mosaics = self.as_stored(time, [*outer, *wider])
+        mosaics = self._as_stored([times, *outer, *wider])
         crop = [slice(s[0] - w[0], s[-1] + 1 - w[0]) for s, w in zip((rows, columns), wider)]
         pictures = [
             demosaic(mosaic, self.bayer)[*crop, colours[0] : colours[-1] + 1]
             for mosaic in mosaics.reshape(-1, *mosaics.shape[-2:])
         ]
         block = pictures[0] if len(pictures) == 1 else np.array(pictures)
-        return block.reshape([len(indices) for indices in wanted])
+        return block.reshape([len(indices) for indices in (times, *wanted)])
 
     def as_stored(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
-        """The same, before any demosaicing."""
-        time_axis, *axes = self.layout.axes
+        """One frame, before any demosaicing."""
+        return np.asarray(self._as_stored([range(time, time + 1), *wanted])[0])
+
+    def _as_stored(self, wanted: Sequence[Sequence[int]]) -> Array:
+        axes = self.layout.axes
         stored_axes = [strand.stored for axis in self.layout.axes for strand in axis.strands]
         # An unbroken run along an axis that is stored on its own is read in one go.
         runs = {
             number: axis.strands[0].stored
             for number, (axis, indices) in enumerate(zip(axes, wanted))
             if isinstance(indices, range)
-            and len(axis.strands) == stored_axes.count(axis.strands[0].stored) == 1
+            and len(axis.strands) == 1 == stored_axes.count(axis.strands[0].stored)
         }
         lengths = [1] * len(self.reader.shape)
         for number, stored in runs.items():
@@ -74,7 +78,6 @@ class Recording:
 
         def piece(place: tuple[int, ...]) -> Array:
             corner = [0] * len(lengths)
-            time_axis.move(corner, time)
             for axis, indices, at in zip(axes, wanted, place):
                 axis.move(corner, indices[at])
             box = tuple(slice(start, start + length) for start, length in zip(corner, lengths))
@@ -158,15 +161,22 @@ class Stack(OpenedFile):
         elif len(times) == 1:
             block = self._frame(times[0], wanted)[None]
         else:
-            block = np.empty(shape, self.dtype)
-            for place, time in enumerate(times):
-                block[place] = self._frame(time, wanted)
+            block = self._frames(times, wanted)
         return np.asarray(block[selection.rest])
+
+    def _frames(self, times: Sequence[int], wanted: Sequence[Sequence[int]]) -> Array:
+        recording = self._current()
+        if isinstance(times, range) and isinstance(recording.reader, MappedReader):
+            return recording.frames(times, wanted)  # none of which can be damaged on its own
+        block = np.empty([len(indices) for indices in (times, *wanted)], self.dtype)
+        for place, time in enumerate(times):
+            block[place] = self._frame(time, wanted)
+        return block
 
     def _frame(self, time: int, wanted: Sequence[Sequence[int]]) -> Array:
         recording = self._current()
         try:
-            return recording.frame(time, wanted)
+            return recording.frames(range(time, time + 1), wanted)[0]
         except Exception as error:
             if not spoils_only_its_frame(error):
                 raise

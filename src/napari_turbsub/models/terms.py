@@ -7,7 +7,8 @@ import numpy as np
 
 from napari_turbsub.frames import Array, Frames, kernels
 from napari_turbsub.frames.filters import smooth
-from napari_turbsub.frames.kernels import frozen
+from napari_turbsub.frames.kernels import centred_dots, frozen
+from napari_turbsub.frames.separable import gaussian_mean
 from napari_turbsub.frames.units import Units
 from napari_turbsub.progress import Stage
 
@@ -55,8 +56,11 @@ class MeanTerms:
         self._mean = mean.astype(np.float32)
         smooth_mean = frozen(smooth(self._mean, presmooth))
 
-        measure = partial(_measure, mean=smooth_mean, sigma=presmooth, roughness=roughness)
-        measures = np.array(frames.then(measure).collect(Stage.SCORING))
+        measure = partial(_measure, mean=smooth_mean, roughness=roughness)
+        smoothed = (
+            frames.then_batched(partial(gaussian_mean, sigma=presmooth)) if presmooth else frames
+        )
+        measures = np.array(smoothed.then(measure).collect(Stage.SCORING))
         self._from_mean = measures[:, 0]
         self.sharpness = measures[:, 1] * self.unit
         self.quality = measures[:, 2] if roughness else -self.sharpness
@@ -68,9 +72,9 @@ class MeanTerms:
         if image is self._mean:
             return self._from_mean * self.unit**2
         change = smooth(image - self._mean, self.presmooth)
-        dot = partial(_dot, level=self._level, weights=frozen(smooth(change, self.presmooth)))
-        dots = np.array(self.frames.then(dot).collect(Stage.CHOOSING_FRAMES)) - dot(self._mean)
-        own = _dot(change, np.float32(0), frozen(change))
+        dot = partial(centred_dots, level=self._level, weights=smooth(change, self.presmooth))
+        dots = self.frames.then_batched(dot).collect(Stage.CHOOSING_FRAMES) - dot(self._mean[None])
+        own = centred_dots(change[None], np.float32(0), change)
         return np.maximum(own - 2 * dots + self._from_mean, 0) * self.unit**2
 
     def image(self, subset: Array) -> Array:
@@ -81,15 +85,11 @@ class MeanTerms:
 
 
 def _measure(
-    frame: Array, mean: Array, sigma: float, roughness: Callable[[Array], float] | None
+    frame: Array, mean: Array, roughness: Callable[[Array], float] | None
 ) -> tuple[float, float, float]:
-    frame = frozen(smooth(frame, sigma) if sigma else frame)
+    frame = frozen(frame)
     return (
         kernels.squared_distance(frame, mean),
         kernels.laplacian_norm(frame),
         roughness(frame) if roughness else 0.0,
     )
-
-
-def _dot(frame: Array, level: np.float32, weights: Array) -> float:
-    return float(kernels.centred_dot(frozen(frame), level, weights))

@@ -14,7 +14,7 @@ from scipy import fft
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.progress import Stage
 
-from .tracking.pairs import Prepared, step_between
+from .tracking.pairs import ROUGHLY, Prepared, step_between
 from .transform import Transform
 
 _SAMPLE, _CHECKED = 16, 6
@@ -51,7 +51,10 @@ def _helps(sample: list[Array], angles: Array) -> bool:
         in_parallel(Prepared.of, frames) for frames in (sample, map(upright, sample, angles))
     )
     theirs, ours = (
-        sum(step.correlation for step in in_parallel(step_between, each[:-1], each[1:]))
+        sum(
+            step.correlation
+            for step in in_parallel(partial(step_between, settled=ROUGHLY), each[:-1], each[1:])
+        )
         for each in (plain, turned)
     )
     return ours > theirs

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.compiling import kernel
+from napari_turbsub.frames.compiling import inlined, kernel
 from napari_turbsub.frames.filters import smooth
 
 from .references import BANDS, Reference, block_sums
@@ -19,8 +19,6 @@ from .references import BANDS, Reference, block_sums
 _AROUND = (np.float32(0.5), np.float32(0.228), np.float32(0.022))
 _OWN = np.float32(0.6)  # of a block's own misfit, which counts where it stands out even so
 _LEAST_MISFIT = np.float32(0.1)  # of the frame's usual one, so that no empty place seems certain
-_EXACT = 1e-4  # of the detail's energy; interpolation alone leaves as much
-_ROUNDING = 1e-8  # of the bands' own energies, which in a blank frame are rounding and cancel
 _BAND_SLOPES = (4.0, 1.0, 0.25)  # how much a band's energy says about motion
 _LEAST_SHARPNESS = 0.6  # a frame that is still far off seems softer than it is
 _LOCAL_CONTRAST = 0.3  # the rms change that is expected of a block's own contrast
@@ -44,82 +42,83 @@ def equations_of(
     Their pixels are `step` of the full frame's, in which the motion counts. The pulls scatter
     `noise` times as much as the misfit suggests.
     """
-    difference = _seen_difference(frame, reference.picture, seen)
-    sums = block_sums(reference.terms, difference - smooth(difference, BANDS[-1]), reference.block)
-    cover = block_sums(reference.terms[:0], seen, reference.block)[0]
-    products, energy, pixels = reference.products, reference.energy, reference.block**2
-    return Equations(*_equations(sums, products, energy, cover, pixels, step, float(noise)))
+    difference, block = np.empty_like(seen), reference.block
+    _seen_difference(difference, frame, reference.picture, seen)
+    sums = block_sums(reference.terms, difference, block, smooth(difference, BANDS[-1]), seen)
+    rows, columns = sums.shape[1:]
+    firmness, pulls = np.empty((3, rows, columns), "f4"), np.empty((rows, 2, columns), "f4")
+    misfit, covered = np.empty((2, rows, columns), np.float32)
+    scratch = covered, np.empty(columns + 4, np.float32), np.zeros((3, 4)), np.empty(3, np.float32)
+    known = reference.products, reference.energy, reference.least_misfit, block**2
+    sharpness = _equations(firmness, pulls, misfit, sums, *known, step, float(noise), *scratch)
+    return Equations(firmness, pulls, misfit, sharpness)
 
 
 @kernel
-def _seen_difference(frame: Array, reference: Array, seen: Array) -> Array:
-    out = np.empty_like(seen)
+def _seen_difference(out: Array, frame: Array, reference: Array, seen: Array) -> None:
     for y in range(seen.shape[0]):
         for x in range(seen.shape[1]):
             out[y, x] = (frame[y, x] - reference[y, x]) * seen[y, x]
-    return out
 
 
 @kernel
 def _equations(
-    sums: Array, products: Array, energy: Array, cover: Array, pixels: int, step: int, noise: float
-) -> tuple[Array, Array, Array, float]:
-    """`sums` are the difference's, with the two slopes, the three bands and itself."""
-    rows, columns = cover.shape
-    least = 1e-30
-    for y in range(rows):
-        for x in range(columns):
-            cover[y, x] /= pixels
-            bands = products[2, 2, y, x] + products[3, 3, y, x] + products[4, 4, y, x]
-            least += (_EXACT * energy[y, x] + _ROUNDING * bands) / cover.size
-    covered = _around(cover)
-    misfit = _misfit(sums[5], covered, least, pixels)
-    normal = np.zeros((3, 4))  # with the right-hand side last
-    for band in range(3):
-        for other in range(4):
-            terms, total = sums[2 + band] if other == 3 else products[2 + band, 2 + other], 0.0
-            for y in range(rows):
-                line = np.float32(0)
-                for x in range(columns):
-                    weight = cover[y, x] / misfit[y, x]
-                    line += terms[y, x] * (weight if other == 3 else weight * cover[y, x])
-                total += float(line)
-            normal[band, other] = total / pixels
-    shares = np.empty(3)
-    for band in range(3):
-        shares[band] = normal[band, band] * _BAND_SLOPES[band] + 1e-9
-        normal[band, band] += 1
-    change = _solved(normal)
-    _without_blur(sums, products, cover, change)
-    sharpness = shares[0] * change[0] + shares[1] * change[1] + shares[2] * change[2]
-    sharpness = 1 + sharpness / (shares[0] + shares[1] + shares[2])
-    misfit, gain = _misfit(sums[5], covered, least, pixels), max(sharpness, _LEAST_SHARPNESS) / step
-    firmness, pulls = _normal_equations(sums, products, energy, cover, misfit, gain, noise)
-    return firmness, pulls, misfit, sharpness
+    firmness: Array,
+    pulls: Array,
+    misfit: Array,
+    sums: Array,
+    products: Array,
+    energy: Array,
+    least: float,
+    pixels: int,
+    step: int,
+    noise: float,
+    covered: Array,
+    line: Array,
+    normal: Array,
+    change: Array,
+) -> float:
+    """`sums` are the difference's, with the two slopes, the three bands and itself; then the cover.
+
+    It fills the first three arrays, and returns the sharpness. The last four are scratch.
+    """
+    cover, sharpness = sums[6], 1.0
+    for y in range(cover.shape[0]):
+        for x in range(cover.shape[1]):
+            cover[y, x] *= np.float32(1 / pixels)
+    for turn in range(3):  # each helper is called from one place, so that it is compiled once
+        _around(misfit if turn else covered, sums[5] if turn else cover, line)
+        if turn:
+            _misfit(misfit, sums[5], covered, least, pixels)
+        if turn == 1:
+            sharpness = _fitted_blur(change, normal, sums, products, cover, misfit, pixels)
+            _without_blur(sums, products, cover, change)
+    gain = (sharpness if sharpness > _LEAST_SHARPNESS else _LEAST_SHARPNESS) / step
+    _normal_equations(firmness, pulls, sums, products, energy, misfit, gain, noise)
+    return sharpness
 
 
-@kernel
-def _around(values: Array) -> Array:
+@inlined
+def _around(out: Array, values: Array, line: Array) -> None:
     """The size of each block's value, smoothed over its neighbours."""
     rows, columns = values.shape
-    out, line = np.empty_like(values), np.empty(columns + 4, np.float32)
     own, near, far = _AROUND
     for y in range(rows):
-        a, b, c = values[max(y - 2, 0)], values[max(y - 1, 0)], values[y]
-        d, e = values[min(y + 1, rows - 1)], values[min(y + 2, rows - 1)]
+        a, b, d, e = max(y - 2, 0), max(y - 1, 0), min(y + 1, rows - 1), min(y + 2, rows - 1)
         for x in range(columns):
-            line[x + 2] = abs(own * c[x] + near * (b[x] + d[x]) + far * (a[x] + e[x]))
+            beside = near * (values[b, x] + values[d, x]) + far * (values[a, x] + values[e, x])
+            line[x + 2] = abs(own * values[y, x] + beside)
         line[0] = line[1] = line[2]
         line[columns + 2] = line[columns + 3] = line[columns + 1]
         for x in range(columns):
-            out[y, x] = own * line[x + 2] + near * (line[x + 1] + line[x + 3])
-            out[y, x] += far * (line[x] + line[x + 4])
-    return out
+            beside = near * (line[x + 1] + line[x + 3]) + far * (line[x] + line[x + 4])
+            out[y, x] = own * line[x + 2] + beside
 
 
-@kernel
-def _misfit(squares: Array, covered: Array, least: float, pixels: int) -> Array:
-    misfit, logarithms = _around(squares), 0.0
+@inlined
+def _misfit(misfit: Array, squares: Array, covered: Array, least: float, pixels: int) -> None:
+    """From the `squares` around each block, which `misfit` holds at first."""
+    logarithms = 0.0
     for y in range(misfit.shape[0]):
         for x in range(misfit.shape[1]):
             pooled = misfit[y, x] / (covered[y, x] + np.float32(1e-6))
@@ -130,51 +129,70 @@ def _misfit(squares: Array, covered: Array, least: float, pixels: int) -> Array:
     usual = _LEAST_MISFIT * np.float32(np.exp(logarithms / ((misfit.size + 1) // 2)))
     for y in range(misfit.shape[0]):
         for x in range(misfit.shape[1]):
-            misfit[y, x] = (misfit[y, x] + usual) / np.float32(pixels)
-    return misfit
+            misfit[y, x] = (misfit[y, x] + usual) * np.float32(1 / pixels)
 
 
-@kernel
-def _solved(system: Array) -> Array:
-    """By Gauss–Jordan elimination, which needs no pivoting for normal equations."""
-    for pivot in range(3):
-        for row in range(3):
-            share = system[row, pivot] / system[pivot, pivot] * (row != pivot)
-            for column in range(4):
-                system[row, column] -= share * system[pivot, column]
-    solution = np.empty(3, np.float32)
-    for row in range(3):
-        solution[row] = system[row, 3] / system[row, row]
-    return solution
+@inlined
+def _fitted_blur(
+    change: Array,
+    normal: Array,
+    sums: Array,
+    products: Array,
+    cover: Array,
+    misfit: Array,
+    pixels: int,
+) -> float:
+    """Each band's `change` of contrast, and the sharpness that follows from it."""
+    for entry in range(normal.size):  # with the right-hand side last
+        band, other = entry // 4, entry % 4
+        terms, total = sums[2 + band] if other == 3 else products[2 + band, 2 + other], 0.0
+        for y in range(cover.shape[0]):
+            line = np.float32(0)
+            for x in range(cover.shape[1]):
+                weight = cover[y, x] / misfit[y, x]
+                line += terms[y, x] * (weight if other == 3 else weight * cover[y, x])
+            total += float(line)
+        normal[band, other] = total / pixels + (band == other)
+    fine = (normal[0, 0] - 1) * _BAND_SLOPES[0] + 1e-9
+    middle = (normal[1, 1] - 1) * _BAND_SLOPES[1] + 1e-9
+    coarse = (normal[2, 2] - 1) * _BAND_SLOPES[2] + 1e-9
+    for turn in range(9):  # Gauss–Jordan elimination, which needs no pivoting here
+        pivot, row = turn // 3, turn % 3
+        share = normal[row, pivot] / normal[pivot, pivot] * (row != pivot)
+        for column in range(4):
+            normal[row, column] -= share * normal[pivot, column]
+        change[row] = normal[row, 3] / normal[row, row]
+    gained = fine * change[0] + middle * change[1] + coarse * change[2]
+    return float(1 + gained / (fine + middle + coarse))
 
 
-@kernel
+@inlined
 def _without_blur(sums: Array, products: Array, cover: Array, change: Array) -> None:
     """Take each band's fitted change out of the difference's sums."""
+    fine, middle, coarse = change[0], change[1], change[2]
     for term in range(5):
+        own = change[term - 2] if term >= 2 else np.float32(0)
         for y in range(cover.shape[0]):
             for x in range(cover.shape[1]):
-                fitted = change[0] * products[term, 2, y, x] + change[1] * products[term, 3, y, x]
-                fitted = cover[y, x] * (fitted + change[2] * products[term, 4, y, x])
-                if term >= 2:
-                    sums[5, y, x] -= change[term - 2] * (2 * sums[term, y, x] - fitted)
+                fitted = fine * products[term, 2, y, x] + middle * products[term, 3, y, x]
+                fitted = cover[y, x] * (fitted + coarse * products[term, 4, y, x])
+                sums[5, y, x] -= own * (sums[term, y, x] + sums[term, y, x] - fitted)
                 sums[term, y, x] -= fitted
 
 
-@kernel
+@inlined
 def _normal_equations(
+    firmness: Array,
+    pulls: Array,
     sums: Array,
     products: Array,
     energy: Array,
-    cover: Array,
     misfit: Array,
     gain: float,
     noise: float,
-) -> tuple[Array, Array]:
+) -> None:
     """With each block's own change of contrast solved for and taken out."""
-    rows, columns = cover.shape
-    firmness = np.empty((3, rows, columns), np.float32)
-    pulls = np.empty((rows, 2, columns), np.float32)
+    rows, columns = misfit.shape
     for y in range(rows):
         for x in range(columns):
             down = products[0, 2, y, x] + products[0, 3, y, x] + products[0, 4, y, x]
@@ -184,11 +202,10 @@ def _normal_equations(
             expected = _LOCAL_CONTRAST**2 + (gained / (energy[y, x] + misfit[y, x])) ** 2
             free = _SHORT_OF_ALL / (energy[y, x] + misfit[y, x] / expected)
             local = free * gained
-            weight = gain * cover[y, x] / (noise * misfit[y, x])
+            weight = gain * sums[6, y, x] / (noise * misfit[y, x])
             pulls[y, 0, x] = weight * (local * down - sums[0, y, x])
             pulls[y, 1, x] = weight * (local * across - sums[1, y, x])
-            weight *= gain * cover[y, x]
+            weight *= gain * sums[6, y, x]
             firmness[0, y, x] = max(weight * (products[0, 0, y, x] - free * down * down), 0)
             firmness[1, y, x] = weight * (products[0, 1, y, x] - free * down * across)
             firmness[2, y, x] = max(weight * (products[1, 1, y, x] - free * across * across), 0)
-    return firmness, pulls

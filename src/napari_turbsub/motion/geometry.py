@@ -14,7 +14,7 @@ from napari_turbsub.frames.filters import translated
 
 from .estimator import distance
 from .levels import Level
-from .modes import displacement
+from .modes import Modes, displacement
 from .transform import SPACING, Transform
 
 _SPACING = 2 * SPACING
@@ -30,7 +30,8 @@ def shape_weights(
     amplitudes: Sequence[Array], sharpness: Array, times: Array, level: Level, firmness: Array
 ) -> Array:
     """How much each frame says about the true shape. `times` run from 0 to 1."""
-    bends = np.array(amplitudes)
+    down, _, across = np.max([one.shape for one in amplitudes], axis=0).tolist()
+    bends = np.array(list(map(Modes(level.size, (down, across)).padded, amplitudes)))
     bends[:, 0, :, 0] = 0
     sizes, steps = (
         np.array([distance(one, level, firmness) ** 2 for one in each]) + 1e-12

@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.progress import Stage
 
-from .tracking.pairs import Prepared, by_chance, step_between
+from .tracking.pairs import ROUGHLY, Prepared, by_chance, peak_height, step_between
 
 _CLEAR = 2  # times the correlation that chance gives
 _BETTER = 0.7  # of the misfit the other way up
@@ -32,14 +32,21 @@ def upside_down(small: Frames) -> Array:
 
 
 def _are_opposed(pair: list[Array]) -> bool:
-    straight, turned = _correlations(pair[1], Prepared.of(pair[0]))
+    first = Prepared.of(pair[0])
+    as_it_is, flipped = (peak_height(first, one) for one in _both_ways(pair[1]))
+    if flipped < as_it_is:  # most recordings end here, before any step is refined
+        return False
+    straight, turned = _correlations(pair[1], first)
     is_better = 1 + _LEAST_MISFIT - turned < _BETTER * (1 + _LEAST_MISFIT - straight)
     return is_better and turned > _CLEAR * by_chance(pair[0].shape)
 
 
 def _correlations(frame: Array, first: Prepared) -> tuple[float, float]:
     straight, turned = (
-        step_between(first, Prepared.of(np.ascontiguousarray(one))).correlation
-        for one in (frame, frame[::-1, ::-1])
+        step_between(first, one, settled=ROUGHLY).correlation for one in _both_ways(frame)
     )
     return straight, turned
+
+
+def _both_ways(frame: Array) -> list[Prepared]:
+    return [Prepared.of(np.ascontiguousarray(one)) for one in (frame, frame[::-1, ::-1])]

@@ -28,7 +28,7 @@ _SETTLED = (0.04, 0.07)  # rms in a level's pixels; the finest is matched once m
 _GROWING, _NOTHING = 0.35, 0.015  # a share of the motion so far; and rms in those pixels
 _FEWEST_APART = 8  # frames; with fewer, a frame would make up most of its own half's reference
 _NOISE_LIMITS = (0.7, 2)  # of `Matcher.noise`; more than that is motion that has yet to be found
-_WITHIN_REACH = 1 / 8  # rms in a level's pixels; so little motion is left to the finer levels
+_WITHIN_REACH = 1 / 5  # rms in a level's pixels; so little motion is left to the finer levels
 _SMALLEST_SCAN = 48  # pixels on a side; each half of a row must hold some detail
 _UNUSUAL, _LEAST_UNUSUAL = 4, 0.2  # median deviations of `row_misfit`, and the least excess
 _UNSEEN = np.float32(1e-6)  # not 0: where no frame sees the scene, their continued edges serve
@@ -79,10 +79,11 @@ def learnt(
         prior = sample.tried.only(freedom.insisted).or_more(prior)
     shimmer, matchers = sample.rms(sample.amplitudes, levels[0]), []
     undone = sample.undone(at_level[levels[0]], levels[0])
+    worthwhile = prior.worth_undoing(levels[0], sample.firmness)
     for level in [levels[0], *(one for one in levels[1:] if shimmer > _WITHIN_REACH * one.step)]:
         own = undone if level == levels[0] else sample.undone(at_level[level], level)
         references = sample.references(own, level)
-        deviations = prior.deviations(level.modes)
+        deviations = worthwhile.deviations(level.modes)
         matchers.append(Matcher(level, references, deviations, noise_at[level], freedom.rigid))
     misfit, strips_from = np.median(sample.misfits, axis=0), None
     if set(ROWS) <= set(freedom.kinds) and min(levels[0].size) >= _SMALLEST_SCAN:

@@ -1,10 +1,9 @@
 """The pyramid on which frames are matched, from coarse to fine."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array
@@ -12,6 +11,8 @@ from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import halve
 
 from .modes import Modes, displacement
+from .resampling import sampled
+from .solver import Basis
 
 SMALLEST_REGISTERED = 16  # of a frame that can be registered
 _COARSEST_SIDE, _MOST_LEVELS = 10, 5  # the former in pixels
@@ -32,6 +33,7 @@ class Level:
     size: tuple[int, int]  # of the view, in the full frame's pixels
     step: int  # of those pixels in one of its own
     block: int
+    counts: tuple[int, int] | None = None  # of its modes, if fewer than its blocks can tell apart
 
     @property
     def spacing(self) -> int:
@@ -39,6 +41,8 @@ class Level:
 
     @cached_property
     def modes(self) -> Modes:
+        if self.counts:
+            return Modes(self.size, self.counts)
         return Modes.resolved_by(self.size, self.spacing)
 
     @property
@@ -46,18 +50,26 @@ class Level:
         """The middle of its first block."""
         return self.step * (self.block - 1) / 2
 
-    @property
-    def shapes(self) -> tuple[Array, Array]:
-        """Its modes at the middles of its blocks."""
-        return self.modes.shapes(self.spacing, self.first)
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(*self.modes.shapes(self.spacing, self.first))
+
+    def at_blocks(self, amplitudes: Array) -> Array:
+        """The displacement, for amplitudes of any number of modes."""
+        return _with_counts(self, amplitudes.shape[::2]).basis.at_blocks(amplitudes)
 
     def undone(self, patch: Patch, amplitudes: Array) -> Patch:
         if not amplitudes.any():
             return patch
-        down, across = displacement(amplitudes / np.float32(self.step), self.size, self.step)
-        seen = _to_places(down, across, patch.seen)
-        border = cv2.BORDER_REPLICATE
-        return Patch(cv2.remap(patch.picture, across, down, cv2.INTER_CUBIC, None, border), seen)
+        places = displacement(amplitudes / np.float32(self.step), self.size, self.step)
+        seen = np.empty(places.shape[1:], np.float32)
+        _to_places(places, seen, patch.seen)
+        return Patch(sampled(patch.picture, places), seen)
+
+
+@lru_cache(maxsize=64)
+def _with_counts(level: Level, counts: tuple[int, int]) -> Level:
+    return replace(level, counts=counts)
 
 
 def levels_for(size: tuple[int, int]) -> list[Level]:
@@ -80,18 +92,20 @@ def pyramid(finest: Patch, count: int) -> list[Patch]:
 
 
 @kernel
-def _to_places(down: Array, across: Array, seen: Array) -> Array:
+def _to_places(places: Array, out: Array, seen: Array) -> None:
     """Add each pixel's own place to its displacement, and tell how far it is seen there."""
     height, width = seen.shape
-    out, zero, one = np.empty_like(seen), np.float32(0), np.float32(1)
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     bottom, right = np.float32(height - 1), np.float32(width - 1)
     for y in range(height):
         for x in range(width):
-            down[y, x] += np.float32(y)
-            across[y, x] += np.float32(x)
-        for x in range(width):  # with zero first, NaN cannot become an index
-            row, column = min(max(zero, down[y, x]), bottom), min(max(zero, across[y, x]), right)
-            beyond = abs(row - down[y, x]) + abs(column - across[y, x])
-            nearest = seen[np.uint32(row + np.float32(0.5)), np.uint32(column + np.float32(0.5))]
+            down, across = places[0, y, x] + np.float32(y), places[1, y, x] + np.float32(x)
+            places[0, y, x], places[1, y, x] = down, across
+            if 0 <= down <= bottom and 0 <= across <= right:
+                out[y, x] = seen[np.uint32(down + half), np.uint32(across + half)]
+                continue
+            # With zero first, NaN cannot become an index.
+            row, column = min(max(zero, down), bottom), min(max(zero, across), right)
+            beyond = abs(row - down) + abs(column - across)
+            nearest = seen[np.uint32(row + half), np.uint32(column + half)]
             out[y, x] = nearest * max(one - beyond, zero)
-    return out

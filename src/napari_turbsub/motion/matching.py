@@ -1,6 +1,7 @@
 """The steps from one grey frame to its `Transform`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cv2
@@ -8,6 +9,7 @@ import numpy as np
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import View, enlarged, halve, reduced_view, whole_view
+from napari_turbsub.frames.separable import shifted_and_halved
 
 from .estimator import Estimator, Found
 from .levels import Patch
@@ -44,6 +46,10 @@ class Matching:
     def corner(self) -> Array:
         return np.array([side.start for side in self.view], float)
 
+    @cached_property
+    def _held_shape(self) -> Transform:
+        return self.shape.held()
+
     @property
     def _estimator(self) -> Estimator:
         assert self.estimator is not None
@@ -54,7 +60,10 @@ class Matching:
         if leads.hidden is not None:
             half_size = tuple(-(-side // 2) for side in guide.shape)
             seen *= leads.hidden.clear_share(half_size)[reduced_view(self.view, 2)]
-        return Patch(halve(resampled(guide, leads.poses)), seen)
+        if leads.poses.turns or leads.poses.bends:
+            return Patch(halve(resampled(guide, leads.poses)), seen)
+        shift = leads.poses.matrices[:-1, -1]
+        return Patch(shifted_and_halved(guide, shift, leads.poses.size), seen)
 
     def found(self, guide: Array, leads: Leads) -> Found:
         """Amplitudes that are known serve as a start.
@@ -77,7 +86,7 @@ class Matching:
         if self.estimator is None:
             return leads.poses.after(self.shape)
         found = self.found(guide, leads).amplitudes if self.needs_guide(leads) else leads.amplitudes
-        return bent(leads.poses, found).after(self.shape)
+        return bent(leads.poses, found).after(self._held_shape)
 
     def undone(self, guide: Array, leads: Leads) -> Patch:
         """The frame at half size, lying as the references do."""

@@ -7,7 +7,6 @@ import numpy as np
 from napari_turbsub.frames import Array
 
 from .levels import Level
-from .solver import at_blocks
 from .transform import Transform
 
 _TURN_OF_WARP = 3  # times the variance of its shear; a wave or a scan reaches 2
@@ -31,12 +30,14 @@ class AffineFit:
         return cls(level, np.linalg.pinv((terms * weight) @ terms.T) @ (terms * weight))
 
     def __call__(self, amplitudes: Array) -> Array:
-        moves = at_blocks(self.level.modes.padded(amplitudes), *self.level.shapes)
+        moves = self.level.at_blocks(amplitudes)
         return self._nearest(moves.swapaxes(0, 1))
 
     def of_motion(self, motion: Transform) -> Array:
         spacing, first = self.level.spacing, self.level.first
-        size = tuple(spacing * len(along) for along in self.level.shapes)
+        size = tuple(
+            spacing * len(along) for along in (self.level.basis.down, self.level.basis.across)
+        )
         moved, still = (
             replace(one, size=size).places(spacing, first)
             for one in (motion, Transform(size, np.eye(3)))

@@ -15,12 +15,12 @@ from napari_turbsub.frames import Array
 
 from .levels import Level
 from .modes import RAMP, Modes
-from .solver import information
 
 _RINGS = 23  # of frequency, half an octave each
 _WIDEST = 3  # half waves across the view, up to which the first ring reaches
 _SURE = 4  # standard errors
 _ON_TRIAL = 0.2  # of a mode's error variance; a group must have some variance to show more
+_NEGLIGIBLE, _NEGLIGIBLE_SHARE = 0.02, 0.02  # pixels rms, and of the whole motion
 _STEEPEST = 0.02  # a ring's rms displacement over its wavelength; more could fold the frame
 
 
@@ -91,12 +91,20 @@ class Prior:
     def on_trial(self, level: Level, firmness: Array) -> "Prior":
         """With enough variance in every group for the frames to show whether it moves."""
         counts = by_group(level.modes)
-        known = by_group(level.modes, information(firmness, level.shapes)) / filled_share(firmness)
+        known = by_group(level.modes, level.basis.information(firmness)) / filled_share(firmness)
         wavelengths = 2 * max(level.size) / _WIDEST / 2 ** ((np.arange(_RINGS) - 1) / 2)
         most = (_STEEPEST * wavelengths) ** 2 / np.maximum(counts / 2, 1)
         least = _ON_TRIAL * counts / (known + 1e-30)
         variance = np.minimum(np.maximum(self.variance, least), most)
         return replace(self, variance=variance * (counts > 0))
+
+    def worth_undoing(self, level: Level, firmness: Array) -> "Prior":
+        """Without the groups of which next to nothing could be measured in one frame."""
+        variances = self.deviations(level.modes) ** 2
+        known = variances * level.basis.information(firmness)
+        found = np.sqrt(by_group(level.modes, variances * known / (1 + known)))
+        least = min(_NEGLIGIBLE, _NEGLIGIBLE_SHARE * float(np.linalg.norm(found)))
+        return replace(self, variance=self.variance * (found >= least))
 
     def proven(self) -> "Prior":
         """Less what could be chance. It falls smoothly to nothing as the evidence does.

@@ -12,7 +12,7 @@ from napari_turbsub.frames import Array, in_parallel
 from .equations import Equations
 from .levels import Level
 from .prior import Prior, by_group, filled_share
-from .solver import at_blocks, forces, information, likeliest, on_modes
+from .solver import forces, likeliest
 
 _PROBES = 8
 _POOLED = 4  # pixels of a level, beyond which noise is taken to be independent
@@ -46,7 +46,7 @@ def measured(
     probed = np.arange(_PROBES) * len(equations) // _PROBES
 
     def with_frame(seed: int, at: int) -> tuple[_Probe, float]:
-        explained = forces(equations[at].firmness, at_blocks(found[at] - starts[at], *level.shapes))
+        explained = forces(equations[at].firmness, level.at_blocks(found[at] - starts[at]))
         probe = _probe(equations[at], level, deviations, seed)
         return probe, _unexplained(equations[at], explained, level)
 
@@ -75,14 +75,14 @@ def _probe(like: Equations, level: Level, deviations: Array, seed: int) -> _Prob
     down = np.sqrt(np.maximum(yy, 1e-30))
     shared = np.clip(yx / down, -np.sqrt(xx), np.sqrt(xx))
     across = shared * one + np.sqrt(np.maximum(xx - shared**2, 0)) * other
-    noise, shapes = like._replace(pulls=np.stack([down * one, across], axis=1)), level.shapes
-    found = likeliest(noise, shapes, deviations, np.zeros_like(deviations))
-    explained = forces(like.firmness, at_blocks(found, *shapes))
+    noise, basis = like._replace(pulls=np.stack([down * one, across], axis=1)), level.basis
+    found = likeliest(noise, basis, deviations, np.zeros_like(deviations)).amplitudes
+    explained = forces(like.firmness, basis.at_blocks(found))
     return _Probe(
         found**2,
-        found * on_modes(explained, *shapes),
-        on_modes(noise.pulls, *shapes) ** 2,
-        information(like.firmness, shapes),
+        found * basis.on_modes(explained),
+        basis.on_modes(noise.pulls) ** 2,
+        basis.information(like.firmness),
         _unexplained(noise, explained, level),
     )
 

@@ -5,6 +5,7 @@ far as the other half shows it too, so no frame is bent to fit noise.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import cv2
@@ -19,6 +20,8 @@ BANDS = (0.6, 1.2, 2.2)
 _AGREEMENT_WIDTH = 5  # times a band's σ; such a window holds many draws of its noise
 _DIRECTION_WIDTH = 8  # σ in a level's pixels
 _BY_CHANCE = 0.1  # the agreement that those draws still give
+_EXACT = 1e-4  # of the detail's energy; interpolation alone leaves as much
+_ROUNDING = 1e-8  # of the bands' own energies, which in a blank frame are rounding and cancel
 _SLOPE = np.array([1, -8, 0, 8, -1], np.float32) / 12
 
 
@@ -33,8 +36,13 @@ class Reference:
     @classmethod
     def of(cls, bands: list[Array], shading: Array, slopes: Array, block: int) -> "Reference":
         terms = np.array([*slopes, *bands])
-        products = np.array([block_sums(terms, term, block)[:-1] for term in terms])
+        products = np.array([block_sums(terms, term, block)[:-2] for term in terms])
         return cls(sum(bands, shading), terms, products, products[2:, 2:].sum(axis=(0, 1)), block)
+
+    @cached_property
+    def least_misfit(self) -> float:
+        bands = np.trace(self.products[2:, 2:]).mean(dtype=float)
+        return float(_EXACT * self.energy.mean(dtype=float) + _ROUNDING * bands + 1e-30)
 
 
 def references_of(means: list[Array], block: int, joined: bool) -> list[Reference]:
@@ -102,21 +110,39 @@ def _agreement(one: Array, other: Array, sigma: float) -> Array:
     return np.asarray(cv2.resize(share.clip(0, 1), one.shape[::-1]))
 
 
-@kernel
-def block_sums(terms: Array, image: Array, block: int) -> Array:
-    """Over each block, the image's product with each term, and last with itself."""
+def block_sums(
+    terms: Array, image: Array, block: int, less: Array | None = None, plain: Array | None = None
+) -> Array:
+    """Over each block, the product of the image, `less` another, with each term and with itself.
+
+    Last come the sums of a `plain` picture.
+    """
     count, height, width = terms.shape
-    sums = np.zeros((count + 1, -(-height // block), -(-width // block)), np.float32)
-    line = np.empty(sums.shape[2] * block, np.float32)
-    for term in range(count + 1):
-        other = terms[term] if term < count else image
-        for row in range(sums.shape[1]):
-            for x in range(len(line)):
-                line[x] = 0
-            for y in range(row * block, min((row + 1) * block, height)):
-                for x in range(width):
-                    line[x] += other[y, x] * image[y, x]
-            for within in range(block):
-                for column in range(sums.shape[2]):
-                    sums[term, row, column] += line[np.uint64(column * block + within)]
+    sums = np.zeros((count + 2, -(-height // block), -(-width // block)), np.float32)
+    less = np.zeros_like(image) if less is None else less
+    lines = np.zeros((count + 3, sums.shape[2] * block), np.float32)
+    _add_block_sums(sums, terms, image, less, image if plain is None else plain, block, lines)
     return sums
+
+
+@kernel
+def _add_block_sums(
+    sums: Array, terms: Array, image: Array, less: Array, plain: Array, block: int, lines: Array
+) -> None:
+    count, height, width = terms.shape
+    own = lines[count + 2]
+    for y in range(height):
+        for x in range(width):
+            own[x] = image[y, x] - less[y, x]
+            lines[count + 1, x] += plain[y, x]
+        for term in range(count + 1):
+            other, line = terms[term, y] if term < count else own, lines[term]
+            for x in range(width):
+                line[x] += other[x] * own[x]
+        for term in range(count + 2 if (y + 1) % block == 0 or y == height - 1 else 0):
+            line, totals = lines[term], sums[term, y // block]
+            for within in range(block):
+                for column in range(len(totals)):
+                    totals[column] += line[np.uint64(column * block + within)]
+            for x in range(width):
+                line[x] = 0

@@ -121,12 +121,12 @@ def registered(
         asked = _enough_for_shape(guides, usable, sample, lesson) if unbends else sample
         known = _in_true_shape(known, guides, lesson, usable, asked)
     if unbends and not known.warps:
-        known = _all_matched(known, guides, usable)
+        known = all_matched(known, guides, usable)
     return _with_camera_poses(known, guides, lesson, usable) if lesson.prior.holds() else known
 
 
-def _all_matched(known: Registration, guides: Frames, usable: Array) -> Registration:
-    """With no warp, the amplitudes take little room, and give each frame's exact pose."""
+def all_matched(known: Registration, guides: Frames, usable: Array) -> Registration:
+    """With the amplitudes of all these frames. With no warp, they take little room."""
     amplitudes = known.leads.amplitudes.copy()
     if len(rest := usable[[one is None for one in amplitudes[usable]]]):
         found = guides.then(known.matching.amplitudes, known.leads, effort=100).take(rest)
@@ -143,6 +143,7 @@ def _sample_size(count: int, size: tuple[int, int]) -> int:
 
 def _enough_for_shape(guides: Frames, usable: Array, sample: Array, lesson: Lesson) -> Array:
     wanted = min((lesson.shimmer / _SHAPE_ERROR) ** 2, _MOST_HELD / lesson.amplitudes[0].size)
+    wanted = min(wanted, guides.affordable)
     rest, more = np.setdiff1d(usable, sample), int(wanted) - len(sample)
     if more <= 0 or not len(rest):
         return sample

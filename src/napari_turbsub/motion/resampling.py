@@ -10,10 +10,14 @@ import numpy as np
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import cut_out, shifted, whole_view
+from napari_turbsub.frames.separable import shifted_exactly
+from napari_turbsub.frames.vectors import READ_ACROSS, RUN, interpolated_at, interpolated_run
 
 from .transform import Transform
 
 _BEFORE, _AFTER = 2, 3  # pixels that the polynomial reaches to each side
+_WINDOW = READ_ACROSS + 1  # pixels that are read round one place, along an axis
+_FEW_PLACES = 1.5  # times as many pixels in the frame; only the box round the places is then read
 _FEATHER = 8  # pixels over which a frame fades out at its edge, so that the edge leaves no seam
 _REPAID_WITHIN = (3, 5, 7)  # pixels on a side, in each round
 
@@ -30,6 +34,8 @@ def resampled(frame: Array, motion: Transform) -> Array:
         return frame
     if not (part := shift % 1).any():
         return cut_out(frame, whole_view(motion.size), shift)
+    if frame.ndim == 2:
+        return shifted_exactly(frame, shift, motion.size)
     around = whole_view((height + _BEFORE + _AFTER, width + _BEFORE + _AFTER))
     moved = shifted(cut_out(frame, around, np.floor(shift) - _BEFORE), part)
     return np.ascontiguousarray(moved[_BEFORE:-_AFTER, _BEFORE:-_AFTER])
@@ -54,62 +60,52 @@ def shown(motion: Transform, frame_size: tuple[int, ...]) -> Array:
 
 def sampled(frame: Array, places: Array) -> Array:
     """The frame's values at these places, which are (yx, H, W)."""
-    last = np.subtract(frame.shape[:2], 1)
-    ends = np.array([cv2.minMaxLoc(axis)[:2] for axis in places]).T
-    low, high = np.clip(ends, 0, last).astype(int)
-    around = cut_out(frame, whole_view(high - low + 1 + _BEFORE + _AFTER), low - _BEFORE)
-    planes = np.ascontiguousarray(np.moveaxis(np.atleast_3d(around), -1, 0), np.float32)
-    values = _interpolated(planes, places, *np.array([*low, *last], np.float32))
-    return np.asarray(values[..., 0] if frame.ndim == 2 else values)
+    low, high = [0, 0], [frame.shape[0] - 1, frame.shape[1] - 1]
+    if places[0].size * _FEW_PLACES < frame.shape[0] * frame.shape[1]:
+        ends = np.array([cv2.minMaxLoc(axis)[:2] for axis in places]).T + np.array([[0], [1]])
+        low, high = np.clip(np.nan_to_num(ends), 0, high).astype(int).tolist()
+    rows, stride = (last - first + _WINDOW for first, last in zip(low, high))
+    around = cut_out(frame, whole_view((rows, stride)), np.subtract(low, _BEFORE + 1))
+    planes = around[None] if around.ndim == 2 else around.transpose(2, 0, 1)
+    out = np.empty((len(planes), places[0].size), np.float32)
+    _interpolate(
+        out,
+        np.ascontiguousarray(planes, np.float32).reshape(len(planes), -1),
+        stride,
+        np.ascontiguousarray(places, np.float32),
+        np.array([low, high], np.float32),
+        np.empty((2, places.shape[2]), np.int32),
+        np.empty((2, places.shape[2]), np.float32),
+    )
+    pictures = out.reshape(len(planes), *places.shape[1:])
+    return pictures[0] if frame.ndim == 2 else np.atleast_3d(cv2.merge(list(pictures)))
 
 
 @kernel
-def _interpolated(
-    planes: Array, places: Array, top: float, left: float, bottom: float, right: float
-) -> Array:
-    """The planes start `_BEFORE` the frame's pixel (top, left), whose last is (bottom, right)."""
+def _interpolate(
+    out: Array, pixels: Array, stride: int, places: Array, box: Array, wholes: Array, parts: Array
+) -> None:
+    """Places are held to the frame's `box`, and its pixels start `_BEFORE` + 1 ahead of that."""
     _, height, width = places.shape
-    out = np.empty((height, width, len(planes)), np.float32)
-    stride = np.uint64(planes.shape[2])  # unsigned, which spares the test for negative indices
-    starts, taps = np.empty(width, np.uint64), np.empty((2, 6, width), np.float32)
-    parts, zero = np.empty((2, width), np.float32), np.float32(0)
-    one, two, three = np.float32(1), np.float32(2), np.float32(3)
-    i1, i2, i3, i4, i5 = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4), np.uint64(5)
     for y in range(height):
-        # The weights have loops of their own, which vectorise.
-        for x in range(width):
-            down = min(max(zero, places[0, y, x]), bottom)
-            across = min(max(zero, places[1, y, x]), right)
-            row, column = np.floor(down), np.floor(across)
-            starts[x] = np.uint64(np.int32(row - top)) * stride + np.uint64(np.int32(column - left))
-            parts[0, x], parts[1, x] = down - row, across - column
         for axis in range(2):
+            first, last = box[0, axis], box[1, axis]
             for x in range(width):
-                t = parts[axis, x]
-                before, middle, after = (
-                    (t + two) * (t + one),
-                    t * (t - one),
-                    (t - two) * (t - three),
-                )
-                taps[axis, 0, x] = (t + one) * middle * after * np.float32(-1 / 120)
-                taps[axis, 1, x] = (t + two) * middle * after * np.float32(1 / 24)
-                taps[axis, 2, x] = before * (t - one) * after * np.float32(-1 / 12)
-                taps[axis, 3, x] = before * t * after * np.float32(1 / 12)
-                taps[axis, 4, x] = before * middle * (t - three) * np.float32(-1 / 24)
-                taps[axis, 5, x] = before * middle * (t - two) * np.float32(1 / 120)
-        for channel in range(len(planes)):
-            pixels = planes[channel].ravel()
-            for x in range(width):
-                a, b, c = taps[1, 0, x], taps[1, 1, x], taps[1, 2, x]
-                d, e, f = taps[1, 3, x], taps[1, 4, x], taps[1, 5, x]
-                at, total = starts[x], zero
-                for line in range(6):
-                    some = a * pixels[at] + b * pixels[at + i1] + c * pixels[at + i2]
-                    rest = d * pixels[at + i3] + e * pixels[at + i4] + f * pixels[at + i5]
-                    total += taps[0, line, x] * (some + rest)
-                    at += stride
-                out[y, x, channel] = total
-    return out
+                place = places[axis, y, x]
+                place = place if place > first else first  # so NaN cannot become an index
+                place = place if place < last else last
+                whole = np.floor(place)
+                wholes[axis, x], parts[axis, x] = np.int32(whole - first) + 1, place - whole
+        for run in range(0, width, RUN):
+            x = min(run, width - RUN)
+            if x >= 0 and interpolated_run(out, y * width + x, pixels, stride, wholes, parts, x):
+                continue
+            for x in range(run, min(run + RUN, width)):
+                for channel in range(len(out)):
+                    start = channel * pixels.shape[1] + wholes[0, x] * stride + wholes[1, x]
+                    out[channel, y * width + x] = interpolated_at(
+                        pixels, start, stride, parts[0, x], parts[1, x]
+                    )
 
 
 def coverage(

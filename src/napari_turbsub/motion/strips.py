@@ -5,6 +5,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_turbsub.frames import Array
+from napari_turbsub.frames.batches import medians
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import local_mean, smooth
 
@@ -23,7 +24,7 @@ def evened(half: Array) -> Array:
     """The detail at one contrast everywhere, so that dim tissue counts as much as a bright cell."""
     band = half - smooth(half, _SHADING)
     energy = local_mean(band * band, _CONTRAST_WIDTH).clip(0)
-    floor = np.float32(np.median(energy) + _EMPTY * energy.mean() + 1e-30)
+    floor = np.float32(medians(energy[::2, ::2]) + _EMPTY * energy.mean() + 1e-30)
     return np.asarray(band / np.sqrt(energy + floor))
 
 

@@ -1,7 +1,7 @@
 """`Transform`: where the pixels of a picture lie in each frame."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import cv2
 import numpy as np
@@ -109,14 +109,15 @@ class Transform:
         both = Transform(first.size, self.matrices @ first.matrices)
         if not self.bends:
             return replace(both, rows=first.rows, field=first.field)
-        down, across = first.places_of_half() / np.float32(SPACING)
-        own, back = self.bend(), np.linalg.inv(first.linear).astype(np.float32)
-        border = cv2.BORDER_REPLICATE
-        found = np.array(
-            [cv2.remap(one, across, down, cv2.INTER_LINEAR, None, border) for one in own]
-        )
-        field = np.tensordot(back, found, 1) if first.turns else found
-        return replace(both, field=field + first.bend() if first.bends else field)
+        points = first.places_of_half() * np.float32(1 / SPACING)
+        field = np.empty_like(points)
+        for own, found in zip(self.bend(), field):
+            cv2.remap(own, points[1], points[0], cv2.INTER_LINEAR, found, cv2.BORDER_REPLICATE)
+        if first.turns:
+            field = np.tensordot(np.linalg.inv(first.linear).astype(np.float32), field, 1)
+        if first.bends:
+            field += first.bend()
+        return replace(both, field=field)
 
     def bend(self) -> Array:
         """The rows' shifts and the field together."""
@@ -131,8 +132,18 @@ class Transform:
         They start at pixel `first`.
         """
         counts = (max(int(side / step + 0.5), 1) for side in self.size)
-        down, across = (np.float32(first + step * np.arange(count)) for count in counts)
-        return np.asarray(_places(down, across, self.matrices.astype(np.float32), self.bend()))
+        down, across = ((first + step * np.arange(count)).astype(np.float32) for count in counts)
+        bend = self.bend()
+        places = np.empty((2, len(down), len(across)), np.float32)
+        lefts, parts = _between_points(across, bend.shape[2])
+        lines = np.empty((2, 2, len(across)), np.float32)
+        matrix, rows = self.matrices.astype(np.float32), _between_points(down, bend.shape[1])
+        _place(places, down, across, matrix, bend, *rows, lefts, parts, lines)
+        return places
+
+    def held(self) -> "Transform":
+        """One that computes its places once. They take much memory, and must not be changed."""
+        return _Held(self.size, self.matrices, self.rows, self.field)
 
     def in_picture(self, points: Array) -> Array:
         """Where these (y, x) of this one frame lie in the picture."""
@@ -152,6 +163,22 @@ class Transform:
         return self.with_even_sides().places(SPACING)
 
 
+class _Held(Transform):
+    def places(self, step: float = 1, first: float = 0) -> Array:
+        return self._every_place if (step, first) == (1, 0) else super().places(step, first)
+
+    def places_of_half(self) -> Array:
+        return self._half_of_them
+
+    @cached_property
+    def _every_place(self) -> Array:
+        return super().places()
+
+    @cached_property
+    def _half_of_them(self) -> Array:
+        return super().places_of_half()
+
+
 @cache
 def _unit_corners(axes: int) -> Array:
     return np.array(list(np.ndindex(*[2] * axes)))
@@ -162,29 +189,44 @@ def _identity(axes: int) -> Array:
     return np.eye(axes)
 
 
+def _between_points(pixels: Array, count: int) -> tuple[Array, Array]:
+    """For each pixel, the point before it and the one after, and how far it is along the way."""
+    at = np.minimum(np.maximum(pixels * np.float32(1 / SPACING), 0), count - 1)
+    before = at.astype(np.uint32)
+    return np.array([before, np.minimum(before + 1, count - 1)]), at - np.floor(at)
+
+
 @kernel
-def _places(down: Array, across: Array, matrix: Array, bend: Array) -> Array:
-    """Between its points the bend is taken to be straight, and beyond them to stay as it is."""
-    _, height, width = bend.shape
-    out = np.empty((2, len(down), len(across)), np.float32)
-    lefts, parts = np.empty(len(across), np.uint32), np.empty(len(across), np.float32)
-    line = np.zeros((2, width + 1), np.float32)
-    for x in range(len(across)):
-        at = min(max(across[x] / SPACING, 0), width - 1)
-        lefts[x], parts[x] = int(at), at - int(at)
+def _place(
+    out: Array,
+    down: Array,
+    across: Array,
+    matrix: Array,
+    bend: Array,
+    rows: Array,
+    row_parts: Array,
+    columns: Array,
+    parts: Array,
+    lines: Array,
+) -> None:
+    """Between its points the bend is taken to be straight, and beyond them to stay as it is.
+
+    `lines` hold two rows of its points, spread over the columns: an even one and an odd one.
+    """
+    yy, yx, shift_y = matrix[0, 0], matrix[0, 1], matrix[0, 2]
+    xy, xx, shift_x = matrix[1, 0], matrix[1, 1], matrix[1, 2]
+    spread = np.int64(-1)
     for y in range(len(down)):
-        at = min(max(down[y] / SPACING, 0), height - 1)
-        top, bottom, part = int(at), min(int(at) + 1, height - 1), np.float32(at - int(at))
-        for axis in range(2):
-            for x in range(width):
-                line[axis, x] = bend[axis, top, x] + part * (
-                    bend[axis, bottom, x] - bend[axis, top, x]
-                )
+        top, bottom, part = np.int64(rows[0, y]), np.int64(rows[1, y]), row_parts[y]
+        for row in range(top if top > spread else spread + 1, bottom + 1):
             for x in range(len(across)):
-                left = line[axis, lefts[x]]
-                out[axis, y, x] = left + parts[x] * (line[axis, lefts[x] + np.uint32(1)] - left)
+                left, right = columns[0, x], columns[1, x]
+                one, other = bend[0, row, left], bend[1, row, left]
+                lines[row & 1, 0, x] = one + parts[x] * (bend[0, row, right] - one)
+                lines[row & 1, 1, x] = other + parts[x] * (bend[1, row, right] - other)
+        spread, above, below = bottom, lines[top & 1], lines[bottom & 1]
         for x in range(len(across)):
-            row, column = down[y] + out[0, y, x], across[x] + out[1, y, x]
-            out[0, y, x] = matrix[0, 0] * row + matrix[0, 1] * column + matrix[0, 2]
-            out[1, y, x] = matrix[1, 0] * row + matrix[1, 1] * column + matrix[1, 2]
-    return out
+            place_y = down[y] + (above[0, x] + part * (below[0, x] - above[0, x]))
+            place_x = across[x] + (above[1, x] + part * (below[1, x] - above[1, x]))
+            out[0, y, x] = yy * place_y + yx * place_x + shift_y
+            out[1, y, x] = xy * place_y + xx * place_x + shift_x

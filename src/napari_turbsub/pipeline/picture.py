@@ -1,6 +1,6 @@
 """The second half of a run: registering and fusing the chosen frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,43 +9,29 @@ from napari_turbsub.finishing.colours import colour_notes
 from napari_turbsub.finishing.measuring import ENOUGH_FRAMES, Witnesses, blur_of
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import translated
-from napari_turbsub.fusion.aligning import Align
-from napari_turbsub.fusion.cutout import Cutout, sky_mean
 from napari_turbsub.fusion.evidence import Baseline, is_worse, no_gain_notes
 from napari_turbsub.fusion.grid import Grid
-from napari_turbsub.fusion.interpolation import with_lost_detail
 from napari_turbsub.fusion.labels import with_label, without_label
 from napari_turbsub.fusion.limits import within_limits
 from napari_turbsub.fusion.mean import Mean
-from napari_turbsub.fusion.noise import NoiseWeights
 from napari_turbsub.fusion.notes import counts_alike, fused_notes
-from napari_turbsub.fusion.steering import other_frames, steered_frames, steering_notes
-from napari_turbsub.fusion.sums import Fused, aligned_mean, finished, fuse
-from napari_turbsub.fusion.weighing import Weighing
-from napari_turbsub.models.paper import model_for
+from napari_turbsub.fusion.steering import steered_frames, steering_notes
 from napari_turbsub.motion.freedom import motion_notes
 from napari_turbsub.motion.matching import Matching
 from napari_turbsub.motion.planes import PlaneMotion
 from napari_turbsub.motion.poses import calm_centre
 from napari_turbsub.motion.registration import Registration
-from napari_turbsub.motion.transform import Transform
 from napari_turbsub.options import Group
 from napari_turbsub.result import Basis, Result, with_basis, with_detail_curves, with_place
 from napari_turbsub.screening.spoiled import Reason
 
+from .fusing import Fusion, centred, fused
 from .recording_motion import plane_motion, pose_scores
 from .selection import Selection
 
 
-@dataclass(frozen=True)
-class _Fusion:
-    align: Align
-    others: Array  # the frames that added coarse detail
-    mean: Mean  # in working units
-
-
 class _Judged(NamedTuple):
-    fusion: _Fusion
+    fusion: Fusion
     scene: Mean  # without any label
     evidence: dict[str, float]
     curves: dict[str, list[float]]
@@ -62,8 +48,8 @@ def make_picture(
     repair, brightness = corrections.repair, survey.brightness
     selected = steered_frames(options, selection.chosen, selection.scores["energy"], frames.indices)
     centre = _centre(selection, selected)
-    registration = _moved(corrections.registration, centre)
-    poses, shifts = registration.poses, registration.poses.shifts
+    registration = centred(corrections.registration, centre)
+    shifts = registration.poses.shifts
     # The colours of other mosaics are mixed from several of the sensor's pixels.
     is_rgb_mosaic = mosaic is not None and set(mosaic) == set("RGB") and options.register
     grid = Grid(
@@ -71,19 +57,19 @@ def make_picture(
     )
     baseline = Baseline.of(frames, repair, shifts[survey.usable], registration.shimmer, grid)
 
-    def judged(is_lucky: bool) -> _Judged:
-        fusion = _fused(frames, selection, centre, selected, grid, is_lucky)
-        mean = fusion.mean
-        if options.register and not grid.has_gaps:
-            mean = with_lost_detail(mean, poses[selected], registration.warps)
-        scene = without_label(mean, repair.overlay, grid)
-        return _Judged(replace(fusion, mean=mean), scene, *baseline.evidence(scene))
+    def judged(baseline: Baseline, is_lucky: bool) -> _Judged:
+        fusion = fused(frames, selection, centre, selected, grid, is_lucky)
+        scene = without_label(fusion.mean, repair.overlay, grid)
+        return _Judged(fusion, scene, *baseline.evidence(scene))
 
-    best = judged(is_lucky=True)
+    best = judged(baseline, is_lucky=True)
     if options.register and corrections.differences.luck and is_worse(best.evidence):
         # The luck was measured on a few frames. The whole picture has the last word.
-        best = min(judged(is_lucky=False), best, key=lambda one: one.evidence["resolution"])
+        best = min(
+            judged(baseline, is_lucky=False), best, key=lambda one: one.evidence["resolution"]
+        )
     fusion, scene, evidence, curves = best
+    del baseline  # of large frames, it takes much memory
     witnesses = _witnesses(frames, selection, selected, fusion.others, shifts)
     blur = blur_of(witnesses, scene, repair.guide_channel, grid)
 
@@ -96,7 +82,7 @@ def make_picture(
         image = translated(image, np.round(survey.place * options.upscale))
     onto_picture = registration_onto_picture(selection, selected)
     if options.window:  # no movie is made of a window, so its warp need not be kept
-        onto_picture = replace(onto_picture, matching=Matching.none(poses.size))
+        onto_picture = replace(onto_picture, matching=Matching.none(frames.source.size))
     plane = plane_motion(frames, corrections, onto_picture, selected)
     result = Result(
         image=frames.source.as_frame(image),
@@ -139,7 +125,7 @@ def _in_order(scores: dict[str, Array]) -> dict[str, Array]:
 def frames_at_each_pixel(frames: Frames, selection: Selection, selected: Array) -> Array:
     """How many equal frames would leave as little noise as the `selected` ones do there."""
     grid, centre = Grid(frames.source.size), _centre(selection, selected)
-    count = _fused(frames, selection, centre, selected, grid).mean.frame_count
+    count = fused(frames, selection, centre, selected, grid).mean.frame_count
     place = selection.survey.place
     count = np.broadcast_to(count, grid.size).astype(np.float32)
     return count if place is None else translated(count, place)
@@ -149,7 +135,7 @@ def registration_onto_picture(selection: Selection, selected: Array) -> Registra
     """The frames' motion, counted from where the picture of the `selected` ones lies."""
     place = selection.survey.place
     centre = _centre(selection, selected) if place is None else place
-    return _moved(selection.corrections.registration, centre)
+    return centred(selection.corrections.registration, centre)
 
 
 def _centre(selection: Selection, selected: Array) -> Array:
@@ -158,52 +144,11 @@ def _centre(selection: Selection, selected: Array) -> Array:
     return calm_centre(survey.shift[selected]) if survey.place is None else np.zeros(2)
 
 
-def _moved(registration: Registration, centre: Array) -> Registration:
-    return registration.seen_from(Transform.posed(registration.poses.size, centre))
-
-
-def _fused(
-    frames: Frames,
-    selection: Selection,
-    centre: Array,
-    selected: Array,
-    grid: Grid,
-    is_lucky: bool = True,
-) -> _Fusion:
-    options, survey, corrections = selection.options, selection.survey, selection.corrections
-    repair, brightness, outliers = corrections.repair, survey.brightness, corrections.outliers
-    model = model_for(options).in_units(repair.units.scale)
-    registration = _moved(corrections.registration, centre)
-    align = corrections.align(registration.matching, selection.colour_shifts(frames, selected))
-    others = other_frames(options, selection.chosen, selected, selection.scores["energy"], frames)
-    others = others[:0] if model.cleans else others
-    both = np.union1d(selected, others)
-
-    cutout, inner = None, align
-    if corrections.extent and options.register and not (corrections.pattern or model.cleans):
-        cutout = Cutout.of(corrections.extent, centre, grid)
-    if cutout:
-        shape = align.matching.shape.moved_to(cutout.view)
-        inner = replace(align, matching=replace(align.matching, shape=shape))
-    weighing = Weighing(float(brightness.gain[both].min()))
-    if options.register:
-        noise = NoiseWeights.of(frames.take(survey.usable), repair, brightness.take(survey.usable))
-        weighing = corrections.differences.weighing(inner.matching, weighing.least_gain, noise)
-        weighing = weighing if is_lucky else replace(weighing, lucky=None)
-
-    every = Fused.of(frames, repair, outliers, registration.leads, brightness)
-    if not cutout:
-        return _Fusion(align, others, fuse(every, selected, others, align, weighing, model, grid))
-    box = aligned_mean(every, selected, others, inner, weighing, cutout.grid)
-    sky = sky_mean(every.take(both), registration.poses.shifts[both], align, weighing, grid)
-    return _Fusion(align, others, finished(cutout.set_into(sky, box), model, frames.take(selected)))
-
-
 def _notes(
     selection: Selection,
     numbers: Array,
     selected: Array,
-    fusion: _Fusion,
+    fusion: Fusion,
     evidence: dict[str, float],
 ) -> tuple[str, ...]:
     options, survey, corrections = selection.options, selection.survey, selection.corrections

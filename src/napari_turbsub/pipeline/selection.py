@@ -55,7 +55,15 @@ class Selection:
         registration, differences, weights = corrections.registration, corrections.differences, None
         if not (corrections.frames_are_alike or differences.is_drowned):
             weights = differences.lucky_weights(registration.matching.on_its_view())
-        choice = Choice.of(brightness.levelled(guides), leads, fit, registration, weights, options)
+        choice = Choice.of(
+            brightness.levelled(guides),
+            leads,
+            fit,
+            registration,
+            weights,
+            differences.enough,
+            options,
+        )
 
         scores = fit.scores_among(usable, len(frames))
         scores["chosen"] = np.isin(np.arange(len(frames)), usable[choice.chosen]).astype(float)

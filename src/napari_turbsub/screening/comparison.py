@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.compiling import kernel
-from napari_turbsub.frames.filters import View, high_pass, in_view, smooth, translated
-from napari_turbsub.frames.kernels import median_of
+from napari_turbsub.frames.batches import area_means, dots, in_views, per_frame
+from napari_turbsub.frames.filters import View, high_pass
+from napari_turbsub.frames.separable import box_mean, shifted_roughly
 from napari_turbsub.motion.tracking.correlation import equalised
 from napari_turbsub.progress import Stage
 
 _SAMPLE = 24
+_SMOOTHING = 1  # σ in pixels
+_SLIVER = 1e-4  # of a cell; rounding gives as much
 _BLOCKS = 16  # along each side
 _BANDS, _COLUMNS = 16, 8
 _OVER_BACKGROUND = 4  # times the median energy; more than this is the scene's detail
@@ -38,17 +39,15 @@ class Comparison:
 
 
 def compare(small: Frames, shift: Array, shows_scene: Array) -> Comparison:
-    aligned = small.then(_aligned, shift, effort=4)
-    members = aligned.take(np.flatnonzero(shows_scene))
+    members = small.then_batched(_seen_only, shift, effort=4).take(np.flatnonzero(shows_scene))
     scene = _Scene(members.take(members.sample(_SAMPLE)).combine(Stage.STABILISING, _median))
-    columns = zip(*aligned.then(scene.compared, effort=10).collect(Stage.STABILISING))
+    columns = zip(*small.then_batched(scene.compared, shift, effort=14).collect(Stage.STABILISING))
     return Comparison(scene.subject, scene.blocks, scene.finer_share, *map(np.array, columns))
 
 
-def _aligned(frame: Array, shift: Array) -> Array:
-    view, aligned = in_view(shift, frame.shape), np.full(frame.shape, np.nan, np.float32)
-    aligned[view] = translated(smooth(frame, 1), shift)[view]
-    return aligned
+def _seen_only(frames: Array, shifts: Array) -> Array:
+    aligned = shifted_roughly(frames, shifts, _SMOOTHING)
+    return np.where(in_views(shifts, frames.shape), aligned, np.float32(np.nan))
 
 
 def _median(sample: list[Array]) -> Array:
@@ -69,7 +68,7 @@ class _Scene:
         self._equalised = equalised(high_pass(picture, _DETAIL_WIDTH))
         self.subject = self._subject()
         self._box = self.subject or np.s_[:, :]
-        self.blocks = _means(picture[self._box], _BLOCKS, _BLOCKS)
+        self.blocks = area_means(picture[self._box], _BLOCKS, _BLOCKS)
         self.finer_share = 1 - float(self.blocks.var() / (picture[self._box].var() + 1e-30))
 
     def _subject(self) -> View | None:
@@ -83,78 +82,44 @@ class _Scene:
             sides.append(slice(max(start - _SUBJECT_MARGIN, 0), stop + 1 + _SUBJECT_MARGIN))
         return sides[0], sides[1]
 
-    def compared(self, frame: Array) -> tuple[Array, float, float, Array]:
-        filled, lost_detail = _filled(frame, self._picture, self._detail)
-        lost = lost_detail / (self._all_detail + 1e-30)
-        own = equalised(high_pass(filled, _DETAIL_WIDTH))
-        errors = _means(_squared_mismatch(frame, self._picture), _BANDS, _COLUMNS)
-        blocks = _means(frame[self._box], _BLOCKS, _BLOCKS)
-        return blocks, lost, _correlation(own, self._equalised, frame), errors
+    def compared(self, frames: Array, shifts: Array) -> list[tuple[Array, float, float, Array]]:
+        is_seen, scene = in_views(shifts, frames.shape), self._picture
+        filled, seen = shifted_roughly(frames, shifts, _SMOOTHING), is_seen.astype(np.float32)
+        np.copyto(filled, scene, where=~is_seen)
+        unseen = 1 - seen
+        lost = dots(unseen, self._detail) / (self._all_detail + 1e-30)
+        own = equalised(filled - box_mean(filled, _DETAIL_WIDTH))
+        own *= seen
+        energies = dots(own, own) * dots(seen, self._equalised**2)
+        correlation = dots(own, self._equalised) / (np.sqrt(energies) + 1e-30)
+        errors = _means(_mismatch(filled, seen, scene) ** 2, unseen, _BANDS, _COLUMNS)
+        blocks = _means(filled[:, *self._box], unseen[:, *self._box], _BLOCKS, _BLOCKS)
+        return list(zip(blocks, lost, correlation, errors))
 
 
-@kernel
-def _filled(frame: Array, scene: Array, detail: Array) -> tuple[Array, float]:
-    """With the scene where the frame is NaN, and the sum of the detail there."""
-    filled, lost = frame.copy(), 0.0
-    for y in range(frame.shape[0]):
-        for x in range(frame.shape[1]):
-            if np.isnan(frame[y, x]):
-                filled[y, x] = scene[y, x]
-                lost += detail[y, x]
-    return filled, lost
-
-
-@kernel
-def _correlation(one: Array, other: Array, frame: Array) -> float:
-    """Their correlation, where the frame is not NaN."""
-    product = own = theirs = 0.0
-    for y in range(frame.shape[0]):
-        for x in range(frame.shape[1]):
-            if not np.isnan(frame[y, x]):
-                product += one[y, x] * other[y, x]
-                own += one[y, x] * one[y, x]
-                theirs += other[y, x] * other[y, x]
-    return float(product / (np.sqrt(own * theirs) + 1e-30))
-
-
-@kernel
-def _squared_mismatch(frame: Array, scene: Array) -> Array:
+def _mismatch(frames: Array, seen: Array, scene: Array) -> Array:
     """With the brightness fitted twice, so that a thing in one part does not spoil the rest."""
-    ours, theirs = np.empty(frame.size), np.empty(frame.size)
-    count = 0
-    for y in range(0, frame.shape[0], 2):
-        for x in range(0, frame.shape[1], 2):
-            ours[count], theirs[count] = frame[y, x], scene[y, x]
-            count += not np.isnan(frame[y, x])
-    if not count:
-        return frame
-    sizes = np.zeros(count)
-    gain, offset = _line(ours, theirs, sizes, 0.0)
-    for at in range(count):
-        sizes[at] = abs(ours[at] - gain * theirs[at] - offset)
-    gain, offset = _line(ours, theirs, sizes, _OUTLIER * median_of(sizes.copy()))
-    squares = np.empty_like(frame)
-    for y in range(frame.shape[0]):
-        for x in range(frame.shape[1]):
-            squares[y, x] = (frame[y, x] - gain * scene[y, x] - offset) ** 2
-    return squares
+    level = np.float32(scene.mean())  # taken off, so that float32 holds the fit's sums
+    ours, theirs = frames[:, ::2, ::2] - level, scene[::2, ::2] - level
+    counted = np.ascontiguousarray(seen[:, ::2, ::2])
+    gain, offset = _line(ours, theirs, counted)
+    sizes = np.where(counted, np.abs(ours - gain * theirs - offset), np.float32(np.inf))
+    middles = counted.sum(axis=(1, 2)).astype(int) // 2
+    usual = np.sort(sizes.reshape(len(sizes), -1))[np.arange(len(sizes)), middles]
+    gain, offset = _line(ours, theirs, counted * (sizes <= _OUTLIER * per_frame(usual)))
+    return np.asarray(frames - gain * (scene - level) - (offset + level))
 
 
-@kernel
-def _line(ours: Array, theirs: Array, sizes: Array, largest: float) -> tuple[float, float]:
-    """The gain and offset from theirs to ours, over the points whose size is at most `largest`."""
-    count, level, their_level, product, square = 0, 0.0, 0.0, 0.0, 1e-30
-    for at in range(len(sizes)):
-        if sizes[at] <= largest:
-            count, level, their_level = count + 1, level + ours[at], their_level + theirs[at]
-    level, their_level = level / count, their_level / count
-    for at in range(len(sizes)):
-        if sizes[at] <= largest:
-            product += (ours[at] - level) * (theirs[at] - their_level)
-            square += (theirs[at] - their_level) ** 2
-    return product / square, level - product / square * their_level
+def _line(ours: Array, theirs: Array, counted: Array) -> tuple[Array, Array]:
+    """Each frame's gain and offset, from theirs to ours."""
+    count = np.maximum(dots(counted, counted), 1)
+    level, their_level = (per_frame(dots(counted, one) / count) for one in (ours, theirs))
+    centred = (theirs - their_level) * counted
+    gain = per_frame(dots(centred, ours - level) / (dots(centred, centred) + 1e-30))
+    return gain, level - gain * their_level
 
 
-def _means(image: Array, rows: int, columns: int) -> Array:
-    size = min(columns, image.shape[1]), min(rows, image.shape[0])
-    return np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
+def _means(images: Array, unseen: Array, rows: int, columns: int) -> Array:
+    """NaN in a cell that is not seen whole."""
+    is_cut = area_means(unseen, rows, columns) > _SLIVER
+    return np.where(is_cut, np.float32(np.nan), area_means(images, rows, columns))

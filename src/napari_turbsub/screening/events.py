@@ -8,7 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames
-from napari_turbsub.frames.filters import enlarged, halve, in_view, smooth, translated
+from napari_turbsub.frames.batches import in_views
+from napari_turbsub.frames.filters import enlarged, halve, smooth
+from napari_turbsub.frames.separable import shifted_roughly
 from napari_turbsub.motion.tracking.false_locks import has_dark_sky
 from napari_turbsub.progress import Stage
 
@@ -67,9 +69,9 @@ class Mask:
 
 def find_events(small: Frames, shift: Array) -> Events:
     """`small` are small grey frames at one brightness."""
-    scaled = small.then(_at_scales, shift, effort=6)
+    scaled = small.then_batched(_at_scales, shift, effort=3)
     usual = scaled.take(scaled.sample(_SAMPLE)).combine(Stage.CHANGES, _Usual.of)
-    masks = zip(*scaled.then(usual.events, effort=4).collect(Stage.CHANGES))
+    masks = zip(*scaled.then_batched(usual.events, effort=1).collect(Stage.CHANGES))
     brighter, darker, dimmed, net = map(np.array, masks)
     scene = usual.fine.usual
     return Events(
@@ -82,15 +84,14 @@ def find_events(small: Frames, shift: Array) -> Events:
     )
 
 
-def _at_scales(frame: Array, shift: Array) -> Array:
+def _at_scales(frames: Array, shifts: Array) -> Array:
     """NaN out of view, and where the blur has seen past the frame's edge."""
-    grid = translated(halve(frame), shift / 2)
-    scales = np.full((len(_SCALES), *grid.shape), np.nan, np.float32)
-    for scale, sigma in zip(scales, _SCALES):
-        view = in_view(
-            shift / 2 + np.sign(shift) * np.minimum(np.abs(shift), 2 * sigma), grid.shape
-        )
-        scale[view] = smooth(grid, sigma)[view]
+    grids = halve(frames)
+    scales = np.full((len(grids), len(_SCALES), *grids.shape[1:]), np.nan, np.float32)
+    for at, sigma in enumerate(_SCALES):
+        farthest = shifts / 2 + np.sign(shifts) * np.minimum(np.abs(shifts), 2 * sigma)
+        is_seen = in_views(farthest, grids.shape)
+        np.copyto(scales[:, at], shifted_roughly(grids, shifts / 2, sigma), where=is_seen)
     return scales
 
 
@@ -116,20 +117,25 @@ class _Usual:
         fine, broad = np.moveaxis(np.array(sample), 1, 0)
         return cls(_bounds(fine, broad=False), _bounds(broad, broad=True))
 
-    def events(self, scales: Array) -> tuple[Array, ...]:
-        fine, broad = scales
+    def events(self, scales: Array) -> list[tuple[Array, ...]]:
+        fine, broad = scales.swapaxes(0, 1)
         brighter = (fine > self.fine.highest) | (broad > self.broad.highest)
         darker = (fine < self.fine.lowest) | (broad < self.broad.lowest)
         net = brighter | darker
-        if net.any():
-            change = np.nan_to_num(fine - self.fine.usual)
-            net = np.abs(smooth(change, _AROUND)) > _ONE_WAY * smooth(np.abs(change), _AROUND)
-            # Before a scene of high contrast only part of a thing stands out. The rest adjoins it.
-            above, below = fine > self.fine.usually_high, fine < self.fine.usually_low
-            pieces, _ = ndimage.label(brighter | darker | above | below, np.ones((3, 3)))
-            whole = np.isin(pieces, pieces[brighter | darker])
-            brighter, darker = brighter | (whole & above), darker | (whole & below)
-        return tuple(map(np.packbits, (brighter, darker, broad < self.broad.undimmed, net)))
+        for at in np.flatnonzero(net.any(axis=(1, 2))):
+            brighter[at], darker[at], net[at] = self._whole(fine[at], brighter[at], darker[at])
+        masks = brighter, darker, broad < self.broad.undimmed, net
+        return list(zip(*(np.packbits(one.reshape(len(one), -1), axis=1) for one in masks)))
+
+    def _whole(self, fine: Array, brighter: Array, darker: Array) -> tuple[Array, Array, Array]:
+        """One frame's events with their faint parts, and where light came or went."""
+        change = np.nan_to_num(fine - self.fine.usual)
+        net = np.abs(smooth(change, _AROUND)) > _ONE_WAY * smooth(np.abs(change), _AROUND)
+        # Before a scene of high contrast only part of a thing stands out. The rest adjoins it.
+        above, below = fine > self.fine.usually_high, fine < self.fine.usually_low
+        pieces, _ = ndimage.label(brighter | darker | above | below, np.ones((3, 3)))
+        whole = np.isin(pieces, pieces[brighter | darker])
+        return brighter | (whole & above), darker | (whole & below), net
 
 
 def _bounds(values: Array, broad: bool) -> _Bounds:

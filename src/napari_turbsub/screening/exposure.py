@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from napari_turbsub.frames import Array
+from napari_turbsub.frames import Array, in_parallel
 
-_BATCH = 1024  # frames
+_BATCH = 512  # frames
 _ROUNDS = 4
 _GAIN_SPREAD = 0.5  # the prior on the gain, which matters only where the scene is flat
 _PRIOR = np.diag([1e-9, _GAIN_SPREAD**-2, 1])  # on brightness, gain and blur
@@ -42,7 +42,7 @@ def fit_exposure(blocks: Array, scene: Array, finer_share: float) -> Exposure:
     """
     # Interleaved batches bound the memory, and each still spans the recording.
     count = -(-len(blocks) // _BATCH)
-    batches = [_fit_batch(blocks[first::count], scene) for first in range(count)]
+    batches = in_parallel(lambda first: _fit_batch(blocks[first::count], scene), range(count))
     order = np.argsort(np.arange(len(blocks)) % count, kind="stable").argsort()
     columns = {
         name: np.concatenate([getattr(batch, name) for batch in batches])[order]
@@ -71,7 +71,9 @@ def _fit_batch(blocks: Array, scene: Array) -> Exposure:
 
     def improvement(group: int) -> float:
         def usual(mismatch: Array) -> Array:
-            return np.asarray(np.median(mismatch**2, axis=0) + _LEAST_VARIANCE)
+            return np.asarray(
+                _percentiles(np.moveaxis(mismatch**2, 0, -1), 50)[..., 0] + _LEAST_VARIANCE
+            )
 
         rows, columns = (np.arange(0, side, group) for side in scene.shape)
         by_blur, by_blur_too, left = (
@@ -109,13 +111,20 @@ def _robust_fit(change: Array, known: Array, terms: Array, clouded: bool) -> tup
         variance = np.maximum(variance, least) + _LEAST_VARIANCE
         relative = residual**2 / variance
         if clouded:
-            usual = np.percentile(relative, _CORE, axis=1, keepdims=True) + 1e-9
+            usual = _percentiles(relative, _CORE) + 1e-9
             weights = np.where(residual < 0, 1 / (1 + relative / usual), 1) / variance.mean()
         else:
-            usual = np.maximum(np.median(relative, axis=1, keepdims=True), 1)
+            usual = np.maximum(_percentiles(relative, 50), 1)
             weights = 1 / variance / (1 + relative / (_OUTLIER**2 * usual))
         fitted = _least_squares(change, terms, known * weights, _PRIOR)
     return fitted, variance
+
+
+def _percentiles(values: Array, percent: float) -> Array:
+    """Along the last axis, which is kept. NumPy sorts several times faster than it selects."""
+    ordered, (whole, part) = np.sort(values), divmod(percent / 100 * (values.shape[-1] - 1), 1)
+    low, high = ordered[..., int(whole), None], ordered[..., int(whole) + (part > 0), None]
+    return np.asarray(low + part * (high - low))
 
 
 def _varies(variance: Array) -> Array:
@@ -125,7 +134,7 @@ def _varies(variance: Array) -> Array:
 
 def _core(residual: Array, known: Array) -> float:
     """How closely the best blocks follow a fit."""
-    return float(np.percentile(np.abs(residual[known]), _CORE)) if known.any() else 0.0
+    return _percentiles(np.abs(residual[known]), _CORE).item() if known.any() else 0.0
 
 
 def _least_squares(values: Array, terms: Array, weights: Array, prior: Array) -> Array:

@@ -1,15 +1,17 @@
 """Measuring each frame on its own, for signs that the camera spoiled it."""
 
-import zlib
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from operator import is_
 
-import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames
+from napari_turbsub.frames.batches import medians
 from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import reduced
 from napari_turbsub.frames.kernels import frozen
+from napari_turbsub.frames.shelf import Shelf
 from napari_turbsub.frames.small import SmallFrames
 from napari_turbsub.progress import Stage
 from napari_turbsub.sensor.repair import Repair
@@ -40,66 +42,86 @@ class Screening:
 
 def screen(frames: Frames, repair: Repair) -> tuple[Screening, SmallFrames]:
     """Where the small frames can be kept, they are made in the same pass."""
-    small, kept = SmallFrames.on_demand(repair.guides(frames)), None
-    if frames.can_cache(small.frame_bytes) and not frames.source.may_spread:
-        kept = np.empty((len(frames), *small.size), np.float32)
+    small, kept = SmallFrames.on_demand(repair.guides(frames), Stage.SCREENING), None
+    if frames.can_cache(small.frame_bytes):
+        kept = Shelf((len(frames), *small.size))
     halvings = small.step.bit_length() - 1
 
-    def screened(frame: Array, at: int) -> Screening:
-        guide = frozen(repair.guide(frame))
+    def screened(batch: Array, places: Array) -> list[tuple[Array, ...]]:
+        recorded = list(batch)
+        own = [repair.guide(frame) for frame in recorded]
+        guides = batch if all(map(is_, own, recorded)) else np.array(own)
         if kept is not None:
-            kept[at] = reduced(guide, halvings)
-        known = repair.known(frame)
-        return _screened(guide, 0 if known is None else 1 - known.mean())
+            kept.keep(reduced(guides, halvings), places)
+        missing = [0 if one is None else 1 - one.mean() for one in map(repair.known, recorded)]
+        found = _screened(guides, np.array(missing, float))
+        return list(zip(*(getattr(found, field.name) for field in fields(Screening))))
 
-    singles = frames.then(screened, np.arange(len(frames)), effort=3).collect(Stage.SCREENING)
-    names = [field.name for field in fields(Screening)]
-    screening = Screening(*(np.array([getattr(one, name) for one in singles]) for name in names))
+    each = replace(frames, shrinking=_STRIP).then_batched(
+        screened, np.arange(len(frames)), effort=5
+    )
+    screening = Screening(*map(np.array, zip(*each.collect(Stage.SCREENING))))
     if kept is None:
-        return screening, SmallFrames.of(repair.guides(frames), Stage.SCREENING)
-    return screening, replace(small, frames=frames.holding(kept))
+        return screening, small.cached(Stage.SCREENING)
+    return screening, replace(small, frames=frames.holding(kept.frames()))
 
 
-def _screened(frame: Array, missing: float) -> Screening:
-    strips = _strip_means(frame)
-    low, high = cv2.minMaxLoc(frame)[:2]
-    probes = frame[:: max(frame.shape[0] // _PROBES, 1), :: max(frame.shape[1] // _PROBES, 1)]
-    flat = (strips == strips[:, :1]).all(axis=1)
-    edges = np.flatnonzero(np.diff(flat))
-    edge = float(np.median(np.abs(strips[edges + 1] - strips[edges]), axis=1).max(initial=0))
+def _screened(frames: Array, missing: Array) -> Screening:
+    count, height, width = frames.shape
+    strips = np.empty((count, height, max(width // _STRIP, 1)), np.float32)
+    if width < _STRIP:
+        frames.mean(axis=2, out=strips[..., 0])
+    else:
+        _average_strips(strips.reshape(count * height, -1), frozen(frames).reshape(-1, width))
+    low, high = frames.min(axis=(1, 2)).astype(float), frames.max(axis=(1, 2)).astype(float)
+    probes = frames[:, :: max(height // _PROBES, 1), :: max(width // _PROBES, 1)]
+    columns = np.ascontiguousarray(strips.swapaxes(1, 2))  # NumPy is slow along a short last axis
+    flat = (columns == columns[:, :1]).all(axis=1)
+    steps, edges = np.abs(np.diff(columns)), np.zeros(count)
+    at, rows = np.nonzero(np.diff(flat))
+    np.maximum.at(edges, at, medians(steps[at, :, rows][:, None]))
+    some = strips[:, :: max(height // _PROBES, 1), :: max(strips.shape[2] // 8, 1)]
+    coarse = strips[:, : max(height // _STRIP * _STRIP, 1)]
+    coarse = coarse.reshape(count, max(height // _STRIP, 1), -1, strips.shape[2]).mean(axis=2)
     return Screening(
-        missing=np.array(missing, float),
-        blank=np.array(high - low <= _BLANK_CONTRAST * abs(high)),
-        saturated=np.mean(probes == high),
-        digest=np.array(zlib.crc32(strips) << 32 | zlib.crc32(frame[len(frame) // 2]), np.uint64),
-        probes=strips[:: max(len(strips) // _PROBES, 1), :: max(strips.shape[1] // 8, 1)].flatten(),
-        seam=np.array(_seam(strips)),
-        detail=np.array(cv2.blur(strips, (1, _STRIP)).std()),
-        brightness=np.array(strips.mean(dtype=float)),
-        flat_rows=np.mean(flat),
-        flat_edge=np.array(edge / ((high - low) or 1)),
+        missing=missing,
+        blank=high - low <= _BLANK_CONTRAST * np.abs(high),
+        saturated=np.mean(probes == high[:, None, None], axis=(1, 2)),
+        digest=_digests(strips) ^ _digests(frames[:, height // 2].astype(np.float32)),
+        probes=some.reshape(count, -1).copy(),
+        seam=_seams(steps.mean(axis=1)),
+        detail=coarse.std(axis=(1, 2)),
+        brightness=strips.mean(axis=(1, 2), dtype=float),
+        flat_rows=flat.mean(axis=1),
+        flat_edge=edges / np.where(high > low, high - low, 1),
     )
 
 
 @kernel
-def _strip_means(frame: Array) -> Array:
-    height, width = frame.shape
-    size = min(_STRIP, width)
-    strips = np.empty((height, width // size), np.float32)
-    for y in range(height):
-        row = frame[y]
+def _average_strips(strips: Array, rows: Array) -> None:
+    for y in range(len(strips)):
         for strip in range(strips.shape[1]):
             total = np.float32(0)
-            for x in range(np.uint64(strip * size), np.uint64((strip + 1) * size)):
-                total += np.float32(row[x])
-            strips[y, strip] = total / np.float32(size)
-    return strips
+            for x in range(_STRIP):
+                total += np.float32(rows[y, strip * _STRIP + x])
+            strips[y, strip] = total * np.float32(1 / _STRIP)
 
 
-def _seam(strips: Array) -> float:
+def _digests(values: Array) -> Array:
+    """For each frame's float32 values, a sum of their bits under random factors."""
+    bits = values.reshape(len(values), -1).view(np.uint32)
+    return np.asarray(np.einsum("kv,v->k", bits, _factors(bits.shape[1])))
+
+
+@lru_cache(maxsize=4)
+def _factors(count: int) -> Array:
+    return np.random.default_rng(count).integers(2**64, size=count, dtype=np.uint64)
+
+
+def _seams(steps: Array) -> Array:
     """The largest step between two rows, against the steps near it. Optics spread a true edge."""
-    steps = np.abs(np.diff(strips, axis=0)).mean(axis=1)
-    if len(steps) < 5 or not steps.any():
-        return 0.0
-    nearby = np.maximum(np.minimum(steps[:-4], steps[4:]), np.minimum(steps[1:-3], steps[3:-1]))
-    return float(np.max(steps[2:-2] / (nearby + 0.5 * steps.mean())))
+    if steps.shape[1] < 5:
+        return np.zeros(len(steps))
+    wide, near = np.minimum(steps[:, :-4], steps[:, 4:]), np.minimum(steps[:, 1:-3], steps[:, 3:-1])
+    usual = np.maximum(wide, near) + 0.5 * steps.mean(axis=1, keepdims=True, dtype=float)
+    return np.asarray(np.max(steps[:, 2:-2] / (usual + 1e-300), axis=1))

@@ -7,13 +7,15 @@ of a dim recording are too many to be exceptions.
 
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
+from math import ceil, prod
 
 import cv2
 import numpy as np
 
 from napari_turbsub.frames import Array, Frames, in_parallel
+from napari_turbsub.frames.compiling import kernel
 from napari_turbsub.frames.filters import by_channel, grey
+from napari_turbsub.frames.kernels import frozen
 from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 
@@ -33,6 +35,9 @@ _TESTED_STEP, _MOST_TESTED = (
     2**12,
 )  # between the pixels, and in a frame, that tell how common spikes are
 _AROUND = np.indices((5, 5)).reshape(2, -1).T - 2
+_SAMPLE_VALUES = 2**27  # of large frames, down to half as many are held at once
+
+Mends = tuple[Array, Array] | None  # the (y, x) of a frame's outliers, and what replaces them
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ class Outliers:
         """`warp` is in pixels rms."""
         if len(usable) < _FEWEST_FRAMES or min(repaired.source.size) < _SMALLEST_SIDE:
             return None
-        sample = usable[repaired.take(usable).sample(_SAMPLE)]
+        count = np.clip(_SAMPLE_VALUES // prod(repaired.source.frame_shape), _SAMPLE // 2, _SAMPLE)
+        sample = usable[repaired.take(usable).sample(int(count))]
         reach = max(ceil(_FARTHEST * warp / _CELL), 1)
         measure = partial(_measured, poses=poses[sample], gains=gains[sample], reach=reach)
         limits, per_frame = repaired.take(sample).combine(Stage.CHANGES, measure)
@@ -66,25 +72,23 @@ class Limits:
     on_scene: Array  # on a grid: the highest spike that could be the scene's own
 
     def replaced(self, frame: Array, pose: Transform, gain: float) -> Array:
+        return mended(frame, self.mends(frame, pose, gain))
+
+    def mends(self, frame: Array, pose: Transform, gain: float) -> Mends:
         plain, heights = _spikes(frame)
         if not len(places := self.found(frame, plain, heights, pose, gain)):
-            return frame
-        frame, own, theirs = frame.copy(), frame[*places.T], plain[*places.T]
+            return None
+        own, theirs = frame[*places.T], plain[*places.T]
         if frame.ndim == 3:  # only in the channels that were hit
             is_hit = np.abs(own - theirs.astype(np.float32)) > heights[*places.T][:, None] / 4
             theirs = np.where(is_hit, theirs, own)
-        frame[*places.T] = theirs
-        return frame
+        return places, theirs
 
     def found(
         self, frame: Array, plain: Array, heights: Array, pose: Transform, gain: float
     ) -> Array:
         """The (y, x) of a frame's outliers, given its `_spikes`."""
-        least = gain * self.on_scene.min()
-        if cv2.minMaxLoc(heights)[1] <= least:
-            return np.empty((0, 2), int)
-        places = np.column_stack(divmod(np.flatnonzero(heights > least), heights.shape[1]))
-        places = places[heights[*places.T] > gain * _looked_up(self.on_scene, places, pose)]
+        places = _above(heights, self.on_scene, gain, pose)
         if not len(places):
             return places
         last, height = np.subtract(heights.shape, 1), heights[*places.T].astype(np.float32)
@@ -93,6 +97,38 @@ class Limits:
         scatter = np.median(np.abs(near - level[:, None]), axis=1).max(axis=1)
         skirt = np.abs(np.atleast_3d(plain)[*places.T] - level).max(axis=1)
         return places[(skirt < _SKIRT * height) & (height > _OVER_SCATTER * scatter)]
+
+
+def mended(frame: Array, mends: Mends) -> Array:
+    if mends is not None:
+        frame = frame.copy()
+        frame[*mends[0].T] = mends[1]
+    return frame
+
+
+def _above(heights: Array, on_scene: Array, gain: float, pose: Transform) -> Array:
+    """The (y, x) whose height is over the map's, times the gain."""
+    onto_grid = np.linalg.inv(pose.matrices)[:2] / _CELL
+    found = np.empty(heights.size, np.uint32)  # of which few pages are ever touched
+    count = _list_above(found, frozen(heights), on_scene, float(gain), onto_grid)
+    return np.column_stack(divmod(found[:count].astype(np.intp), heights.shape[1]))
+
+
+@kernel
+def _list_above(found: Array, heights: Array, on_scene: Array, gain: float, matrix: Array) -> int:
+    least, count = np.inf, 0
+    for limit in on_scene.flat:
+        least = gain * limit if gain * limit < least else least
+    for y in range(heights.shape[0]):
+        for x in range(heights.shape[1]):
+            if heights[y, x] > least:
+                row = int(matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2])
+                column = int(matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2])
+                row = min(max(row, 0), on_scene.shape[0] - 1)
+                column = min(max(column, 0), on_scene.shape[1] - 1)
+                if heights[y, x] > gain * on_scene[row, column]:
+                    found[count], count = y * heights.shape[1] + x, count + 1
+    return count
 
 
 def _spikes(frame: Array) -> tuple[Array, Array]:
@@ -135,7 +171,7 @@ def _measured(
         _OVER_LIGHT * light, np.minimum(_OVER_SOFT * (usual - usual.min()), span)
     )
     limits = np.maximum(_OVER_USUAL * usual, by_seeing)
-    bare = Limits(np.maximum(limits, _OVER_COMMON * common))
+    bare = Limits(np.maximum(limits, _OVER_COMMON * common, dtype=np.float32))
     found = in_parallel(
         lambda at: bare.found(sample[at], own[at][0], own[at][1], poses[at], gain_of[at]), numbers
     )
@@ -173,5 +209,6 @@ def _mapped(frame: Array, heights: Array, pose: Transform, gain: float, reach: i
 def _looked_up(on_scene: Array, places: Array, pose: Transform) -> Array:
     """The values of a map on the grid, at these pixels of a frame."""
     back = np.linalg.inv(pose.matrices)
-    cells = (places @ back[:2, :2].T + back[:2, 2]) // _CELL
-    return np.asarray(on_scene[*np.clip(cells, 0, np.subtract(on_scene.shape, 1)).astype(int).T])
+    cells = (back[:2, :2] @ places.T + back[:2, 2:]) / _CELL
+    at = np.ravel_multi_index(tuple(cells.astype(np.intp)), on_scene.shape, mode="clip")
+    return np.asarray(on_scene.take(at))

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import View, median_frame, smooth
+from napari_turbsub.frames.passes import in_bands
 
 from .gaps import filled
 
@@ -81,7 +82,7 @@ def find_overlay(sample: list[Array]) -> Overlay | None:
     size = sample[0].shape
     if len(sample) < _FEWEST_FRAMES or min(size) < _SMALLEST_SIDE:
         return None
-    usual = median_frame(sample).astype(np.float32)
+    (usual,) = in_bands(lambda *bands: [median_frame(bands)], *sample)
     step, height = _range_within(usual, 3), _range_within(usual, 7)
     stroke = np.maximum(
         *(
@@ -91,10 +92,11 @@ def find_overlay(sample: list[Array]) -> Overlay | None:
     )
     least = _CONTRAST * float(np.ptp(cv2.blur(sample[0].astype(np.float32), (5, 5))))
     crisp = (step > _CRISP * height) & (stroke > _CRISP * height) & (step > least)
+    del stroke, height  # of large frames, they take much memory
     if np.count_nonzero(crisp) < _FEWEST_PIXELS:
         return None
 
-    departure = median_frame([np.abs(frame - usual) for frame in sample])
+    (departure,) = in_bands(_usual_departure, usual, *sample)
     noise = float(np.median(departure[::4, ::4]))
     around = cv2.blur(departure, (7, 7))
     steady = departure < _NOISELESS * np.minimum(around, 2 * noise)
@@ -111,6 +113,10 @@ def find_overlay(sample: list[Array]) -> Overlay | None:
     margins = [max(int(_FAINT_INK * (rows.stop - rows.start)), _MARGIN) for rows, _ in boxes]
     overlay = Overlay(tuple(map(partial(_widened, size=size), boxes, margins)), size)
     return overlay if boxes and overlay.mask.mean() < _MOST_SHARE else None
+
+
+def _usual_departure(usual: Array, *sample: Array) -> list[Array]:
+    return [median_frame([np.abs(frame - usual) for frame in sample])]
 
 
 def _labels(strokes: Array) -> list[View]:

@@ -1,6 +1,7 @@
 """Repairing single frames: missing and hot pixels, offset rows and awkward units."""
 
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .scan_offset import in_step
 
 _SAMPLE = 18
 _SAMPLE_VALUES = 2**25  # of large frames, down to half as many are held at once
-_FOR_OVERLAY = 9
+_FOR_OVERLAY, _OVERLAY_PIXELS = (5, 9), 2**26  # frames, and in all of them
 _FILL_VALUE = 1e5  # times the greatest value of a usual frame
 _HUGE = 1e12  # and times a frame's lower quartile
 
@@ -52,7 +53,8 @@ class Repair:
 
     def _learnt(self, sample: list[Array]) -> "Repair":
         hot = find_suspects(sample)
-        some = sample[:: -(-len(sample) // _FOR_OVERLAY)]
+        most = np.clip(_OVERLAY_PIXELS // prod(sample[0].shape[:2]), *_FOR_OVERLAY)
+        some = sample[:: min(-(-len(sample) // most), max(len(sample) // _FOR_OVERLAY[0], 1))]
         greys = [grey(frame, self.guide_channel) for frame in some]
         overlay = find_overlay(greys)
         if overlay:  # the dots of its letters are no hot pixels

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_turbsub.frames import Array, Frames
 from napari_turbsub.frames.filters import halve, high_pass, local_mean, smooth
-from napari_turbsub.motion.tracking.correlation import equalised, inside, peaks_of, summit
+from napari_turbsub.motion.tracking.correlation import equalised, inside, peaks_of, summits
 from napari_turbsub.progress import Stage
 
 from .following import Guide, detail_of, followed, searched
@@ -69,7 +69,7 @@ class Outline:
         surface = np.fft.fftshift(cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE))
         if not surface.any():
             return Peak(expected, 0, 0)
-        peaks, middle = peaks_of(surface), np.array(surface.shape) // 2
+        peaks, middle = peaks_of(surface[None])[0], np.array(surface.shape) // 2
         heights, away = surface[tuple(peaks.T)], np.hypot(*(peaks - middle - expected).T)
         best = np.argmax(heights / heights[0] - _JUMP_COST * np.minimum(away / _JUMP, 1))
         spread = np.median(np.abs(surface[::3, ::3])) / 0.6745 + 1e-30
@@ -82,7 +82,12 @@ class Outline:
         # A pattern that repeats widens the spread too, but leaves less of the pictures unlike.
         chance = min(spread, np.sqrt(max(1 - heights[best] ** 2, 0) * _GRAIN / surface.size))
         variance = np.minimum((_TILT * chance / (bends + 1e-30)) ** 2, _JUMP**2)
-        return Peak(summit(surface, peaks[best]) - middle, float(heights[best]), height, variance)
+        return Peak(
+            summits(surface[None], peaks[best][None])[0] - middle,
+            float(heights[best]),
+            height,
+            variance,
+        )
 
     def followed_into(self, other: Self, expected: Array) -> Peak:
         """A compact thing can give the highest peak. Then the flow of most places overrules it."""

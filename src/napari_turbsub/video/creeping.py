@@ -10,7 +10,6 @@ from napari_turbsub.frames import Array
 from napari_turbsub.frames.filters import smooth
 from napari_turbsub.motion.learning import Lesson
 from napari_turbsub.motion.levels import Level
-from napari_turbsub.motion.solver import at_blocks
 
 from .view import read_at, weighted_median
 
@@ -55,7 +54,7 @@ class Wander:
         firm = smooth(firmness[0] + firmness[2], 1)
         # Every place with some detail has a like say, however much that is.
         say = (firm / (firm + firm.mean() / 2 + 1e-30)) ** 2 + 1e-6
-        moves = np.array([at_blocks(one, *level.shapes) for one in lesson.amplitudes])
+        moves = np.array([level.at_blocks(one) for one in lesson.amplitudes])
         own = _beyond_whole_frame(np.moveaxis(moves - moves.mean(axis=0), 2, 1), say)
 
         trends = np.linalg.qr(np.vander(times - times.mean(), 3, increasing=True))[0].T[1:]

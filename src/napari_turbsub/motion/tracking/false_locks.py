@@ -3,7 +3,9 @@
 import numpy as np
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import halve, local_mean, translated
+from napari_turbsub.frames.batches import dots
+from napari_turbsub.frames.filters import translated
+from napari_turbsub.frames.separable import halve, shifted_roughly, tent_mean
 
 from .correlation import TINY, WINDOW, equalised
 from .layers import Layers, broad_detail, extent
@@ -24,7 +26,7 @@ _FEWER_VOTES = 0.75  # of the rival's; the filters make a small thing seem large
 _DARK_SKY = 0.1  # of the range of brightness
 
 
-def lines_up_flashes(frames: list[Array], layers: Layers, still: Layers, dark_sky: bool) -> bool:
+def lines_up_flashes(frames: Array, layers: Layers, still: Layers, dark_sky: bool) -> bool:
     """Whether far jumps merely put unrelated flashes on each other, and leave the rest astray."""
     members = np.flatnonzero(layers.members)
     shifts = layers.shifts[members]
@@ -46,9 +48,9 @@ def lines_up_flashes(frames: list[Array], layers: Layers, still: Layers, dark_sk
     return bool(np.mean(astray) > _OFTEN)
 
 
-def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: bool) -> bool:
+def only_passes(frames: Array, layers: Layers, typical: Array, dark_sky: bool) -> bool:
     """Whether the moving layer is a thing that crosses a scene that stays."""
-    details = np.array([broad_detail(frame) for frame in frames])
+    details = broad_detail(frames)
     stays, moves = np.median(details[typical], axis=0), broad_detail(layers.scene)
     noise = float(np.percentile(np.mean((details - stays) ** 2, axis=0), _QUIET_PERCENTILE))
     # Faint detail that stays is a hazy scene by day, but the sensor's own grain in a dark sky.
@@ -56,7 +58,7 @@ def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: b
     staying = extent(stays, least + _NEGLIGIBLE * float(np.max(moves**2)))
     moving = extent(moves, _OVER_NOISE * noise / len(frames))
     # A layer that comes and goes while the other stays counts for less.
-    correlation = np.array([np.vdot(equalised(one), equalised(stays)) for one in details])
+    correlation = dots(equalised(details), equalised(stays))
     with_either = layers.members | (correlation > _SHOWS_LAYER * np.median(correlation))
     presence = layers.members[typical].sum() / max(with_either[typical].sum(), 1)
     if dark_sky and np.sum(stays**2) > _OUTSHINES * presence * np.sum(moves**2):
@@ -66,13 +68,13 @@ def only_passes(frames: list[Array], layers: Layers, typical: Array, dark_sky: b
     return staying > _WIDE and moving * presence < _LEAST_EXTENT * staying
 
 
-def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
+def is_outvoted(frames: Array, layers: Layers, rival: Layers) -> bool:
     """Whether the rival's motion fits clearly more of the view, however faint the detail there.
 
     Unlike `only_passes`, it sees a scene that pans, and a thing that has hardly left its place.
     """
     members = np.flatnonzero(layers.members)
-    details = [broad_detail(frames[at]) for at in members]
+    details = broad_detail(frames[members])
     theirs, ours = (_misfit(details, one.shifts[members]) for one in (rival, layers))
     stays = np.mean(_FITS_BETTER * theirs < ours)
     if stays <= _WIDE:
@@ -81,19 +83,18 @@ def is_outvoted(frames: list[Array], layers: Layers, rival: Layers) -> bool:
     if layers.template.pattern is None:
         layers = Layers.fitted(frames, layers.shifts, layers.members, np.median(frames, axis=0))
     pattern = broad_detail(np.asarray(layers.template.pattern))
-    ours = _misfit([detail - pattern for detail in details], layers.shifts[members])
+    ours = _misfit(details - pattern, layers.shifts[members])
     return bool(np.mean(_FITS_BETTER * ours < theirs) < _FEWER_VOTES * stays)
 
 
-def _misfit(details: list[Array], shifts: Array) -> Array:
+def _misfit(details: Array, shifts: Array) -> Array:
     """At each place of each frame, the energy that a scene with these shifts leaves."""
-    scene = np.median([translated(*pair) for pair in zip(details, shifts)], axis=0)
-    left = (detail - translated(scene, -shift) for detail, shift in zip(details, shifts))
-    return np.array([local_mean(one**2, WINDOW) for one in left])
+    scene = np.median(shifted_roughly(details, shifts), axis=0)
+    return tent_mean((details - shifted_roughly(scene, -shifts)) ** 2, WINDOW)
 
 
 def has_dark_sky(sample: list[Array]) -> bool:
     """Whether most of the view is about as dark as its darkest part."""
-    smoothed = np.array([halve(frame) for frame in sample])
+    smoothed = halve(np.array(sample))
     darkest, brightest = np.percentile(smoothed, 1), smoothed.max()
     return bool(np.median(smoothed) - darkest < _DARK_SKY * (brightest - darkest))

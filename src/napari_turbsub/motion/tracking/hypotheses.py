@@ -5,11 +5,14 @@ moved behind a pattern that is fixed to the sensor. A bolder one wins only by ex
 clearly better.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from napari_turbsub.frames import Array, in_parallel
+from napari_turbsub.frames.batches import in_batches
 from napari_turbsub.frames.filters import halve, local_mean
 
 from .correlation import WINDOW
@@ -21,7 +24,7 @@ from .layers import (
     without_background,
 )
 from .peaks import best_peaks, doubtful, shows_scene
-from .template import Template, Whitened
+from .template import Match, Template, Whitened
 
 _CONTEST_PIXELS = 2**14  # larger frames are halved once more while the hypotheses compete
 _SHORTEST_HALVED = 64  # pixels
@@ -48,8 +51,8 @@ class Hypothesis:
 def best_hypothesis(sample: list[Array], typical: Array) -> Hypothesis:
     """`typical` marks the frames that were not picked for their detail."""
     halved = sample[0].size > _CONTEST_PIXELS and min(sample[0].shape) > _SHORTEST_HALVED
-    frames = [without_background(frame) for frame in sample]
-    coarse = [without_background(halve(frame)) for frame in sample] if halved else frames
+    frames = _details(sample)
+    coarse = _details(halve(np.array(sample))) if halved else frames
     still = _still(coarse)
     best = _contest(coarse, still, typical, has_dark_sky(sample))
     moves = best is not still
@@ -63,7 +66,7 @@ def best_hypothesis(sample: list[Array], typical: Array) -> Hypothesis:
 
 def hypothesis_near(sample: list[Array], shifts: Array) -> Hypothesis:
     """For shifts that are nearly right. It settles on whatever in the scene holds still."""
-    frames = [without_background(frame) for frame in sample]
+    frames = _details(sample)
     layers = Layers.fitted(frames, shifts, np.ones(len(frames), bool))
     best = _settled(frames, layers, 0)
     return Hypothesis(best.template, _own_shifts(best), True, best.has_scene)
@@ -71,7 +74,7 @@ def hypothesis_near(sample: list[Array], shifts: Array) -> Hypothesis:
 
 def shows_pattern(sample: list[Array], shifts: Array) -> bool:
     """Whether much stays on the sensor while the scene moves by these shifts."""
-    frames, members = [without_background(frame) for frame in sample], np.ones(len(sample), bool)
+    frames, members = _details(sample), np.ones(len(sample), bool)
     if len(frames) < _FEWEST_FOR_PATTERN or residual_coherence(frames, shifts) < _COHERENT:
         return False
     plain = Layers.fitted(frames, shifts, members)
@@ -84,7 +87,7 @@ def judged_by_others(sample: list[Array], own: Array, theirs: Array) -> tuple[bo
 
     They do unless their `own` shifts explain them clearly better.
     """
-    frames, members = [without_background(frame) for frame in sample], np.ones(len(sample), bool)
+    frames, members = _details(sample), np.ones(len(sample), bool)
     clear_gain = _clear_gain(frames[0].shape)
     alone, along = (Layers.fitted(frames, shifts, members) for shifts in (own, theirs))
     if alone.gain_over(along) <= clear_gain:
@@ -96,16 +99,20 @@ def judged_by_others(sample: list[Array], own: Array, theirs: Array) -> tuple[bo
     return behind.gain_over(alone) > 0, True
 
 
+def _details(sample: Sequence[Array] | Array) -> Array:
+    return without_background(np.asarray(sample, np.float32))
+
+
 def _clear_gain(size: tuple[int, ...]) -> float:
     independent_values = float(np.sum(passband(size) ** 2))
     return max(_CLEAR_GAIN, _GAIN_BY_CHANCE / independent_values)
 
 
-def _still(frames: list[Array]) -> Layers:
+def _still(frames: Array) -> Layers:
     return Layers.fitted(frames, np.zeros((len(frames), 2)), np.ones(len(frames), bool))
 
 
-def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool) -> Layers:
+def _contest(frames: Array, still: Layers, typical: Array, dark_sky: bool) -> Layers:
     clear_gain = _clear_gain(frames[0].shape)
     best = _improved(frames, still, anchored=True)
     if np.hypot(*best.shifts.std(axis=0)) > _SMALL_MOTION:
@@ -136,17 +143,17 @@ def _contest(frames: list[Array], still: Layers, typical: Array, dark_sky: bool)
     return best
 
 
-def _is_beyond_doubt(frames: list[Array], layers: Layers) -> bool:
+def _is_beyond_doubt(frames: Array, layers: Layers) -> bool:
     """Whether the scene explains nearly all of every frame, and fits in no other place."""
     template = layers.template
     if not layers.members.all() or np.mean(template.scene**2 / template.variance) < _OUTWEIGHS:
         return False
-    middle = len(frames) // 2
-    match = template.match(template.whitened(frames[middle]), layers.shifts[middle])
+    middle = [len(frames) // 2]
+    (match,) = template.matches(template.whitened(frames[middle]), layers.shifts[middle])
     return len(match.peaks) == 1
 
 
-def _may_have_pattern(frames: list[Array], shifts: Array) -> bool:
+def _may_have_pattern(frames: Array, shifts: Array) -> bool:
     """A pattern can pin the shifts, but it shows once they are large."""
     if len(frames) < _FEWEST_FOR_PATTERN:
         return False
@@ -154,7 +161,7 @@ def _may_have_pattern(frames: list[Array], shifts: Array) -> bool:
     return bool(spread < _SMALL_MOTION or residual_coherence(frames, shifts) >= _COHERENT)
 
 
-def _settled(frames: list[Array], layers: Layers, clear_gain: float) -> Layers:
+def _settled(frames: Array, layers: Layers, clear_gain: float) -> Layers:
     """Improve the layers for as long as they still move and gain."""
     for _ in range(_MOST_ROUNDS):
         before, layers = layers, _improved(frames, layers)
@@ -168,44 +175,57 @@ def _own_shifts(layers: Layers) -> Array:
     return np.where(layers.members[:, None], layers.shifts, np.nan)
 
 
-def _improved(frames: list[Array], layers: Layers, anchored: bool = False) -> Layers:
-    whitened = in_parallel(layers.template.whitened, frames)
+def _whitened(template: Template, frames: Array) -> Whitened:
+    batches = in_batches(template.whitened, frames)
+    return Whitened(*map(np.concatenate, zip(*((one.pictures, one.spectra) for one in batches))))
+
+
+def _matches(template: Template, frames: Whitened, *shifts: Array) -> list[Match]:
+    def matched(pictures: Array, spectra: Array, *own: Array) -> list[Match]:
+        return template.matches(Whitened(pictures, spectra), *own)
+
+    return list(chain(*in_batches(matched, frames.pictures, frames.spectra, *shifts)))
+
+
+def _improved(frames: Array, layers: Layers, anchored: bool = False) -> Layers:
+    whitened = _whitened(layers.template, frames)
     return _refitted(frames, whitened, layers.template, _own_shifts(layers), anchored)
 
 
 def _refitted(
-    frames: list[Array],
-    whitened: list[Whitened],
+    frames: Array,
+    whitened: Whitened,
     template: Template,
     own_shifts: Array,
     anchored: bool = False,
 ) -> Layers:
-    matches = in_parallel(template.match, whitened, own_shifts)
+    matches = _matches(template, whitened, own_shifts)
     members = shows_scene(matches)
     peaks = best_peaks(matches, members, anchored)
-    for at in doubtful(matches, peaks):
-        matches[at] = template.match(whitened[at], own_shifts[at], peaks[at])
+    if len(again := doubtful(matches, peaks)):
+        redone = _matches(template, whitened[again], own_shifts[again], peaks[again])
+        for at, match in zip(again, redone):
+            matches[at] = match
     shifts = np.array([match.shift for match in matches])
     centre = np.median(shifts[members], axis=0).round()
     return Layers.fitted(frames, shifts - centre, members, template.pattern)
 
 
-def _seeded(frames: list[Array], still: Layers, pattern: Array | None) -> Layers:
+def _seeded(frames: Array, still: Layers, pattern: Array | None) -> Layers:
     """Start from one frame that others bear out, as the mean of a fast drift is blank."""
     base = replace(still.template, pattern=pattern, count=np.ones_like(still.scene))
-
-    whitened = in_parallel(base.whitened, frames)
+    whitened = _whitened(base, frames)
 
     def template_of(at: int) -> Template:
-        scene = whitened[at].picture
-        quiet = np.percentile(local_mean(scene**2, WINDOW)[::4, ::4], 25)
+        scene = whitened.pictures[at]
+        quiet = np.sort(some := local_mean(scene**2, WINDOW)[::4, ::4].ravel())[len(some) // 4]
         noise = max(quiet / 2, 1e-3 * scene.var())
         return replace(base, scene=scene, variance=np.full_like(scene, noise))
 
     def agreement(at: int) -> float:
         """With a neighbour, and with a far frame, which favours the scene that most frames show."""
-        template = template_of(at)
-        return sum(template.best_height(whitened[at - lag]) for lag in (1, len(frames) // 2))
+        others = whitened[[at - 1, at - len(frames) // 2]]
+        return float(template_of(at).best_heights(others).sum())
 
     heights = np.array(in_parallel(agreement, range(len(frames)))).clip(0)
     good = np.flatnonzero(heights >= _GOOD_SEED * heights.max())

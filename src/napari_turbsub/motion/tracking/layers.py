@@ -10,15 +10,25 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from scipy import fft
 
-from napari_turbsub.frames import Array, in_parallel
-from napari_turbsub.frames.compiling import kernel
-from napari_turbsub.frames.filters import local_mean, smooth, translated
-from napari_turbsub.frames.separable import shifted_exactly
+from napari_turbsub.frames import Array
+from napari_turbsub.frames.batches import (
+    each_in_batches,
+    from_cosines,
+    medians,
+    per_frame,
+    to_cosines,
+)
+from napari_turbsub.frames.filters import local_mean, smooth
+from napari_turbsub.frames.separable import (
+    gaussian_mean,
+    shifted_exactly,
+    shifted_roughly,
+    tent_mean,
+)
 
-from .correlation import TINY, WINDOW, faded, inside
-from .newton import fitted_gain
+from .correlation import TINY, WINDOW, inside
+from .newton import fitted_gains
 from .template import Template, filtered
 
 _BACKGROUND_WIDTH = 15  # pixels; broader shading than this says little about a shift
@@ -38,8 +48,8 @@ _RELAXATION = np.float32(1.5)  # longer steps than each fit asks for, as the lay
 _ROUNDS = 4  # of fitting the scene and the pattern in turn
 
 
-def without_background(frame: Array) -> Array:
-    return np.asarray(frame - local_mean(frame, _BACKGROUND_WIDTH))
+def without_background(frames: Array) -> Array:
+    return np.asarray(frames - tent_mean(frames, _BACKGROUND_WIDTH))
 
 
 @cache
@@ -59,7 +69,7 @@ class Layers:
 
     @classmethod
     def fitted(
-        cls, frames: list[Array], shifts: Array, members: Array, pattern: Array | None = None
+        cls, frames: Array, shifts: Array, members: Array, pattern: Array | None = None
     ) -> "Layers":
         """`frames` are without background. Give a first guess at the pattern to have it fitted."""
         scene, count, residuals = _scene_and_residuals(frames, shifts, members, pattern)
@@ -69,9 +79,7 @@ class Layers:
         # A frame's own share in the layers flatters them. This is what they would leave of another.
         others = [members.sum() - 1, np.inf if pattern is None else len(frames) - 1]
         flattery = np.prod([1 + 1 / max(number, 1) for number in others])
-        shown = [residual * np.float32(flattery) for residual in residuals]
-
-        spectra = in_parallel(lambda residual: fft.dctn(residual, norm="ortho"), shown)
+        spectra = each_in_batches(to_cosines, residuals * np.float32(flattery))
         # Both layers are modelled with an error, or clean frames would seem best explained by
         # calling their scene a pattern.
         modelled = scene if pattern is None else scene + pattern
@@ -80,18 +88,16 @@ class Layers:
         whitening = band / np.sqrt(power)
         white_scene = filtered(scene, whitening)
         variance = _residual_variance(
-            [one * whitening for one in spectra],
+            spectra * whitening,
             shifts,
             white_scene if pattern is None else filtered(modelled, whitening),
         )
 
         log_variance = np.log(variance) + np.average(np.log(power), weights=band**2)
-        surprise = [
-            np.where(inside(scene.shape, -by) > _WHOLLY, translated(log_variance, -by), np.nan)
-            for by in shifts
-        ]
+        is_seen, on_frames = inside(scene.shape, -shifts), shifted_roughly(log_variance, -shifts)
+        surprise = np.where(is_seen[:, ::4, ::4] > _WHOLLY, on_frames[:, ::4, ::4], np.nan)
         template = Template(white_scene, count, variance, whitening, pattern)
-        return cls(shifts, members, scene, template, np.array(surprise)[:, ::4, ::4])
+        return cls(shifts, members, scene, template, surprise)
 
     def gain_over(self, other: "Layers") -> float:
         """How much better these layers explain the frames, as a log ratio of residual variances."""
@@ -117,23 +123,23 @@ class Layers:
         return bool(energy.mean() > _OVER_NOISE or energy.max() > _LOCALLY_OVER_NOISE)
 
 
-def _residual_power(spectra: list[Array], scene: Array) -> Array:
+def _residual_power(spectra: Array, scene: Array) -> Array:
     """At each frequency."""
-    power = smooth(_robust_mean([spectrum**2 for spectrum in spectra]), _SPECTRUM_SMOOTHING)
-    scene_power = smooth(fft.dctn(scene, norm="ortho") ** 2, _SPECTRUM_SMOOTHING)
+    power = smooth(_robust_mean(spectra**2), _SPECTRUM_SMOOTHING)
+    scene_power = smooth(to_cosines(scene) ** 2, _SPECTRUM_SMOOTHING)
     power += _MODEL_ERROR * (scene_power + power.mean() + _SPILL * scene_power.mean()) + TINY
     return power
 
 
-def _residual_variance(white_spectra: list[Array], shifts: Array, white_scene: Array) -> Array:
+def _residual_variance(white_spectra: Array, shifts: Array, white_scene: Array) -> Array:
     """At each place of the scene."""
 
-    def energy_on_scene(spectrum: Array, shift: Array) -> Array:
-        return translated(local_mean(fft.idctn(spectrum, norm="ortho") ** 2, WINDOW), shift)
+    def on_scene(spectra: Array, own_shifts: Array, cover: Array) -> Array:
+        energies = tent_mean(from_cosines(spectra) ** 2, WINDOW)
+        return np.asarray(shifted_roughly(energies, own_shifts) * cover)
 
-    covers = [inside(white_scene.shape, shift) for shift in shifts]
-    energies = in_parallel(energy_on_scene, white_spectra, shifts)
-    variance = _robust_mean([energy * cover for energy, cover in zip(energies, covers)])
+    covers = inside(white_scene.shape, shifts)
+    variance = _robust_mean(each_in_batches(on_scene, white_spectra, shifts, covers))
     variance /= np.mean(covers, axis=0) + _UNCOVERED
     variance = np.abs(variance) + _STEADIEST * variance.mean() + TINY
     return np.asarray(variance + _MODEL_ERROR * np.abs(local_mean(white_scene**2, WINDOW)))
@@ -141,7 +147,7 @@ def _residual_variance(white_spectra: list[Array], shifts: Array, white_scene: A
 
 def broad_detail(layer: Array) -> Array:
     """The band in which scenes stand out most from a sensor's own grain."""
-    return np.asarray(smooth(layer, _BROAD_BAND[0]) - smooth(layer, _BROAD_BAND[1]))
+    return np.asarray(gaussian_mean(layer, _BROAD_BAND[0]) - gaussian_mean(layer, _BROAD_BAND[1]))
 
 
 def extent(detail: Array, noise: float) -> float:
@@ -151,62 +157,40 @@ def extent(detail: Array, noise: float) -> float:
     """
     energy = local_mean(detail**2, WINDOW // 2)
     by_place = energy > noise + _FAINT_PLACE * np.percentile(energy, 99)
-    power = smooth(fft.dctn(detail) ** 2, _SPECTRUM_SMOOTHING)
+    power = smooth(to_cosines(detail) ** 2, _SPECTRUM_SMOOTHING)
     power = power[: len(power) // 3 + 1, : power.shape[1] // 3 + 1]
     return float(min(by_place.mean(), np.mean(power > _FAINT_FREQUENCY * power.mean())))
 
 
-def residual_coherence(frames: list[Array], shifts: Array) -> float:
+def residual_coherence(frames: Array, shifts: Array) -> float:
     """The share of what a moving scene leaves unexplained that is the same in every frame."""
     residuals = _scene_and_residuals(frames, shifts, np.ones(len(frames), bool), None)[2]
-    details = np.array([smooth(residual, _FINEST_DETAIL) for residual in residuals])
+    details = gaussian_mean(residuals, _FINEST_DETAIL)
     share = np.mean(details.mean(axis=0) ** 2) / (np.mean(details**2) + TINY)
     return float(share) - 1 / len(frames)
 
 
 def _scene_and_residuals(
-    frames: list[Array], shifts: Array, members: Array, pattern: Array | None
-) -> tuple[Array, Array, list[Array]]:
+    frames: Array, shifts: Array, members: Array, pattern: Array | None
+) -> tuple[Array, Array, Array]:
     """The scene, how many frames show each of its pixels, and what it leaves of each frame."""
-    pictures = np.array(frames, np.float32)
-    pictures -= 0 if pattern is None else pattern
-    shifts = np.ascontiguousarray(shifts, float)
-    total, count = _aligned_sums(pictures[members], shifts[members])
-    scene = total / (count + np.float32(_UNCOVERED))
-    return scene, count, in_parallel(partial(_residual, scene), pictures, *shifts.T)
+    pictures = frames if pattern is None else frames - pattern
+    covers = inside(frames.shape, shifts[members])
+    aligned = each_in_batches(shifted_exactly, pictures[members], shifts[members])
+    count = covers.sum(axis=0)
+    scene = np.einsum("kyx,kyx->yx", covers, aligned) / (count + np.float32(_UNCOVERED))
+    return scene, count, each_in_batches(partial(_residuals, scene), pictures, shifts)
 
 
-@kernel
-def _aligned_sums(frames: Array, shifts: Array) -> tuple[Array, Array]:
-    _, height, width = frames.shape
-    total, count = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
-    for at in range(len(frames)):
-        down, across = shifts[at, 0], shifts[at, 1]
-        cover, moved = faded(height, width, down, across), shifted_exactly(frames[at], down, across)
-        for y in range(height):
-            for x in range(width):
-                total[y, x] += cover[y, x] * moved[y, x]
-                count[y, x] += cover[y, x]
-    return total, count
+def _residuals(scene: Array, frames: Array, shifts: Array) -> Array:
+    covers = np.minimum(inside(scene.shape, -shifts), inside(scene.shape, np.zeros(2)))
+    expected = shifted_exactly(scene, -shifts)
+    expected *= per_frame(fitted_gains(frames, expected, covers).clip(0))
+    return np.asarray(covers * (frames - expected))
 
 
-@kernel
-def _residual(scene: Array, frame: Array, down: float, across: float) -> Array:
-    height, width = frame.shape
-    cover, inner = faded(height, width, -down, -across), faded(height, width, 0.0, 0.0)
-    for y in range(height):
-        for x in range(width):
-            cover[y, x] = min(cover[y, x], inner[y, x])
-    expected = shifted_exactly(scene, -down, -across)
-    gain = np.float32(max(fitted_gain(frame, expected, cover), 0.0))
-    for y in range(height):
-        for x in range(width):
-            cover[y, x] *= frame[y, x] - gain * expected[y, x]
-    return cover
-
-
-def _robust_mean(energies: list[Array]) -> Array:
+def _robust_mean(energies: Array) -> Array:
     """Their mean, with any that is raised all over, as a spoiled frame's is, scaled down."""
-    levels = np.median([energy[::4, ::4].ravel() for energy in energies], axis=1) + TINY
+    levels = medians(energies[:, ::4, ::4]) + TINY
     scales = np.minimum(2 * np.median(levels) / levels, 1).astype(np.float32)
     return np.asarray(np.tensordot(scales, energies, 1) / len(energies))

@@ -12,7 +12,7 @@ from napari_turbsub.frames.filters import reduced
 from napari_turbsub.progress import Stage
 
 from .chain import Links, chain_of, fitted
-from .pairs import Prepared, by_chance, correlation_at, moved, refined_step, step_between
+from .pairs import ROUGHLY, Prepared, by_chance, correlation_at, moved, refined_step, step_between
 from .template import Match
 from .trajectory import Scene, Tracking, Trajectory
 
@@ -235,7 +235,7 @@ def _each_pair(
 
 
 def _probe(earlier: Prepared, later: Prepared, expected: Array) -> _Probe:
-    own, shape = step_between(earlier, later), earlier.picture.shape
+    own, shape = step_between(earlier, later, settled=ROUGHLY), earlier.picture.shape
     ours, theirs = (_misfit(_widely(earlier, later, step)) for step in (own.shift, expected))
     return _Probe(own.correlation, by_chance(shape), ours / theirs)
 

@@ -3,28 +3,26 @@
 Frames that are near in time are alike even where the sample changes too much for one template.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.filters import local_mean, shifted, smooth
-from napari_turbsub.frames.separable import lagrange_taps
+from napari_turbsub.frames.separable import gaussian_mean, lagrange_taps, shifted_exactly, tent_mean
 
 from .correlation import TINY, WINDOW
-
-T = TypeVar("T")
 
 _SMOOTHING = 0.8  # σ in pixels
 _BROAD, _FINE = 11, 3  # widths in pixels, of what is taken for shading
 _FAINT, _NEGLIGIBLE = 0.2, 1e-4  # of the mean energy of the detail
 _MOST_STEPS, _SETTLED = 12, 0.01  # the latter in pixels
+ROUGHLY = 0.1  # pixels; a step that has settled so far tells how alike two frames are
 _BORDER = 1.5  # pixels that fade out, as filters have seen a mirrored frame there
 _BLOCK = 12  # pixels; blocks of this side have nearly independent errors
 _SLOPE_CORRECTION = 1.1  # central differences understate the slopes
@@ -51,7 +49,7 @@ class Prepared:
     @classmethod
     def of(cls, small: Array, plane_spacing: float = np.inf) -> "Prepared":
         """`plane_spacing` is in pixels. Planes that lie close are smoothed as the pixels are."""
-        picture = _by_plane(smooth, small - np.float32(small.mean()), _SMOOTHING)
+        picture = gaussian_mean(small - np.float32(small.mean()), _SMOOTHING)
         if small.ndim == 3 and np.isfinite(plane_spacing):
             picture = ndimage.gaussian_filter1d(picture, _SMOOTHING / plane_spacing, axis=0)
         return cls(picture / (picture.std() + TINY))
@@ -67,8 +65,8 @@ class Prepared:
         return self._evened(_FINE, _NEGLIGIBLE)
 
     def _evened(self, width: int, faint: float) -> Array:
-        detail = self.picture - _by_plane(local_mean, self.picture, width)
-        energy = np.abs(_by_plane(local_mean, detail**2, min(width, WINDOW)))
+        detail = self.picture - tent_mean(self.picture, width)
+        energy = np.abs(tent_mean(detail**2, min(width, WINDOW)))
         floor = 2 * np.median(energy[..., ::4, ::4]) + faint * energy.mean() + TINY
         return np.asarray(detail / np.sqrt(energy + np.float32(floor)))
 
@@ -85,15 +83,16 @@ class Prepared:
         return np.asarray(fft.rfftn(detail * inside, self.padded_shape))
 
 
-def step_between(earlier: Prepared, later: Prepared) -> Step:
+def step_between(earlier: Prepared, later: Prepared, *, settled: float = _SETTLED) -> Step:
     """At the highest peak of their correlation.
 
     If that is poor, the strongest detail may be what changed, and the faint rest is asked too.
     """
-    step = _at_peak(earlier, later, earlier.spectrum, later.spectrum)
+    step = _at_peak(earlier, later, earlier.spectrum, later.spectrum, settled)
     if step.correlation >= _POOR:
         return step
-    rival = _at_peak(earlier, later, *(one.spectrum_of(one.equalised) for one in (earlier, later)))
+    first, second = (one.spectrum_of(one.equalised) for one in (earlier, later))
+    rival = _at_peak(earlier, later, first, second, settled)
     ours, theirs = (
         correlation_at(earlier.equalised, later.equalised, one.shift) for one in (step, rival)
     )
@@ -102,13 +101,20 @@ def step_between(earlier: Prepared, later: Prepared) -> Step:
     return step._replace(correlation=max(step.correlation, ours))
 
 
-def _at_peak(earlier: Prepared, later: Prepared, first: Array, second: Array) -> Step:
+def _at_peak(
+    earlier: Prepared, later: Prepared, first: Array, second: Array, settled: float
+) -> Step:
     size = np.array(earlier.padded_shape)
     correlation = fft.irfftn(first.conj() * second, size)
     peak = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
     start = (peak + size // 2) % size - size // 2
-    shift, variance = refined_step(earlier, later, start.astype(float))
+    shift, variance = refined_step(earlier, later, start.astype(float), settled)
     return Step(shift, variance, correlation_at(earlier.toned_down, later.toned_down, shift))
+
+
+def peak_height(earlier: Prepared, later: Prepared) -> float:
+    """Of their correlation, in no particular unit."""
+    return float(fft.irfftn(earlier.spectrum.conj() * later.spectrum, earlier.padded_shape).max())
 
 
 def by_chance(shape: tuple[int, ...]) -> float:
@@ -116,7 +122,9 @@ def by_chance(shape: tuple[int, ...]) -> float:
     return float(_HIGHEST_BY_CHANCE * np.sqrt(_GRAIN / prod(shape)))
 
 
-def refined_step(earlier: Prepared, later: Prepared, shift: Array) -> tuple[Array, Array]:
+def refined_step(
+    earlier: Prepared, later: Prepared, shift: Array, settled: float = _SETTLED
+) -> tuple[Array, Array]:
     """The least-squares shift near this one, and the variance of its error.
 
     Where cells move each their own way, it is near their mean, and does not jump from one of them
@@ -145,7 +153,7 @@ def refined_step(earlier: Prepared, later: Prepared, shift: Array) -> tuple[Arra
         fitted = (solver @ (weighted @ error)).astype(np.float32)
         step = fitted[:axes] / np.maximum(_SLOPE_CORRECTION * sharing, 0.4)
         shift = shift + np.clip(step, -2, 2)
-        if np.abs(step).max() < _SETTLED:
+        if np.abs(step).max() < settled:
             break
     left = error - fitted @ terms
     pulls = (solver[:axes].astype(np.float32) @ weighted) * left
@@ -157,7 +165,7 @@ def refined_step(earlier: Prepared, later: Prepared, shift: Array) -> tuple[Arra
 def _weights(slopes: Sequence[Array], error: Array, overlap: Array) -> Array:
     """Strong detail is toned down, and so is a place that is further out of line than most."""
     steepness, misfit = (
-        np.abs(_by_plane(local_mean, one, WINDOW + 2))
+        np.abs(tent_mean(one, WINDOW + 2))
         for one in (slopes[-2] ** 2 + slopes[-1] ** 2, error.reshape(overlap.shape) ** 2)
     )
     even = steepness + np.vdot(steepness, overlap) / (overlap.sum() + TINY) + TINY
@@ -186,7 +194,7 @@ def moved(picture: Array, shift: Array) -> Array:
         planes = np.arange(len(picture)) + whole - 2
         around = [picture[(planes + at).clip(0, last)] for at in range(len(taps))]
         picture = np.tensordot(np.asarray(taps, np.float32), around, 1)
-    return _by_plane(shifted, picture, shift[-2:])
+    return shifted_exactly(picture, shift[-2:])
 
 
 def _overlap(shape: tuple[int, ...], shift: Array) -> Array:
@@ -209,9 +217,3 @@ def _block_sums(values: Array) -> Array:
     size = [max(side // _BLOCK, 2) for side in flat.shape[::-1]]
     means = cv2.resize(flat, size, interpolation=cv2.INTER_AREA)
     return np.asarray(means * (flat.size / means.size), float)
-
-
-def _by_plane(function: Callable[[Array, T], Array], picture: Array, setting: T) -> Array:
-    if picture.ndim == 2:
-        return function(picture, setting)
-    return np.array([function(plane, setting) for plane in picture])

@@ -14,6 +14,7 @@ _JUMP_COST = 0.4  # in shares of a frame's highest peak
 _OCTAVE_MARGIN = 4  # standard deviations of the power that errors alone give to an octave
 _UNKNOWN = 1e6  # square pixels
 _TAIL = 10  # times the median variance; one lost frame must not cast doubt on the rest
+_FIRST = np.zeros(1, int)
 _LEAST_MOTION = 0.01  # pixels rms
 
 
@@ -35,6 +36,10 @@ def best_peaks(matches: list[Match], found: Array, anchored: bool) -> Array:
     origins: list[Array] = []
     for at in places:
         peaks, heights = matches[at].peaks, matches[at].heights
+        if len(peaks) == 1 == len(before):  # there is only one way
+            origins.append(_FIRST)
+            before = peaks
+            continue
         jumps = np.minimum(np.linalg.norm(peaks[:, None] - before, axis=2) / _JUMP, 1)
         ways = costs + _JUMP_COST * jumps * bool(origins)
         origins.append(ways.argmin(axis=1))

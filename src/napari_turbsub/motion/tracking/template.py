@@ -1,4 +1,4 @@
-"""Finding the scene in one small grey frame.
+"""Finding the scene in a batch of small grey frames.
 
 Every frequency and every place counts by how steady it has proved to be. So what changes from frame
 to frame has no weight, be it a band of flicker, a firing cell or a passing car.
@@ -6,18 +6,18 @@ to frame has no weight, be it a band of flicker, a firing cell or a passing car.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-import cv2
 import numpy as np
 from scipy import fft
 
 from napari_turbsub.frames import Array
-from napari_turbsub.frames.compiling import kernel
+from napari_turbsub.frames.batches import from_cosines, to_cosines
 from napari_turbsub.frames.filters import local_mean
 from napari_turbsub.frames.separable import shifted_exactly
 
-from .correlation import TINY, WINDOW, around_no_shift, equalised, inside, peaks_of, summit
-from .newton import refined_shift
+from .correlation import TINY, WINDOW, equalised, inside, peaks_of, summits
+from .newton import refined_shifts
 
 _REACH = 0.5  # of the frame's side
 _GRAIN = 8  # pixels for each independent value of whitened noise
@@ -35,17 +35,22 @@ class Match:
     heights: Array  # of those peaks, in standard deviations of what noise gives
 
 
-def filtered(image: Array, gain: Array) -> Array:
+def filtered(images: Array, gain: Array) -> Array:
     """`gain` is over the frequencies of the cosine transform, which mirrors the borders."""
-    return np.asarray(fft.idctn(fft.dctn(image) * gain, overwrite_x=True))
+    spectra = to_cosines(images)
+    spectra *= gain
+    return from_cosines(spectra)
 
 
 @dataclass(frozen=True)
 class Whitened:
-    """A frame as it is matched. It serves all templates with the same whitening and pattern."""
+    """Frames as they are matched. They serve all templates with the same whitening and pattern."""
 
-    picture: Array
-    spectrum: Array  # of the equalised picture
+    pictures: Array
+    spectra: Array  # of the equalised pictures
+
+    def __getitem__(self, frames: Any) -> "Whitened":
+        return Whitened(self.pictures[frames], self.spectra[frames])
 
 
 @dataclass(frozen=True)
@@ -58,32 +63,44 @@ class Template:
     whitening: Array  # a gain for `filtered`
     pattern: Array | None = None  # fixed to the sensor
 
-    def whitened(self, frame: Array) -> Whitened:
-        white = filtered(frame if self.pattern is None else frame - self.pattern, self.whitening)
-        return Whitened(white, self._spectrum(equalised(white), self._away_from_edges))
+    def whitened(self, frames: Array) -> Whitened:
+        white = filtered(frames if self.pattern is None else frames - self.pattern, self.whitening)
+        return Whitened(white, self._spectra(equalised(white) * self._away_from_edges))
 
-    def match(self, frame: Whitened, own_shift: Array, near: Array | None = None) -> Match:
-        """Find the scene at the highest peak of the correlation, or else `near` a given shift.
+    def matches(
+        self, frames: Whitened, own_shifts: Array, near: Array | None = None
+    ) -> list[Match]:
+        """Find the scene at the highest peak of each correlation, or else `near` given shifts.
 
-        `own_shift` is where this frame went into the template, or NaN if it did not. Its share
-        is taken out again, or its noise would find itself there.
+        `own_shifts` are where the frames went into the template, or NaN if they did not. A frame's
+        share is taken out again, or its noise would find itself there.
         """
-        scene, spectrum = self.scene, self._scene_spectrum
-        if np.isfinite(own_shift).all():
-            own = shifted_exactly(frame.picture, *own_shift.tolist())
-            scene = _without_share(scene, self.count, own, inside(scene.shape, own_shift))
-            spectrum = self._spectrum(scene, self._search_weight)
-        surface = self._correlation(frame, spectrum)
-        peaks = peaks_of(surface)
-        peak = peaks[0] if near is None else (near + self._reach).clip(0, 2 * self._reach)
-        start = (summit(surface, peak) - self._reach).tolist()
-        shift, variance = np.array(
-            refined_shift(frame.picture, scene, self.variance, self._real_share, *start)
-        )
-        return Match(shift, variance, peaks - self._reach, surface[tuple(peaks.T)])
+        scenes, spectra = self.scene[None], self._scene_spectrum
+        if (went_in := np.isfinite(own_shifts).all(axis=1)).any():
+            scenes = np.repeat(scenes, len(own_shifts), axis=0)
+            scenes[went_in] = self._without_shares(frames.pictures[went_in], own_shifts[went_in])
+            spectra = self._sought(scenes)
+        surfaces = self._correlations(frames.spectra * spectra)
+        peaks = peaks_of(surfaces)
+        best = np.array([one[0] for one in peaks])
+        best = best if near is None else (near + self._reach).clip(0, 2 * self._reach)
+        starts = summits(surfaces, best) - self._reach
+        found = refined_shifts(frames.pictures, scenes, self.variance, self._real_share, starts)
+        return [
+            Match(shift, variance, own - self._reach, surface[own[:, 0], own[:, 1]])
+            for shift, variance, own, surface in zip(*found, peaks, surfaces)
+        ]
 
-    def best_height(self, frame: Whitened) -> float:
-        return float(self._correlation(frame, self._scene_spectrum).max())
+    def best_heights(self, frames: Whitened) -> Array:
+        surfaces = self._correlations(frames.spectra * self._scene_spectrum)
+        return np.asarray(surfaces.max(axis=(1, 2)))
+
+    def _without_shares(self, pictures: Array, shifts: Array) -> Array:
+        shares = inside(self.scene.shape, shifts)
+        others = np.maximum(self.count - shares, np.float32(0.5))
+        return np.asarray(
+            self.scene + (self.scene - shifted_exactly(pictures, shifts)) * shares / others
+        )
 
     @cached_property
     def _away_from_edges(self) -> Array:
@@ -114,37 +131,30 @@ class Template:
 
     @cached_property
     def _padded_size(self) -> list[int]:
-        return list(map(cv2.getOptimalDFTSize, np.add(self.scene.shape, self._reach).tolist()))
+        sides = np.add(self.scene.shape, self._reach).tolist()
+        return [fft.next_fast_len(side, real=True) for side in sides]
 
-    def _spectrum(self, image: Array, weight: Array) -> Array:
-        padded = _padded_product(image, weight, *self._padded_size)
-        return np.asarray(cv2.dft(padded, padded, nonzeroRows=image.shape[0]))
+    def _spectra(self, images: Array) -> Array:
+        height, width = self._padded_size
+        return np.asarray(fft.fft(fft.rfft(images, width), height, axis=-2, overwrite_x=True))
+
+    def _sought(self, scenes: Array) -> Array:
+        """The conjugate spectra, moved so that a correlation has no shift in its middle."""
+        spectra = self._spectra(scenes * self._search_weight)
+        return np.asarray(np.conjugate(spectra, out=spectra) * self._to_the_middle)
+
+    @cached_property
+    def _to_the_middle(self) -> Array:
+        (height, width), (down, across) = self._padded_size, self._reach
+        phases = fft.fftfreq(height) * down, fft.rfftfreq(width) * across
+        return np.outer(*(np.exp(-2j * np.pi * one).astype(np.complex64) for one in phases))
 
     @cached_property
     def _scene_spectrum(self) -> Array:
-        return self._spectrum(self.scene, self._search_weight)
+        return self._sought(self.scene)
 
-    def _correlation(self, frame: Whitened, scene_spectrum: Array) -> Array:
-        """At every shift within reach, with no shift in the middle."""
-        product = cv2.mulSpectrums(frame.spectrum, scene_spectrum, 0, conjB=True)
-        circular = cv2.idft(product, product, cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
-        return np.asarray(around_no_shift(circular, *self._reach.tolist()))
-
-
-@kernel
-def _without_share(scene: Array, count: Array, frame: Array, share: Array) -> Array:
-    """It changes `frame`."""
-    for y in range(scene.shape[0]):
-        for x in range(scene.shape[1]):
-            others = max(count[y, x] - share[y, x], np.float32(0.5))
-            frame[y, x] = scene[y, x] + (scene[y, x] - frame[y, x]) * share[y, x] / others
-    return frame
-
-
-@kernel
-def _padded_product(image: Array, weight: Array, height: int, width: int) -> Array:
-    padded = np.zeros((height, width), np.float32)
-    for y in range(image.shape[0]):
-        for x in range(image.shape[1]):
-            padded[y, x] = image[y, x] * weight[y, x]
-    return padded
+    def _correlations(self, products: Array) -> Array:
+        """At every shift within reach."""
+        rows, columns = 2 * self._reach + 1
+        lines = fft.ifft(products, axis=-2, overwrite_x=True)[..., :rows, :]
+        return np.asarray(fft.irfft(lines, self._padded_size[1])[..., :columns])

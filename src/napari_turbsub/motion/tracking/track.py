@@ -12,7 +12,7 @@ from .hypotheses import Hypothesis, best_hypothesis, hypothesis_near
 from .layers import without_background
 from .neighbours import from_frame_to_frame, with_neighbours, without_slips
 from .peaks import best_peaks, between, doubtful, shows_scene
-from .template import Match
+from .template import Match, Template
 from .trajectory import Scene, Tracking
 
 _SAMPLE = 20
@@ -56,8 +56,8 @@ def _by_template(small: Frames, sample: Array, hypothesis: Hypothesis) -> Tracki
     own_shifts = np.full((len(small), 2), np.nan)
     own_shifts[sample] = hypothesis.own_shifts
     template = hypothesis.template
-    frames, match = small.then(without_background).then(template.whitened), template.match
-    matches = frames.then(match, own_shifts, effort=200).collect(Stage.STABILISING)
+    frames, match = small.then_batched(without_background), partial(_matches, template)
+    matches = frames.then_batched(match, own_shifts, effort=30).collect(Stage.STABILISING)
 
     heights = np.array([one.heights[0] for one in matches])
     shown = shows_scene(matches)
@@ -71,7 +71,7 @@ def _by_template(small: Frames, sample: Array, hypothesis: Hypothesis) -> Tracki
         peaks[~found] = 0
     peaks = without_slips(small, matches, peaks, template.pattern)
     if len(again := doubtful(matches, peaks)):
-        redone = frames.then(match, own_shifts, peaks, effort=200).take(again)
+        redone = frames.then_batched(match, own_shifts, peaks, effort=30).take(again)
         for at, one in zip(again, redone.collect(Stage.STABILISING)):
             matches[at] = one
     variance = np.array([one.variance for one in matches])
@@ -80,6 +80,10 @@ def _by_template(small: Frames, sample: Array, hypothesis: Hypothesis) -> Tracki
         shift = between(shift[measured], measured)
     variance *= 1 if hypothesis.moves else _DOUBT
     return Tracking(shift, variance, shown, hypothesis.has_scene, hypothesis.moves)
+
+
+def _matches(template: Template, frames: Array, *shifts: Array) -> list[Match]:
+    return template.matches(template.whitened(frames), *shifts)
 
 
 def _among_the_rest(matches: list[Match], shown: Array) -> Array:

@@ -11,7 +11,7 @@ from napari.utils.events import Event
 from qtpy.QtWidgets import QTabWidget
 from superqt import QCollapsible
 
-from napari_turbsub.frames import Sliceable
+from napari_turbsub.frames import Array, Sliceable
 from napari_turbsub.motion.record import Motion, load_motion
 from napari_turbsub.notes import counted
 from napari_turbsub.options import (
@@ -25,12 +25,15 @@ from napari_turbsub.options import (
 )
 from napari_turbsub.pipeline.api import restore
 from napari_turbsub.pipeline.estimating import estimated
+from napari_turbsub.pipeline.first_picture import show_first_picture
 from napari_turbsub.pipeline.steady_video import restore_video
-from napari_turbsub.progress import Progress
+from napari_turbsub.pipeline.warming import warm_up_soon
+from napari_turbsub.progress import Progress, glimpsing
 from napari_turbsub.result import Result
 from napari_turbsub.video.array import Video, look_at_middle
 from napari_turbsub.viewer.controls.basic import MARGINS, text_label
 from napari_turbsub.viewer.controls.dock import Dock
+from napari_turbsub.viewer.controls.glimpse import GlimpseView
 from napari_turbsub.viewer.controls.saving import MOTION_FILTER, ask_for_file
 from napari_turbsub.viewer.inspector.motion import start_correcting
 from napari_turbsub.viewer.inspector.panel import Inspector
@@ -116,6 +119,8 @@ class RestoreWidget(Dock):
         self.insert_above_task(self.fold)
         self.changed_options = text_label("changed_options")
         self.insert_above_task(self.changed_options.native)
+        self.glimpse = GlimpseView(self.task)
+        self.insert_below_task(self.glimpse)
         self.insert_below_task(self.load.native)
         self.load.native.setVisible(False)
         self.insert_below_task(self.inspector, stretch=1)
@@ -127,6 +132,7 @@ class RestoreWidget(Dock):
         self.make.changed.connect(self._fit_to_make)
         self.axes.time.changed.connect(self._fit_range)
         self.layers_changed()
+        warm_up_soon()
 
     def layers_changed(self, event: Event | None = None) -> None:
         super().layers_changed(event)
@@ -226,7 +232,8 @@ class RestoreWidget(Dock):
             estimate = partial(_estimate, request, self.part.reference)
             self._correct(request, estimate, self.part.form.reference.value)
         else:
-            self.task.start(partial(_restore, request), partial(self._add, sources), sources)
+            work = partial(_restore, request, self.glimpse.watcher())
+            self.task.start(work, partial(self._add, sources), sources)
 
     def _load_motion(self) -> None:
         request = self._request()
@@ -261,5 +268,7 @@ def _estimate(request: Request, reference: int | Sliceable | None, progress: Pro
     return estimated(DescribedStack(request.sources), Options(**options), reference, progress)
 
 
-def _restore(request: Request, progress: Progress) -> Result:
-    return restore(request.stack, **request.options, progress=progress)
+def _restore(request: Request, watcher: Callable[[Array], None], progress: Progress) -> Result:
+    with glimpsing(watcher):
+        show_first_picture(request.stack, request.options, progress)
+        return restore(request.stack, **request.options, progress=progress)
