@@ -6,6 +6,12 @@ BIN := $(VENV)/bin
 # A file's tests stay in one process, as they share cached recordings and viewers.
 PYTEST := -m pytest -n 2 --dist loadfile
 
+# What another version of a library can break: files, kernels, odd inputs and the viewer's hooks.
+BY_VERSION := tests/io tests/frames tests/models tests/test_compatibility.py \
+	$(addprefix tests/saving/test_,other_readers.py round_trip.py save_frames.py playing.py) \
+	$(addprefix tests/motion/test_,estimator.py transform.py) tests/pipeline/test_any_input.py \
+	$(addprefix tests/viewer/test_,session.py glimpse.py released_names.py)
+
 .PHONY: demo test test-versions test-newest test-lowest
 
 demo: $(VENV)/demo.stamp
@@ -25,7 +31,7 @@ test-newest:
 	sh .ci/system-packages
 	python=$$($(PYTHON) .ci/versions.py newest-python) && "$$python" -m venv --clear .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --editable ".[$(QT),test]"
-	.venv-newest/bin/python $(PYTEST)
+	.venv-newest/bin/python $(PYTEST) $(BY_VERSION)
 
 test-lowest:
 	sh .ci/system-packages
@@ -33,7 +39,7 @@ test-lowest:
 	$(PYTHON) .ci/versions.py lowest-packages > .venv-lowest/floors.txt
 	.venv-lowest/bin/python -m pip install --quiet --editable ".[$(QT),test]" \
 		--requirement .venv-lowest/floors.txt
-	.venv-lowest/bin/python $(PYTEST)
+	.venv-lowest/bin/python $(PYTEST) $(BY_VERSION)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.12 ..." if sys.version_info < (3, 11) else 0)'

@@ -157,6 +157,14 @@ def test_uneven_times_of_ome_planes_are_told(tmp_path):
         assert ts.open_stack(tmp_path / "a.ome.tif").units[0] is None
 
 
+def test_joined_files_that_differ_in_their_pixel_size_are_told(tmp_path):
+    for number, size in enumerate((0.5, 0.25)):
+        stated = {"axes": "TYX", "PhysicalSizeX": size, "PhysicalSizeY": 0.5}
+        tifffile.imwrite(tmp_path / f"part{number}.ome.tif", DATA, metadata=stated)
+    with pytest.warns(UserWarning, match="differ in their step along X\\."):
+        assert len(ts.open_stack(tmp_path)) == 10
+
+
 def test_a_changed_library_is_not_blamed_on_the_file(tmp_path, monkeypatch):
     path = write_nd2(tmp_path / "a.nd2", np.uint16(DATA)[..., None, None], {"T": 5})
     assert ts.open_stack(path).shape == DATA.shape

@@ -81,6 +81,15 @@ def test_format_2_still_opens():
     assert np.isfinite(ts.aligned_frames(stack, loaded)).all()
 
 
+@pytest.mark.parametrize("ending", ["tif", "fits"])
+def test_a_colour_picture_of_format_2_still_opens_the_right_way_up(ending):
+    """It was made from frames whose value is 100·colour + 10·row + column."""
+    loaded = ts.load(Path(__file__).with_name(f"format-2-colour.{ending}"))
+    expected = np.tensordot([10, 1, 100], np.indices((5, 6, 3)), 1)
+    np.testing.assert_allclose(loaded.image, expected, atol=1e-3)
+    assert len(loaded.scores["energy"]) == 4
+
+
 def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "a.json").write_text('{"format": 99}')
     with pytest.raises(ValueError, match="Upgrade"):

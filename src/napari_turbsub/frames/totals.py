@@ -96,7 +96,11 @@ def _add_weighted_channels(
     channels = frame.size // weight.size
     for i in range(weight.size):
         own = np.float64(weight[i] if weight[i] > least else least)
-        for at in range(np.uint64(i * channels), np.uint64((i + 1) * channels)):
-            total[at] += own * frame[at]
+        if channels == 3:  # spelt out, as a short loop of unknown length is slow
+            for channel in range(3):
+                total[3 * i + channel] += own * frame[3 * i + channel]
+        else:
+            for at in range(i * channels, (i + 1) * channels):
+                total[at] += own * frame[at]
         weights[i] += own
         squares[i] += own * own

@@ -2,10 +2,11 @@
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
+from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +15,14 @@ import numpy as np
 from napari_turbsub.frames.source import Array
 from napari_turbsub.origin import Capture
 
-from .axes import UNSTATED, with_picture_axes
+from .axes import UNSTATED, Step, with_picture_axes
 from .datasets import Dataset
 from .errors import ChangedError, UnreadableError, reading
 from .reader import Box, Reader, extent
 from .timing import interval_of_captures
 
 _MOST_OPEN_FILES = 32
+_SAME_STEP = 0.02  # measured intervals differ by less
 
 
 class Frame(NamedTuple):
@@ -86,6 +88,15 @@ def joined(
     return Dataset(name, letters, shape, partial(_JoinedReader, path, moments, across, notes))
 
 
+def _unlike_steps(first: Mapping[str, Step], other: Mapping[str, Step]) -> set[str]:
+    return {
+        letter
+        for letter in first.keys() & other.keys()
+        if first[letter].unit != other[letter].unit
+        or not isclose(first[letter].size, other[letter].size, rel_tol=_SAME_STEP)
+    }
+
+
 class _JoinedReader(Reader):
     def __init__(
         self, path: Path, moments: list[Sequence[Part]], across: Frame, notes: Sequence[str]
@@ -107,6 +118,7 @@ class _JoinedReader(Reader):
         """Open each part, as a header may claim more than is there."""
         found: list[list[Part]] = []
         dtypes, patterns, captures, gists = set(), set(), [], set[str]()
+        unlike = set[str]()
         for moment in moments:
             try:
                 readers = [self._opened(part) for part in moment]
@@ -132,6 +144,7 @@ class _JoinedReader(Reader):
                 self.files += reader.files
                 dtypes.add(reader.dtype.newbyteorder("="))
                 patterns.add(reader.bayer)
+                unlike |= _unlike_steps(self.calibration, reader.calibration)
                 captures.append(reader.captured)
             if len({part.count for part in parts}) > 1:
                 self.notes.append(
@@ -147,6 +160,9 @@ class _JoinedReader(Reader):
             self.notes.append(f"The frames are stored as {kinds}. All keep their values.")
         if len(patterns) > 1:
             self.notes.append("The files differ in their Bayer pattern. Using that of the first.")
+        if unlike:
+            axes = " and ".join(sorted(unlike))
+            self.notes.append(f"The files differ in their step along {axes}. Using the first's.")
         return found
 
     def _opened(self, part: Part) -> Reader:
