@@ -14,9 +14,9 @@ from .common import recording, table, timed
 from .scoreboard.cases import Case, prepared, real_names
 from .speed import HEADER, from_file, ratio_row
 
-PSS_SETTINGS = {"jupiter": (50, "Planet"), "jupiter-small": (50, "Planet"), "moon": (10, "Surface")}
+PSS_SETTINGS = {"jupiter": (50, "Planet"), "moon": (10, "Surface")}
 LAST_RELEASE = "0e12c00"
-DRAWS, EVERY = 200, 10
+DRAWS, EVERY = 200, 8
 
 
 def in_turns(ours, theirs, repeats):
@@ -26,7 +26,7 @@ def in_turns(ours, theirs, repeats):
 
 
 def beside_peers(options):
-    warnings.filterwarnings("ignore", ".* holds 3 datasets")  # jupiter-small has odd names
+    warnings.filterwarnings("ignore", ".* does not name its axes")
     rows = []
     for name, (percent, mode) in PSS_SETTINGS.items():
         if options.pss and (path := recording(options, name)):

@@ -34,7 +34,8 @@ Fold = Callable[[Any], Any]
 _BLOCK_PIXELS, _LONG_BLOCK_PIXELS = 2**24, 2**27
 _EVEN_BLOCKS = 16  # for each worker, so that all end together; a longer pass has longer blocks
 _MOST_BATCH_VALUES = 2**22  # as the frames are read
-_LARGE_FRAME = 2**23  # values
+_SMALL_FRAME, _LARGE_FRAME = 2**19, 2**23  # values
+_LONG_BLOCK = 32  # frames
 _MOST_HANDED_BACK = 4  # frames in a block; longer blocks are summed where they are made
 AFFORDABLE_PIXELS = 2**25  # in all the frames of a pass that takes a second or so, at most
 
@@ -260,7 +261,10 @@ class Frames:
 
     def _blocks(self, workers: int, shortest: int = 1) -> list[slice]:
         """Even runs of frames, the same number for each worker, that split no storage chunk."""
-        work = len(self) * prod(self.source.size) * self.source.channels * self.effort
+        values = prod(self.source.frame_shape)
+        work = len(self) * values * self.effort
+        if values <= _SMALL_FRAME:  # a block's sums cost as much as several frames do
+            shortest = max(shortest, min(_LONG_BLOCK, len(self) // (_EVEN_BLOCKS * workers)))
         count = np.clip(_EVEN_BLOCKS * workers, work / _LONG_BLOCK_PIXELS, work / _BLOCK_PIXELS)
         count = workers * ceil(min(count, len(self) / max(shortest, self._batch)) / workers)
         count = max(count, ceil(len(self) / MOST_SUMMED * 2))

@@ -47,27 +47,36 @@ class Choice:
     ) -> "Choice":
         """`guides` and `leads` are those of the frames that the model was given, levelled.
 
-        Without `weights` to tell what a frame is worth, none is added unasked. Nor are more than
-        `enough`, where they would take long.
+        Without `weights` to tell what a frame is worth, none is added unasked. No more than
+        `enough` are chosen, where they would take long.
         """
         count, least, fidelity = len(guides), len(fit.subset), fit.scores["fidelity"]
         whole, wanted = options.whole_recording if options.register else False, count
+        most = count
         if not whole:
             wanted = _worth_fusing(guides, leads, fit, registration.matching.on_its_view(), weights)
-            wanted = int(min(wanted, max(enough, guides.affordable, least)))
+            most = int(min(max(enough, guides.affordable, 2), count))
+            wanted = min(wanted, most)
             limit = max(_AS_CALM * fidelity[fit.subset].max(), _CALMER * np.median(fidelity))
             calm = int(np.cumprod(fidelity[fit.order] <= limit).sum())
             if whole is False or wanted <= calm + (count - least) / _REST_SAMPLE:
                 whole, wanted = False, min(wanted, calm)
             elif wanted == count and registration.warps:
                 whole = True
-        chosen = np.sort(fit.order[: max(min(wanted, fit.model.capacity(guides)), least)])
+        chosen = np.sort(
+            fit.order[: max(min(wanted, fit.model.capacity(guides)), min(least, most))]
+        )
 
         sentences = []
         if options.whole_recording and whole:
             sentences.append("The whole recording was registered, as was asked.")
         elif whole:
             sentences.append("No calm subset is needed, so the whole recording was registered.")
+        elif len(chosen) < least:
+            sentences.append(
+                f"The model chose {least} frames. Its best {len(chosen)} already leave little "
+                "noise, so only those were fused."
+            )
         elif len(chosen) > _NOTABLY_MORE * least:
             sentences.append(
                 f"The model chose {counted(least, 'frame')}, and {len(chosen) - least} more are "

@@ -55,13 +55,14 @@ class Selection:
         registration, differences, weights = corrections.registration, corrections.differences, None
         if not (corrections.frames_are_alike or differences.is_drowned):
             weights = differences.lucky_weights(registration.matching.on_its_view())
+        enough = differences.enough if options.register else np.inf  # plain sums are quick
         choice = Choice.of(
             brightness.levelled(guides),
             leads,
             fit,
             registration,
             weights,
-            differences.enough,
+            enough,
             options,
         )
 
