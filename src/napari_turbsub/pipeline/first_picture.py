@@ -9,17 +9,14 @@ from typing import Any
 import cv2
 import numpy as np
 
-from napari_turbsub.frames import Array, Frames, StackLike, own_threads
+from napari_turbsub.frames import Array, Frames, Source, StackLike, own_threads
 from napari_turbsub.frames.filters import by_channel
 from napari_turbsub.frames.sequence import AFFORDABLE_PIXELS
-from napari_turbsub.options import Options
 from napari_turbsub.progress import Progress, Stage, glimpse, glimpsing, report
 
 from .api import restore
-from .parts import Partition
 
 _LONG = 2 * AFFORDABLE_PIXELS  # in all the frames; a shorter run is over about as soon
-_LAYOUT = ("time_axis", "channel_axis", "region", "frame_range")
 _FEWEST, _MOST = 4, 16  # frames
 _PIXELS = 2**17  # in each, which fill the room in a dock
 
@@ -29,10 +26,10 @@ def show_first_picture(
     stack: StackLike, given: Mapping[str, Any], progress: Progress | None
 ) -> None:
     """To whoever is `glimpsing` a run with these options. Nothing of it goes into that run."""
-    partition = Partition.of(
-        stack, Options(**{name: given[name] for name in _LAYOUT if name in given})
-    )
-    span, planes, pixels = partition.span, partition.source.planes(), prod(partition.source.size)
+    source = Source.with_planes(stack, given.get("time_axis", 0), given.get("channel_axis"))
+    source = source.cropped(*given["region"]) if given.get("region") else source
+    span = range(len(source))[slice(*given.get("frame_range") or (None,))]
+    planes, pixels = source.planes(), prod(source.size)
     if len(span) * len(planes) * pixels < _LONG:
         return
 
