@@ -121,8 +121,12 @@ def test_tiff_samples_that_are_no_intensities_are_told(tmp_path):
 
 
 def test_imagejs_escapes_in_units(tmp_path):
-    stated = {"axes": "TYX", "unit": "\\u00C5", "finterval": 3, "tunit": "\\u00B5s"}
+    stated = {"axes": "TYX", "unit": "LENGTH", "finterval": 3, "tunit": "TIME"}
     tifffile.imwrite(tmp_path / "a.tif", DATA, imagej=True, resolution=(2, 2), metadata=stated)
+    # Put in afterwards, as some versions of tifffile would escape the backslash itself.
+    text = tifffile.tiffcomment(tmp_path / "a.tif")
+    text = text.replace("LENGTH", "\\u00C5").replace("TIME", "\\u00B5s")
+    tifffile.tiffcomment(tmp_path / "a.tif", text)
     assert ts.open_stack(tmp_path / "a.tif").units == ("µs", "Å", "Å")
 
 

@@ -1,10 +1,19 @@
 import threading
+from unittest.mock import Mock
 
 import napari
 import numpy as np
 import pytest
 from helpers import recording
 from qtpy.QtCore import Qt, QThreadPool
+
+
+@pytest.fixture(autouse=True)
+def warm_up(monkeypatch):
+    """Stands in for the dock's warming, which would run into what later tests patch."""
+    warm_up = Mock()
+    monkeypatch.setattr("napari_turbsub.viewer.widgets.restore.warm_up_soon", warm_up)
+    return warm_up
 
 
 @pytest.fixture

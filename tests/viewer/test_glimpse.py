@@ -42,8 +42,8 @@ def test_the_dock_shows_it_and_cancel_still_adds_nothing(
     assert len(viewer.layers) == 1
 
 
-def test_opening_the_dock_compiles_the_kernels(widget):
-    assert warming.warm_up_soon.cache_info().currsize == 1
+def test_opening_the_dock_compiles_the_kernels(warm_up, widget):
+    warm_up.assert_called_once()
     warming.warm_up_soon().join()
     from napari_turbsub.frames.separable import _correlate
 

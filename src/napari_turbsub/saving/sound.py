@@ -27,11 +27,12 @@ class Sound:
     ) -> None:
         self._file, self._given = file, cleanup.enter_context(open_container(footage.path))
         self._source = self._given.streams.audio[number]
-        self._rate = self._source.rate if self._source.rate in _RATES else _USUAL_RATE
-        channels = self._source.channels if self._source.channels in _LAYOUTS else 2
+        recorded = self._source.codec_context
+        self._rate = recorded.rate if recorded.rate in _RATES else _USUAL_RATE
+        channels = recorded.channels if recorded.channels in _LAYOUTS else 2
         self._layout = _LAYOUTS[channels]
         self._stream = file.add_stream("aac", self._rate, layout=self._layout)
-        self._stream.bit_rate = _BITS_A_CHANNEL * channels
+        self._stream.codec_context.bit_rate = _BITS_A_CHANNEL * channels
         if language := self._source.metadata.get("language"):
             self._stream.metadata["language"] = language
         self._start, end = (int(footage.times[at]) * footage.tick for at in (0, -1))
