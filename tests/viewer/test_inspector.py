@@ -112,8 +112,7 @@ def test_steering_after_a_rename(viewer, inspector, widget, press):
     press(widget, inspector.steering.apply)
     expected = ts.restore(FRAMES, keep=5, include=[added], exclude=[dropped])
     assert record(viewer)["selected"] == expected.selected.tolist()
-    # Late in a long process, two runs have been seen to differ by up to 0.004.
-    np.testing.assert_allclose(viewer.layers["lane restored"].data, expected.image, atol=0.02)
+    np.testing.assert_array_equal(viewer.layers["lane restored"].data, expected.image)
     assert record(viewer)["parameters"] == expected.parameters
     assert "forced in" in inspector.frame_label.value
 
