@@ -8,7 +8,7 @@ from skimage import data
 
 import napari_turbsub as ts
 from napari_turbsub.frames import Frames, sequence, small
-from napari_turbsub.fusion import cutout
+from napari_turbsub.fusion import cutout, scoring
 
 
 @pytest.mark.parametrize("options", [{}, {"upscale": 2}, {"register": False}])
@@ -33,6 +33,22 @@ def test_a_long_recording_is_tracked_smaller_only_if_its_detail_is_coarse(monkey
     scene = ndimage.gaussian_filter(rng.normal(size=(128, 128)), sigma)
     frames = Frames.of(np.float32(scene / scene.std() + rng.normal(0, 0.1, (8, 128, 128))))
     assert small.SmallFrames.of(frames, "Reading").step == step
+
+
+def test_smaller_copies_of_a_long_recording_still_rank_its_frames(monkeypatch):
+    rng, scene = np.random.default_rng(0), data.camera()[100:292, 150:342] / 255
+    blurs = rng.uniform(0.5, 2.5, 40)
+    frames = np.float32([ndimage.gaussian_filter(scene, sigma) for sigma in blurs])
+    frames += rng.normal(0, 0.005, frames.shape)
+    monkeypatch.setattr(scoring, "_MOST_STEADIED", 0)
+    monkeypatch.setattr(scoring, "_SCORED_PIXELS", (frames[0].size // 2, frames[0].size))
+    monkeypatch.setattr(scoring, "_MOST_SCORED", frames.size // 4)
+    scored = []
+    real = scoring.reduced
+    monkeypatch.setattr(scoring, "reduced", lambda *a, **k: scored.append(k) or real(*a, **k))
+    kept = ts.restore(frames).selected
+    assert {call["halvings"] for call in scored} == {1}
+    assert blurs[kept].max() < np.median(blurs)
 
 
 def test_soft_frames_are_not_added_once_the_picture_is_clean(monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 from napari_turbsub.frames import Array, Frames, in_parallel
 from napari_turbsub.frames.filters import View, in_view, mixed_difference, reduced, smooth
 from napari_turbsub.frames.separable import shifted_evenly
+from napari_turbsub.frames.sequence import AFFORDABLE_PIXELS
 from napari_turbsub.frames.shelf import MOST_IN_MEMORY
 from napari_turbsub.frames.source import SMALLEST_FRAME
 from napari_turbsub.motion.resampling import resampled
@@ -17,7 +18,9 @@ from napari_turbsub.motion.transform import Transform
 from napari_turbsub.progress import Stage
 from napari_turbsub.screening.brightness import Brightness
 
-_SCORED_PIXELS = 2**18  # enough to rank frames by
+_SCORED_PIXELS = (2**16, 2**18)  # enough to rank frames by, in a long recording and in a short one
+# In all the frames, as the model goes over them a dozen times: before and after they are halved.
+_MOST_STEADIED, _MOST_SCORED = 16 * AFFORDABLE_PIXELS, 8 * AFFORDABLE_PIXELS
 _BAND_ROWS = 32
 _BLURS, _PAIRS = (1, 2, 3, 4), 3  # σ in pixels, and pairs of neighbouring frames
 _OVER_NOISE = 4  # times the sharpness that noise alone would score
@@ -44,7 +47,8 @@ def steadied(
         return brightness.levelled(frames)
     (top, bottom), (left, right) = ((side.start, side.stop) for side in view)
     bands = [(top, bottom - top)]
-    if (share := _SCORED_PIXELS / ((bottom - top) * (right - left))) < 1:
+    wanted = float(np.clip(_MOST_STEADIED / len(frames), *_SCORED_PIXELS))
+    if (share := wanted / ((bottom - top) * (right - left))) < 1:
         every = np.array_split(np.arange(top, bottom), max((bottom - top) // _BAND_ROWS, 1))
         picks = np.linspace(0, len(every), 2 * ceil(share * len(every)) + 1)[1::2].astype(int)
         bands = [(int(every[pick][0]), len(every[pick])) for pick in picks]
@@ -74,16 +78,18 @@ def _steady(frames: Array, shifts: Array, bands: list[tuple[int, int]], columns:
 def clear_of_noise(frames: Frames, presmooth: float) -> Frames:
     """Blurred as far beyond `presmooth` as it takes for the scene to outweigh noise in the scores.
 
-    With no `presmooth`, the user has asked for the published scores.
+    A long recording is made smaller in any case. With no `presmooth`, the user has asked for the
+    published scores.
     """
     if not presmooth or presmooth >= _BLURS[-1] or len(frames) < 2:
         return frames
     first = frames.sample(_PAIRS)
     pairs = frames.take(np.column_stack([first, np.where(first, first - 1, 1)]).ravel())
     sigma, size = pairs.combine(Stage.SCORING, _enough_blur)
-    sigma = max(sigma, presmooth)
     # Smaller pixels bring the model's own judgement of detail to that scale too.
-    halvings = int(np.log2(min(np.sqrt(2) * sigma / presmooth, max(min(size) / _SMALLEST_SIDE, 1))))
+    for_noise = np.sqrt(2) * max(sigma / presmooth, 1)
+    for_length = 2 * np.sqrt(len(frames) * prod(size) / _MOST_SCORED)
+    halvings = int(np.log2(min(max(for_noise, for_length), max(min(size) / _SMALLEST_SIDE, 1))))
     if halvings or any(step.is_batched for step in frames.steps):
         each = replace(frames, shrinking=4**halvings)
         each = each.then_batched(partial(reduced, halvings=halvings), effort=2)
