@@ -31,6 +31,10 @@ def run(viewer, widget):
     return Run.added(viewer, [viewer.add_image(FRAMES, name="road")], restored())
 
 
+def test_an_empty_dock_names_no_options(widget):
+    assert widget.changed_options.value == ""
+
+
 def test_a_layers_options_end_with_it_and_the_rest_are_named(viewer, widget, press, tmp_path):
     viewer.add_image(FRAMES, name="first")
     np.save(tmp_path / "dark.npy", np.zeros((64, 64)))

@@ -164,7 +164,9 @@ class RestoreWidget(Dock):
         except ValueError as error:
             text = str(error)
         else:
-            if self.part.is_whole:
+            if self.layer.value is None:
+                values.pop("time_axis", None)
+            if self.layer.value is None or self.part.is_whole:
                 values.pop("frame_range", None)
             named = [in_words(name, values[name]) for name in not_at_default(values)]
             named += self.part.reference_in_words()
