@@ -36,21 +36,31 @@ def blur_of(witnesses: Witnesses | None, mean: Mean, guide: int | None, grid: Gr
     """In the picture's own pixels. It is measured in those of the frames."""
     if min(grid.frame_size) < SMALLEST_MEASURED or not np.ptp(mean.image):
         return Blur()
-    picture, noise = (grey(one, guide) for one in (mean.image, mean.noise_or_guess(guide)))
+    picture = grey(mean.image, guide)
     as_recorded, seeing = grid.reduced(picture), None
     if witnesses is not None and len(witnesses.guides) >= _FEWEST:
-        kept_noise = noise if mean.kept_noise is None else grey(mean.kept_noise, guide)
-        differences = grid.reduced(kept_noise) * np.sqrt(grid.reduced(mean.frame_count))
-        seeing = _seeing(witnesses, as_recorded, grid.reduced(noise), differences)
+        seeing = _seeing(witnesses, as_recorded, mean, guide, grid)
     blur = estimated_blur(as_recorded, seeing)
-    return blur if grid.upscale == 1 else _on_finer_grid(blur, picture, noise, grid.upscale)
+    if grid.upscale == 1:
+        return blur
+    return _on_finer_grid(blur, picture, _noise(mean, guide), grid.upscale)
 
 
-def _seeing(witnesses: Witnesses, picture: Array, noise: Array, differences: Array) -> Seeing:
+def _noise(mean: Mean, guide: int | None) -> Array:
+    return grey(mean.noise_or_guess(guide), guide)
+
+
+def _seeing(
+    witnesses: Witnesses, picture: Array, mean: Mean, guide: int | None, grid: Grid
+) -> Seeing:
+    """The noise is made after the pass over the frames, as large ones leave no room for both."""
     guides, shifts, *measured, clear = witnesses
     tiles, sample = Tiles.of(picture, clear), guides.sample(_SAMPLE)
     frames = guides.take(sample).then(tiles.spectrum, shifts[sample], effort=2).collect(Stage.BLUR)
-    spectra = map(tiles.spectrum, (picture, noise, differences))
+    noise = _noise(mean, guide)
+    kept_noise = noise if mean.kept_noise is None else grey(mean.kept_noise, guide)
+    differences = grid.reduced(kept_noise) * np.sqrt(grid.reduced(mean.frame_count))
+    spectra = map(tiles.spectrum, (picture, grid.reduced(noise), differences))
     return Seeing(np.array(frames), *spectra, *measured)  # type: ignore[arg-type]
 
 
