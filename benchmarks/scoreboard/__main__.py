@@ -13,7 +13,7 @@ from .running import cases_of, outcomes_of, unseen_cases
 def parser():
     own = ArgumentParser(prog="python -m benchmarks.scoreboard", description=__doc__)
     own.add_argument("data", nargs="?", type=Path, help="the recordings; see docs/benchmarks.md")
-    own.add_argument("--quick", action="store_true", help="fewer seeds, for about two minutes")
+    own.add_argument("--quick", action="store_true", help="fewer seeds, for about three minutes")
     own.add_argument("--only", metavar="REGEX", default="", help="such as 'hazard/dust|random/7$'")
     own.add_argument("--cache", metavar="FOLDER", type=Path, help="keeps the simulated recordings")
     own.add_argument("--unseen", action="store_true", help="fresh seeds; implies --releases")
