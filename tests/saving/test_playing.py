@@ -80,6 +80,12 @@ def test_wide_pixels_stay_wide(tmp_path):
         ts.save_frames(stack, tmp_path / "out.ser")
 
 
+@pytest.mark.parametrize("pixels", ["yuv420p10le", "yuv422p10le", "yuv444p10le"])
+def test_a_deep_recording_shows_the_scenes_colours(tmp_path, pixels):
+    stack = recorded(tmp_path / "in.mp4", pixels=pixels)
+    assert np.abs(stack[3] / 257 - SCENE).mean() < 3
+
+
 def test_hdr_keeps_its_labels_and_its_levels(tmp_path):
     labels = {"color_trc": "arib-std-b67", "color_primaries": "bt2020", "colorspace": "bt2020nc"}
     stack = recorded(tmp_path / "in.mp4", pixels="yuv420p10le", **labels)

@@ -113,8 +113,10 @@ def _luma(frame: VideoFrame, table: Array) -> Array:
 def _rgb(frame: VideoFrame) -> Array:
     if frame.format.name.startswith(("gbrp", "gbrap")) and _bits(frame) <= 16:
         return np.dstack([_plane(frame, number) for number in (2, 0, 1)])
+    # FFmpeg 8.0 garbles deep 4:2:0 colours when it interpolates them bilinearly.
+    pixels, interpolation = ("rgb24", "BILINEAR") if _bits(frame) <= 8 else ("rgb48le", "BICUBIC")
     # A forked child would wait for ever on the converter's threads.
-    return np.array(frame.to_ndarray(format="rgb24" if _bits(frame) <= 8 else "rgb48le", threads=1))
+    return np.array(frame.to_ndarray(format=pixels, interpolation=interpolation, threads=1))
 
 
 def _green(frame: VideoFrame) -> Array:
