@@ -63,7 +63,8 @@ def sampled(frame: Array, places: Array) -> Array:
     low, high = [0, 0], [frame.shape[0] - 1, frame.shape[1] - 1]
     if places[0].size * _FEW_PLACES < frame.shape[0] * frame.shape[1]:
         ends = np.array([cv2.minMaxLoc(axis)[:2] for axis in places]).T + np.array([[0], [1]])
-        low, high = np.clip(np.nan_to_num(ends), 0, high).astype(int).tolist()
+        # If every place is NaN, older OpenCV gives infinite ends in the wrong order.
+        low, high = np.sort(np.clip(np.nan_to_num(ends), 0, high), axis=0).astype(int).tolist()
     rows, stride = (last - first + _WINDOW for first, last in zip(low, high))
     around = cut_out(frame, whole_view((rows, stride)), np.subtract(low, _BEFORE + 1))
     planes = around[None] if around.ndim == 2 else around.transpose(2, 0, 1)
