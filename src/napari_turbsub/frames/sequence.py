@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from math import ceil, prod
-from operator import is_
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
@@ -16,10 +15,11 @@ from napari_turbsub.progress import Progress, report
 
 from .batches import BATCH_VALUES
 from .memory import give_back_memory
-from .passes import cluster_client, in_order, own_threads, submitted, worker_count
+from .passes import cluster_client, in_order, submitted, worker_count
 from .shelf import MOST_IN_MEMORY, Shelf, has_room
 from .source import Array, Source, StackLike
 from .stated import NOTHING_STATED
+from .steps import Column, Fold, Step, fold_block, fold_frames, fold_on_worker
 from .totals import MOST_SUMMED, Summand, Totals, Watch, merged, summed
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 T = TypeVar("T")
-Fold = Callable[[Any], Any]
 
 # Pixels in a block of the lightest work. Larger blocks mean fewer partial sums to add up;
 # smaller ones mean less memory and a quicker Cancel.
@@ -38,20 +37,6 @@ _SMALL_FRAME, _LARGE_FRAME = 2**19, 2**23  # values
 _LONG_BLOCK = 32  # frames
 _MOST_HANDED_BACK = 4  # frames in a block; longer blocks are summed where they are made
 AFFORDABLE_PIXELS = 2**25  # in all the frames of a pass that takes a second or so, at most
-
-
-class Column(Protocol):
-    """A value for each frame, such as an array's."""
-
-    def __getitem__(self, frames: Any, /) -> Any: ...
-
-
-class Step(NamedTuple):
-    """`function(frame, *values)`, with one value from each column for each frame."""
-
-    function: Callable[..., Any]
-    columns: tuple[Column, ...]
-    is_batched: bool = False
 
 
 @dataclass(frozen=True)
@@ -165,7 +150,7 @@ class Frames:
     def one(self, position: int) -> Any:
         """The last step's value for one frame, computed in this thread."""
         own = self.take([position])
-        return _fold_frames(list, own.steps, 1, own.source, own.indices)[0]
+        return fold_frames(list, own.steps, 1, own.source, own.indices)[0]
 
     def lazy(self, size: tuple[int, ...], dtype: np.dtype[Any]) -> "da.Array":
         """The last step's frames, of this size, as a dask array that computes them on demand."""
@@ -278,66 +263,20 @@ class Frames:
         # Or the names of a folder's files would be sent with each block.
         source = replace(self.source, stated=NOTHING_STATED)
         if not source.is_dask and client is None:
-            return submitted(_fold_frames, fold, self.steps, self._batch, source, self.indices)
+            return submitted(fold_frames, fold, self.steps, self._batch, source, self.indices)
         if not source.is_dask and client is not None:
-            work = partial(_fold_on_worker, fold, self.steps, self._batch, source, self.indices)
+            work = partial(fold_on_worker, fold, self.steps, self._batch, source, self.indices)
             return client.submit(work, key=f"turbsub-{uuid4().hex}")
         import dask
 
         block = self.source.array[self.source.key(self.indices)]
         layout = replace(source, array=np.empty(0), region=None, plane=())
-        job = partial(_fold_block, fold, self.steps, self._batch, layout)
+        job = partial(fold_block, fold, self.steps, self._batch, layout)
         task = dask.delayed(job, name="turbsub", pure=False)(block)
         if client is not None:
             return client.compute(task)
         # The pool already runs one block on each core.
         return submitted(task.compute, scheduler=dask.config.get("scheduler", "synchronous"))
-
-
-def _fold_frames(
-    fold: Fold, steps: tuple[Step, ...], batch: int, source: Source, indices: Array
-) -> Any:
-    return fold(_values(steps, batch, source, indices))
-
-
-def _values(steps: tuple[Step, ...], batch: int, source: Source, indices: Array) -> Iterator[Any]:
-    """The steps behind the last batched one take a frame to the end while it is in the cache."""
-    together = max((at + 1 for at, step in enumerate(steps) if step.is_batched), default=0)
-    frames = source.read(indices)
-    if together:
-        batches = zip(source.batches(indices, batch), range(0, len(indices), batch))
-        frames = (one for pair in batches for one in _batch_through(steps[:together], *pair))
-    for position, value in enumerate(frames):
-        for step, columns, _ in steps[together:]:
-            value = step(value, *(column[position] for column in columns))
-        yield value
-
-
-def _batch_through(steps: tuple[Step, ...], batch: Any, start: int) -> Any:
-    for step, columns, is_batched in steps:
-        if is_batched:
-            own = slice(start, start + len(batch))
-            batch = step(np.asarray(batch), *(column[own] for column in columns))
-            continue
-        frames = list(batch)
-        values = [
-            step(frame, *(column[at] for column in columns))
-            for at, frame in enumerate(frames, start)
-        ]
-        batch = batch if all(map(is_, values, frames)) else values  # which spares a copy
-    return batch
-
-
-def _fold_block(
-    fold: Fold, steps: tuple[Step, ...], batch: int, layout: Source, block: Array
-) -> Any:
-    source = replace(layout, array=block)
-    return _fold_on_worker(fold, steps, batch, source, np.arange(len(source)))
-
-
-def _fold_on_worker(*arguments: Any) -> Any:
-    with own_threads():
-        return _fold_frames(*arguments)
 
 
 def _in_float64(totals: Totals) -> list[Array]:
@@ -371,7 +310,7 @@ class _OnDemand:
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         wanted = self.frames.take(np.atleast_1d(np.arange(self.shape[0])[key[0]]))
         block = np.array(
-            _fold_frames(list, wanted.steps, 1, wanted.source, wanted.indices), self.dtype
+            fold_frames(list, wanted.steps, 1, wanted.source, wanted.indices), self.dtype
         )
         block = block.reshape(-1, *self.shape[1:])
         return block[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])]
